@@ -1,0 +1,54 @@
+"""Server counts and traffic splits for many datacenters, at the lowest cost within an SLA.
+
+The names in `__all__` are the public API. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vsps.inputs.config import load_problem
+    from vsps.inputs.errors import InputError
+    from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
+    from vsps.model.evaluate import Evaluation, evaluate
+    from vsps.model.plan import Plan
+    from vsps.model.problem import Datacenter, Problem
+    from vsps.solvers.budget import SolverError
+    from vsps.solvers.registry import solve
+
+__all__ = [
+    "CapacityModel",
+    "Datacenter",
+    "ErlangC",
+    "Evaluation",
+    "InputError",
+    "Plan",
+    "Pooled",
+    "Problem",
+    "Profile",
+    "SolverError",
+    "evaluate",
+    "load_problem",
+    "solve",
+]
+
+_HOMES = (
+    "model.capacity",
+    "model.problem",
+    "model.plan",
+    "model.evaluate",
+    "inputs.errors",
+    "solvers.budget",
+    "solvers.registry",
+    "inputs.config",
+)
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: SciPy and HiGHS would add most of a second to every command.
+    if name in __all__:
+        for home in _HOMES:
+            module = import_module(f"vsps.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'vsps' has no attribute {name!r}")

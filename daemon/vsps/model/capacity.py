@@ -1,0 +1,171 @@
+"""Capacity models: how the time in a datacenter depends on its servers and its load."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import ClassVar, Protocol
+
+from scipy.optimize import brentq
+from scipy.special.cython_special import gammaincc
+
+
+class CapacityModel(Protocol):
+    """All that the solvers know of a datacenter. The two methods are each other's inverse.
+
+    Capacity must not fall as servers or the budget grow. A model whose every added server adds at
+    least as much as the one before may also set `economies_of_scale = True`; solvers then sample
+    its curve instead of visiting every server count.
+    """
+
+    def delay_ms(self, servers: int, load_rps: float) -> float:
+        """Time that a request spends in the datacenter; infinite when overloaded."""
+        ...
+
+    def capacity_rps(self, servers: int, budget_ms: float) -> float:
+        """The highest load whose delay is within the budget; zero if there is none."""
+        ...
+
+
+def has_economies_of_scale(model: CapacityModel) -> bool:
+    return bool(getattr(model, "economies_of_scale", False))
+
+
+@dataclass(frozen=True)
+class _Queue:
+    service_rate: float
+    percentile: float | None = None
+    economies_of_scale: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not 0 < self.service_rate < math.inf:
+            raise ValueError("service_rate must be positive and finite")
+        if self.percentile is not None and not 0 < self.percentile < 100:
+            raise ValueError("percentile must lie between 0 and 100")
+
+
+@dataclass(frozen=True)
+class Pooled(_Queue):
+    """All servers act as one fast M/M/1 queue, so the mean delay is 1 / (mμ − λ)."""
+
+    @cached_property
+    def _scale_ms(self) -> float:
+        return 1000.0 if self.percentile is None else -1000 * math.log1p(-self.percentile / 100)
+
+    def delay_ms(self, servers: int, load_rps: float) -> float:
+        spare_rps = servers * self.service_rate - load_rps
+        return self._scale_ms / spare_rps if spare_rps > 0 else math.inf
+
+    def capacity_rps(self, servers: int, budget_ms: float) -> float:
+        if budget_ms <= 0:
+            return 0.0
+        return max(0.0, servers * self.service_rate - self._scale_ms / budget_ms)
+
+
+@dataclass(frozen=True)
+class ErlangC(_Queue):
+    """A true M/M/c queue: one line in front of servers that each take one request at a time."""
+
+    def delay_ms(self, servers: int, load_rps: float) -> float:
+        spare = servers - load_rps / self.service_rate
+        if spare <= 0:
+            return math.inf
+        waits = _wait_probability(servers, spare)
+        if self.percentile is None:
+            return 1000 * (1 + waits / spare) / self.service_rate
+        share = 1 - self.percentile / 100
+        # Wait plus service exceeds twice the slower one's half-share quantile less often than that.
+        longest = -2 * math.log(share / 2) / min(1.0, spare)
+        time: float = brentq(lambda t: _late_share(waits, spare, t) - share, 0, longest, xtol=1e-14)
+        return 1000 * time / self.service_rate
+
+    def capacity_rps(self, servers: int, budget_ms: float) -> float:
+        rate = self.service_rate
+        return rate * _erlang_capacity(servers, budget_ms * rate / 1000, self.percentile)
+
+
+def _wait_probability(servers: int, spare: float) -> float:
+    """Erlang's C formula in constant time, through the Poisson distribution."""
+    offered = servers - spare
+    if offered <= 0:
+        return 0.0
+    mass = math.exp(servers * math.log(offered) - offered - math.lgamma(servers + 1))
+    blocked: float = mass / gammaincc(servers + 1.0, float(offered))
+    return servers * blocked / (spare + offered * blocked)
+
+
+def _late_share(waits: float, spare: float, time: float) -> float:
+    """The share of requests that stay longer than `time`, in mean service times."""
+    apart = abs(spare - 1)
+    overlap = -math.expm1(-apart * time) / apart if apart else time
+    return math.exp(-time) + waits * math.exp(-min(spare, 1.0) * time) * overlap
+
+
+@lru_cache(maxsize=1 << 16)
+def _erlang_capacity(servers: int, budget: float, percentile: float | None) -> float:
+    """The highest offered load, in busy servers, within a budget given in mean service times."""
+    if servers <= 0 or budget <= 0:
+        return 0.0
+    if percentile is None:
+        if budget <= 1:
+            return 0.0
+        most_spare = min(servers, 1.001 / (budget - 1))
+
+        def excess(spare: float) -> float:
+            return _wait_probability(servers, spare) - spare * (budget - 1)
+    else:
+        share = 1 - percentile / 100
+        if math.exp(-budget) >= share:
+            return 0.0
+        most_spare = servers
+
+        def excess(spare: float) -> float:
+            return _late_share(_wait_probability(servers, spare), spare, budget) - share
+
+    spare: float = brentq(excess, 0, most_spare, xtol=1e-11)
+    return servers - spare
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Measured (req/s per server, ms) points: linear between, flat below, overloaded above."""
+
+    points: tuple[tuple[float, float], ...]
+    economies_of_scale: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "points", tuple((rate, delay) for rate, delay in self.points))
+        if not self.points or self.points[-1][0] <= 0:
+            raise ValueError("a profile needs a point with a rate above zero")
+        for number, (before, after) in enumerate(pairwise(self.points), start=2):
+            if after[0] <= before[0] or after[1] < before[1]:
+                raise ValueError(f"points must rise, but point {number} {after} follows {before}")
+
+    @cached_property
+    def _rates(self) -> list[float]:
+        return [rate for rate, _ in self.points]
+
+    @cached_property
+    def _delays(self) -> list[float]:
+        return [delay for _, delay in self.points]
+
+    def delay_ms(self, servers: int, load_rps: float) -> float:
+        if servers <= 0 or load_rps / servers > self._rates[-1]:
+            return math.inf
+        each = load_rps / servers
+        above = bisect_left(self._rates, each)
+        return _between(self._rates, self._delays, above, each) if above else self._delays[0]
+
+    def capacity_rps(self, servers: int, budget_ms: float) -> float:
+        above = bisect_right(self._delays, budget_ms)
+        if above == 0:
+            return 0.0
+        if above == len(self.points):
+            return servers * self._rates[-1]
+        return servers * _between(self._delays, self._rates, above, budget_ms)
+
+
+def _between(xs: list[float], ys: list[float], above: int, x: float) -> float:
+    below = above - 1
+    return ys[below] + (ys[above] - ys[below]) * (x - xs[below]) / (xs[above] - xs[below])

@@ -1,0 +1,153 @@
+"""A plan: servers for each datacenter, and req/s from each client to each datacenter."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from vsps.model.problem import Problem
+
+Routes = dict[str, dict[str, float]]
+Status = Literal["optimal", "feasible", "overloaded"]
+
+# A share of a client's demand below this is rounding dust, not a route or a shortage.
+DUST = 1e-9
+
+
+@dataclass(frozen=True)
+class Failover:
+    """Where traffic goes after the loss of one datacenter."""
+
+    routes: Routes
+    unserved: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    servers: dict[str, int]
+    routes: Routes
+    cost_per_hour: float
+    unserved: dict[str, float] = field(default_factory=dict)
+    failover: dict[str, Failover] | None = None
+    solver: str = ""
+    lower_bound: float | None = None
+    solve_seconds: float = 0.0
+    unserved_reasons: dict[str, str] = field(default_factory=dict)
+    # What a req/s from each client costs at the margin. A later solve starts warm from these.
+    prices: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def gap(self) -> float | None:
+        """How far the cost can at most be above the cheapest possible, as a fraction of that."""
+        if self.lower_bound is None:
+            return None
+        if self.cost_per_hour <= self.lower_bound * (1 + DUST):
+            return 0.0
+        return self.cost_per_hour / self.lower_bound - 1 if self.lower_bound > 0 else None
+
+    @property
+    def status(self) -> Status:
+        if self.unserved:
+            return "overloaded"
+        return "optimal" if self.gap == 0 else "feasible"
+
+    def farthest_client(self, problem: Problem, dc: str) -> str | None:
+        """The client that sets a datacenter's reach."""
+        served = (client for client, split in self.routes.items() if split.get(dc))
+        return max(served, key=lambda client: problem.rtt_ms[client][dc], default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan in its JSON form."""
+        result: dict[str, Any] = {
+            "status": self.status,
+            "solver": self.solver,
+            "cost_per_hour": self.cost_per_hour,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "solve_seconds": self.solve_seconds,
+            "servers": self.servers,
+            "routes": self.routes,
+            "unserved": self.unserved,
+            "unserved_reasons": self.unserved_reasons,
+        }
+        if self.failover is not None:
+            result["failover"] = {
+                lost: {"routes": after.routes, "unserved": after.unserved} for lost, after in self.failover.items()
+            }
+        return result
+
+
+def price(problem: Problem, servers: Mapping[str, int]) -> float:
+    return sum(dc.cost_per_hour * servers.get(name, 0) for name, dc in problem.datacenters.items())
+
+
+def load_and_reach(problem: Problem, routes: Routes) -> tuple[dict[str, float], dict[str, float]]:
+    """For each datacenter with traffic, its req/s and the RTT of its farthest client."""
+    load: dict[str, float] = {}
+    reach: dict[str, float] = {}
+    for client, split in routes.items():
+        rtts = problem.rtt_ms.get(client, {})
+        for dc, rps in split.items():
+            if rps > 0:
+                load[dc] = load.get(dc, 0.0) + rps
+                rtt = rtts.get(dc, 0.0)
+                if rtt >= reach.get(dc, 0.0):
+                    reach[dc] = rtt
+    return load, reach
+
+
+def settle(problem: Problem, routes: Routes) -> tuple[Routes, dict[str, float]]:
+    """Routes without rounding dust, and the demand that they leave unserved."""
+    settled, unserved = {}, {}
+    for client, demand in problem.demand_rps.items():
+        split = {dc: rps for dc, rps in routes.get(client, {}).items() if rps > demand * DUST}
+        routed = sum(split.values())
+        if demand - routed > demand * 100 * DUST:
+            unserved[client] = demand - routed
+        settled[client] = split
+    return settled, unserved
+
+
+def plan_for(problem: Problem, routes: Routes, guess: Mapping[str, int] | None = None) -> Plan:
+    """The plan that runs the fewest servers for these routes. `guess` only speeds up the sizing."""
+    routes, unserved = settle(problem, routes)
+    load, reach = load_and_reach(problem, routes)
+    servers = {name: dc.min_servers for name, dc in problem.datacenters.items()}
+    for dc, rps in load.items():
+        needed = problem.servers_for(dc, rps, reach[dc], guess.get(dc, 1) if guess else 1)
+        servers[dc] = max(servers[dc], needed)
+    return Plan(servers, routes, price(problem, servers), unserved)
+
+
+def served_part(problem: Problem, unserved: Mapping[str, float]) -> Problem:
+    """The problem without the demand that is given up on."""
+    left = {client: rps - unserved.get(client, 0.0) for client, rps in problem.demand_rps.items()}
+    return problem.with_demand({c: rps if rps > DUST * problem.demand_rps[c] else 0.0 for c, rps in left.items()})
+
+
+def shortfall_rps(plan: Plan) -> float:
+    """Unserved demand, now and summed over every failover."""
+    later = sum(sum(after.unserved.values()) for after in (plan.failover or {}).values())
+    return sum(plan.unserved.values()) + later
+
+
+def best_of(plans: Iterable[Plan]) -> Plan:
+    """The cheapest of the plans that serve the most: now, and then after a failure. The first wins ties."""
+    rivals = list(plans)
+    for short in (lambda plan: sum(plan.unserved.values()), shortfall_rps):
+        least = min(map(short, rivals))
+        rivals = [plan for plan in rivals if short(plan) <= least * (1 + 1e-6)]
+    return min(rivals, key=lambda plan: plan.cost_per_hour)
+
+
+def scaled(routes: Routes, totals: Mapping[str, float]) -> Routes:
+    """The same splits, each brought to a new total. Turns weights into req/s, and back."""
+    result = {}
+    for client, split in routes.items():
+        whole, total = sum(split.values()), totals.get(client, 0.0)
+        if whole > 0 and total > 0:
+            result[client] = {dc: part / whole * total for dc, part in split.items()}
+    return result
+
+
+def weights_of(routes: Routes) -> Routes:
+    return scaled(routes, dict.fromkeys(routes, 1.0))

@@ -1,0 +1,151 @@
+"""The problem: datacenters, the demand of each client, the RTTs between them, and the SLA."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from operator import itemgetter
+
+from vsps.model.capacity import CapacityModel
+
+MOST_SERVERS = 10_000_000
+# Rounding in sums and LP solutions must not cost a server; the evaluator allows ten times this.
+LOAD_TOLERANCE = 2e-8
+# So that 110 - 107.78 still pays for a delay of 2.22.
+_BUDGET_TOLERANCE_MS = 1e-9
+
+
+@dataclass(frozen=True)
+class Datacenter:
+    cost_per_hour: float
+    capacity: CapacityModel
+    min_servers: int = 0
+    max_servers: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.cost_per_hour < math.inf:
+            raise ValueError("cost_per_hour must be finite and not negative")
+        if not 0 <= self.min_servers <= self.limit:
+            raise ValueError("min_servers must lie between 0 and max_servers")
+
+    @cached_property
+    def limit(self) -> int:
+        return MOST_SERVERS if self.max_servers is None else self.max_servers
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`rtt_ms` is by client, then by datacenter. A pair without an RTT is unusable."""
+
+    sla_ms: float
+    datacenters: Mapping[str, Datacenter]
+    demand_rps: Mapping[str, float]
+    rtt_ms: Mapping[str, Mapping[str, float]]
+    only: Mapping[str, Collection[str]] = field(default_factory=dict)
+    redundancy: int = 0
+
+    def __post_init__(self) -> None:
+        if self.redundancy not in (0, 1):
+            raise ValueError("redundancy must be 0 or 1")
+        for client, rps in self.demand_rps.items():
+            if not 0 <= rps < math.inf:
+                raise ValueError(f"the demand of {client} must be finite and not negative")
+
+    @cached_property
+    def allowed(self) -> dict[str, dict[str, float]]:
+        """For each client, the RTTs of the datacenters that may take its traffic, nearest first."""
+        allowed = {}
+        for client in self.demand_rps:
+            only = self.only.get(client, self.datacenters)
+            pairs = self.rtt_ms.get(client, {}).items()
+            permitted = [pair for pair in pairs if pair[0] in only and pair[0] in self.datacenters]
+            allowed[client] = dict(sorted(permitted, key=itemgetter(1)))
+        return allowed
+
+    @cached_property
+    def usable(self) -> dict[str, dict[str, float]]:
+        """The part of `allowed` that could meet the SLA, given enough servers and little load."""
+        farthest = {
+            name: self.sla_ms + _BUDGET_TOLERANCE_MS - dc.capacity.delay_ms(dc.limit, 0.0)
+            for name, dc in self.datacenters.items()
+            if dc.limit
+        }
+        return {
+            client: {dc: rtt for dc, rtt in rtts.items() if rtt <= farthest.get(dc, -1.0)}
+            for client, rtts in self.allowed.items()
+        }
+
+    def with_demand(self, demand_rps: Mapping[str, float]) -> "Problem":
+        """The same problem under other demand, without sorting the RTTs again."""
+        changed = replace(self, demand_rps=demand_rps)
+        if demand_rps.keys() == self.demand_rps.keys():
+            changed.__dict__.update({k: v for k, v in self.__dict__.items() if k in ("allowed", "usable")})
+        return changed
+
+    def without(self, lost: str) -> "Problem":
+        """What is left to solve once a datacenter is gone."""
+        left = {name: dc for name, dc in self.datacenters.items() if name != lost}
+        changed = replace(self, datacenters=left, redundancy=0)
+        changed.__dict__["usable"] = {
+            client: {dc: rtt for dc, rtt in rtts.items() if dc != lost} if lost in rtts else rtts
+            for client, rtts in self.usable.items()
+        }
+        return changed
+
+    def with_at_least(self, servers: Mapping[str, int]) -> "Problem":
+        """The same problem with these servers already paid for."""
+        raised = {name: replace(dc, min_servers=servers[name]) for name, dc in self.datacenters.items()}
+        changed = replace(self, datacenters=raised)
+        changed.__dict__["usable"] = self.usable
+        return changed
+
+    def with_fleet(self, servers: Mapping[str, int]) -> "Problem":
+        """Only the routing is left to decide: the counts are fixed, and free."""
+        fleet = {
+            name: Datacenter(0.0, dc.capacity, servers.get(name, 0), servers.get(name, 0))
+            for name, dc in self.datacenters.items()
+        }
+        return replace(self, datacenters=fleet, redundancy=0)
+
+    def capacity_rps(self, dc: str, servers: int, reach_ms: float) -> float:
+        """The load that a datacenter carries within the SLA when its farthest client is `reach_ms` away."""
+        if servers <= 0:
+            return 0.0
+        budget_ms = self.sla_ms - reach_ms + _BUDGET_TOLERANCE_MS
+        return self.datacenters[dc].capacity.capacity_rps(servers, budget_ms)
+
+    def response_ms(self, dc: str, servers: int, load_rps: float, reach_ms: float) -> float:
+        if servers <= 0:
+            return math.inf
+        load_rps *= 1 - 10 * LOAD_TOLERANCE
+        return reach_ms + self.datacenters[dc].capacity.delay_ms(servers, load_rps)
+
+    def servers_for(self, dc: str, load_rps: float, reach_ms: float, guess: int = 1) -> int:
+        """The fewest servers that carry a load, whatever the datacenter's limits.
+
+        More than `MOST_SERVERS` means that no count does.
+        """
+        if load_rps <= 0:
+            return 0
+        load_rps *= 1 - LOAD_TOLERANCE
+        capacity_rps = self.datacenters[dc].capacity.capacity_rps
+        budget_ms = self.sla_ms - reach_ms + _BUDGET_TOLERANCE_MS
+        too_few, enough = 0, MOST_SERVERS + 1
+        count, last_count, last_rps, probes = min(max(guess, 1), MOST_SERVERS), 0, 0.0, 0
+        while True:
+            rps = capacity_rps(count, budget_ms)
+            if rps >= load_rps:
+                enough = count
+            else:
+                too_few = count
+            if enough - too_few == 1:
+                return enough
+            # Capacity is close to linear, so secants land in a few probes; halving is the safety net.
+            probes += 1
+            slope = (rps - last_rps) / (count - last_count)
+            last_count, last_rps = count, rps
+            if slope > 0 and probes < 8:
+                count = math.ceil(min(count + (load_rps - rps) / slope, MOST_SERVERS))
+            else:
+                count = min(4 * max(too_few, 1), (too_few + enough) // 2)
+            count = min(max(count, too_few + 1), enough - 1)

@@ -1,0 +1,95 @@
+import heapq
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.problems import Contended
+from vsps import Datacenter, ErlangC, Pooled, Problem, Profile
+
+PROFILE = Profile(((50, 2), (250, 4), (450, 20)))
+queues = st.builds(
+    lambda kind, rate, percentile: kind(rate, percentile),
+    st.sampled_from([Pooled, ErlangC]),
+    st.floats(20, 5000),
+    st.sampled_from([None, 50, 95, 99.9]),
+)
+models = queues | st.just(PROFILE)
+budgets = st.floats(0.5, 2000)
+
+
+def erlang_delay_by_recurrence(servers, rate, load):
+    offered, blocked = load / rate, 1.0
+    for n in range(1, servers + 1):
+        blocked = offered * blocked / (n + offered * blocked)
+    waits = servers * blocked / (servers - offered * (1 - blocked))
+    return 1000 / rate + 1000 * waits / (servers * rate - load)
+
+
+@pytest.mark.parametrize("servers", [1, 2, 17, 1000, 100_000])
+@pytest.mark.parametrize("utilisation", [0.01, 0.7, 0.99, 0.9999])
+def test_erlang_c_matches_the_recurrence(servers, utilisation):
+    load = utilisation * servers * 50
+    assert ErlangC(50).delay_ms(servers, load) == pytest.approx(erlang_delay_by_recurrence(servers, 50, load), rel=1e-8)
+
+
+def test_pooled_is_the_papers_formula():
+    assert Pooled(500).delay_ms(3, 1400) == pytest.approx(10)
+    assert Pooled(500).delay_ms(3, 1500) == math.inf
+
+
+def test_profile_is_flat_below_linear_between_and_overloaded_above():
+    assert [PROFILE.delay_ms(2, load) for load in (10, 300, 900, 901)] == [2, 3, 20, math.inf]
+    assert [PROFILE.capacity_rps(2, ms) for ms in (1.9, 2, 12, 500)] == [0, 100, 700, 900]
+
+
+@given(models, st.integers(1, 100_000), budgets)
+def test_capacity_is_the_inverse_of_delay(model, servers, budget):
+    capacity = model.capacity_rps(servers, budget)
+    assert model.delay_ms(servers, capacity * (1 + 1e-6) + 1e-6) > budget
+    assert capacity == 0 or model.delay_ms(servers, capacity * (1 - 1e-8)) <= budget * (1 + 1e-9)
+
+
+@given(models, st.integers(1, 30) | st.integers(1, 3000), budgets)
+def test_built_in_models_have_the_economies_of_scale_that_the_bound_relies_on(model, servers, budget):
+    fewer, these, more = (model.capacity_rps(servers + step, budget) for step in (-1, 0, 1))
+    assert more - these >= these - fewer - 1e-9 * more
+
+
+@given(models | st.just(Contended()), st.floats(1e-3, 1e6), st.floats(0, 99), st.integers(1, 10**6))
+def test_servers_for_finds_the_fewest_from_any_guess(model, load, reach, guess):
+    problem = Problem(100, {"a": Datacenter(1, model)}, {}, {})
+    servers = problem.servers_for("a", load, reach, guess)
+    assert problem.capacity_rps("a", servers - 1, reach) < load
+    assert servers > 10**7 or problem.capacity_rps("a", servers, reach) >= load * (1 - 1e-7)
+
+
+def simulate_queue(servers, rate, load, requests=300_000):
+    """Times in ms from a first-come, first-served queue, event by event."""
+    dice = np.random.default_rng(7)
+    free_at, times = [0.0] * servers, []
+    arrivals = dice.exponential(1 / load, requests).cumsum()
+    for arrival, work in zip(arrivals.tolist(), dice.exponential(1 / rate, requests).tolist(), strict=True):
+        done = max(free_at[0], arrival) + work
+        heapq.heapreplace(free_at, done)
+        times.append(1000 * (done - arrival))
+    return np.array(times[1000:])
+
+
+@pytest.mark.parametrize(
+    ("kind", "servers", "load"), [(ErlangC, 1, 60), (ErlangC, 4, 300), (ErlangC, 20, 1700), (Pooled, 4, 280)]
+)
+def test_mean_and_percentiles_match_a_simulated_queue(kind, servers, load):
+    times = simulate_queue(servers, 100, load) if kind is ErlangC else simulate_queue(1, 100 * servers, load)
+    assert kind(100).delay_ms(servers, load) == pytest.approx(times.mean(), rel=0.03)
+    for percentile in (50, 95, 99):
+        assert kind(100, percentile).delay_ms(servers, load) == pytest.approx(
+            np.percentile(times, percentile), rel=0.05
+        )
+
+
+def test_a_profile_measured_at_a_percentile_predicts_that_percentile():
+    profile = Profile([(load, np.percentile(simulate_queue(1, 100, load, 100_000), 95)) for load in (40, 50, 60)])
+    assert profile.delay_ms(3, 3 * 55) == pytest.approx(np.percentile(simulate_queue(1, 100, 55), 95), rel=0.06)
