@@ -1,0 +1,1 @@
+"""Simulated fleets, replay, baselines and the experiment of the paper."""

@@ -1,0 +1,1 @@
+"""One algorithm a module. `registry.solve` is the entry point."""

@@ -1,0 +1,96 @@
+"""HiGHS, called directly: the hot loops keep one model warm, which PuLP cannot do."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_array
+
+from vsps.solvers.budget import Budget
+from vsps.solvers.network import Floats, Ints
+
+INFINITY: float = highspy.kHighsInf
+
+
+class Program:
+    """Builds a linear or mixed-integer program in blocks of columns, rows and coefficients."""
+
+    def __init__(self) -> None:
+        self.column_count = self._row_count = 0
+        self._columns: list[list[Any]] = []
+        self._rows: list[list[Any]] = []
+        self._entries: list[Sequence[Any]] = []
+
+    def columns(
+        self,
+        count: int,
+        cost: ArrayLike = 0.0,
+        low: ArrayLike = 0.0,
+        high: ArrayLike = INFINITY,
+        whole: bool = False,
+    ) -> Ints:
+        self._columns.append([np.full(count, value, dtype=float) for value in (cost, low, high, whole)])
+        self.column_count += count
+        return np.arange(self.column_count - count, self.column_count)
+
+    def rows(self, count: int, low: ArrayLike = -INFINITY, high: ArrayLike = INFINITY) -> Ints:
+        self._rows.append([np.full(count, value, dtype=float) for value in (low, high)])
+        self._row_count += count
+        return np.arange(self._row_count - count, self._row_count)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+
+    def load(self, **options: object) -> Any:
+        """A solver that holds this program."""
+        cost, low, high, whole = map(np.concatenate, zip(*self._columns, strict=True))
+        row_low, row_high = map(np.concatenate, zip(*self._rows, strict=True))
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = csc_array((values.astype(float), (rows, columns)), shape=(self._row_count, self.column_count))
+        highs = highspy.Highs()
+        # HiGHS cannot change its thread count within a process, so every model here uses one.
+        for name, value in {"output_flag": False, "threads": 1, **options}.items():
+            highs.setOptionValue(name, value)
+        by_column, minimise, offset = 1, 1, 0.0
+        highs.passModel(
+            *(self.column_count, self._row_count, matrix.nnz, by_column, minimise, offset),
+            *(cost, low, high, row_low, row_high),
+            *(
+                matrix.indptr.astype(np.int32),
+                matrix.indices.astype(np.int32),
+                matrix.data,
+                whole.astype(np.int32),
+            ),
+        )
+        return highs
+
+
+def run_lp(highs: Any, budget: Budget) -> bool:
+    """Solve from the last basis. False if the program is infeasible or the time ran out."""
+    # The limit applies to all the runs of one model together.
+    highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left)
+    highs.run()
+    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
+def run_mip(highs: Any, budget: Budget) -> tuple[Floats | None, float]:
+    """The best solution found, if any, and a lower bound on the objective."""
+    highs.setOptionValue("time_limit", budget.seconds_left)
+    highs.run()
+    info, status, statuses = highs.getInfo(), highs.getModelStatus(), highspy.HighsModelStatus
+    if status == statuses.kInfeasible:
+        return None, INFINITY
+    trusted = status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit)
+    found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
+    return values_of(highs) if found else None, info.mip_dual_bound if trusted else -INFINITY
+
+
+def values_of(highs: Any) -> Floats:
+    return np.array(highs.getSolution().col_value)
+
+
+def set_upper_bounds(highs: Any, columns: Ints, high: float) -> None:
+    count = len(columns)
+    highs.changeColsBounds(count, columns.astype(np.int32), np.zeros(count), np.full(count, high))

@@ -1,0 +1,51 @@
+"""The daemon's two solves, and the figures that it shows beside them. Replay runs the same functions."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from vsps.model.plan import Plan, price, served_part
+from vsps.model.problem import Problem
+from vsps.solvers.budget import Budget
+from vsps.solvers.network import Network
+from vsps.solvers.prices import PriceSearch
+from vsps.solvers.proof import cost_step, rounded_up
+from vsps.solvers.registry import run
+
+# Moves smaller than `min_saving` are not made, so the last tenths of a percent are not worth solving for.
+_THOROUGH_GAP = 0.005
+_BOUND_ROUNDS = 10
+
+
+def fast(problem: Problem, seconds: float) -> Plan:
+    return run(problem, "joint", Budget.of(seconds, gap=0.01, rounds=2))
+
+
+def thorough(problem: Problem, seconds: float, starts: Sequence[Plan], rounds: int | None = None) -> list[Plan]:
+    """WSC-Opt's plan, then `auto`'s improvement on it and on `starts`."""
+    budget = Budget.of(seconds, _THOROUGH_GAP, rounds)
+    covered = run(problem, "wsc-opt", budget.share(0.3))
+    return [covered, run(problem, "auto", budget, [*starts, covered])]
+
+
+@dataclass(frozen=True)
+class Yardsticks:
+    """For one problem: the nearest-DC plan, and a bound on plans that serve as much as the rival does."""
+
+    nearest: Plan
+    lower_bound: float
+    prices: dict[str, float]
+
+
+def fast_with_yardsticks(problem: Problem, seconds: float, prices: Mapping[str, float]) -> tuple[Plan, Yardsticks]:
+    """Any prices give a valid bound, so the last ones only need a few steps on the present inputs."""
+    deadline = time.monotonic() + seconds
+    plan = fast(problem, 0.5 * seconds)
+    nearest = run(problem, "nearest", Budget(deadline, gap=0.01, rounds=1).share(0.4))
+    network = Network(served_part(replace(problem, redundancy=0), plan.unserved))
+    if not network.sites or not plan.cost_per_hour:
+        floor = price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
+        return plan, Yardsticks(nearest, floor, {})
+    search = PriceSearch.warm(network, prices)
+    search.ascend(plan.cost_per_hour, Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4))
+    return plan, Yardsticks(nearest, rounded_up(search.bound, cost_step(problem)), search.by_client())

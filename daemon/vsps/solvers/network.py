@@ -1,0 +1,145 @@
+"""The problem as arrays, seen from each datacenter: its clients by distance, and its possible reaches."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vsps.model.capacity import has_economies_of_scale
+from vsps.model.plan import Plan, Routes, load_and_reach
+from vsps.model.problem import Problem
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+# The level of a datacenter that takes no traffic.
+CLOSED = -1
+
+
+@dataclass
+class Site:
+    """A datacenter. Level k means serving the clients within `reach_ms[k]`: the first `ends[k]`."""
+
+    problem: Problem
+    name: str
+    clients: Ints
+    ends: Ints
+    reach_ms: list[float]
+    demand_within: list[float]
+    _knots: dict[tuple[int, int, int, float], tuple[list[int], list[float]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        dc = self.problem.datacenters[self.name]
+        self.cost, self.fewest, self.limit = dc.cost_per_hour, dc.min_servers, dc.limit
+        self.fewest_open = max(1, self.fewest)
+        self.levels = len(self.reach_ms)
+        self._convex = has_economies_of_scale(dc.capacity)
+
+    def capacity(self, level: int, servers: int) -> float:
+        return 0.0 if level == CLOSED else self.problem.capacity_rps(self.name, servers, self.reach_ms[level])
+
+    def servers_for(self, level: int, load_rps: float) -> int:
+        """The count for a load at this level, within the datacenter's limits."""
+        needed = self.problem.servers_for(self.name, load_rps, self.reach_ms[level])
+        return min(max(needed, self.fewest_open), self.limit)
+
+    def most_useful(self, level: int) -> int:
+        return self.servers_for(level, self.demand_within[level])
+
+    def level_at(self, reach_ms: float) -> int:
+        return int(np.searchsorted(self.reach_ms, reach_ms, side="right")) - 1
+
+    def knots(self, level: int, low: int, high: int, tolerance: float) -> tuple[list[int], list[float]]:
+        """Server counts and capacities whose chords follow the curve to within `tolerance` servers.
+
+        The chords are never below the curve at a whole count, so bounds built on them hold.
+        """
+        key = (level, low, high, tolerance)
+        if key not in self._knots:
+            points = {count: self.capacity(level, count) for count in (low, high)}
+            if self._convex:
+                self._subdivide(level, low, high, tolerance, points)
+            else:
+                points.update((count, self.capacity(level, count)) for count in range(low + 1, high))
+            counts = _corners(points)
+            self._knots[key] = counts, [points[count] for count in counts]
+        return self._knots[key]
+
+    def _subdivide(self, level: int, low: int, high: int, tolerance: float, points: dict[int, float]) -> None:
+        if high - low < 2:
+            return
+        middle = (low + high) // 2
+        rps = self.capacity(level, middle)
+        slope = (points[high] - points[low]) / (high - low)
+        # A convex curve sags at most three times as far as it does near the middle.
+        if 3 * (points[low] + slope * (middle - low) - rps) > tolerance * slope + 1e-12 * points[high]:
+            points[middle] = rps
+            self._subdivide(level, low, middle, tolerance, points)
+            self._subdivide(level, middle, high, tolerance, points)
+
+
+def _corners(points: dict[int, float]) -> list[int]:
+    """The counts at which the curve bends."""
+    kept: list[int] = []
+    for count in sorted(points):
+        if len(kept) >= 2:
+            first, middle = kept[-2:]
+            chord = points[first] + (points[count] - points[first]) * (middle - first) / (count - first)
+            if abs(chord - points[middle]) <= 1e-13 * points[count]:
+                kept.pop()
+        kept.append(count)
+    return kept
+
+
+class Network:
+    """Holds only the clients that have demand and a usable datacenter."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.clients = [c for c, rps in problem.demand_rps.items() if rps > 0 and problem.usable[c]]
+        self.demand: Floats = np.array([problem.demand_rps[c] for c in self.clients], dtype=float)
+        near: dict[str, list[tuple[float, int]]] = {dc: [] for dc in problem.datacenters}
+        for index, client in enumerate(self.clients):
+            for dc, rtt in problem.usable[client].items():
+                near[dc].append((rtt, index))
+        self.sites = [self._site(dc, sorted(pairs)) for dc, pairs in near.items() if pairs]
+        self.idle_cost = sum(
+            dc.cost_per_hour * dc.min_servers for name, dc in problem.datacenters.items() if not near[name]
+        )
+        # One pair for each usable (site, client), site by site and nearest first.
+        sizes = [len(site.clients) for site in self.sites]
+        self.first_pair: Ints = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+        self.pair_site: Ints = np.repeat(np.arange(len(sizes)), sizes)
+        self.pair_client: Ints = np.concatenate([np.zeros(0, np.int64), *(s.clients for s in self.sites)])
+
+    def _site(self, name: str, pairs: list[tuple[float, int]]) -> Site:
+        clients = np.array([index for _, index in pairs], dtype=np.int64)
+        last = [n for n in range(len(pairs)) if n + 1 == len(pairs) or pairs[n + 1][0] > pairs[n][0]]
+        within = np.cumsum(self.demand[clients])[last].tolist()
+        return Site(self.problem, name, clients, np.array(last) + 1, [pairs[n][0] for n in last], within)
+
+    def levels_of(self, routes: Routes) -> list[int]:
+        _, reach = load_and_reach(self.problem, routes)
+        return [site.level_at(reach[site.name]) if site.name in reach else CLOSED for site in self.sites]
+
+    def servers_of(self, plan: Plan) -> list[int]:
+        return [plan.servers[site.name] for site in self.sites]
+
+    def routes_of(self, flows: Floats) -> Routes:
+        """Routes from the req/s on each pair, with a solver's rounding taken out."""
+        wanted = self.demand[self.pair_client]
+        flows = np.where(flows > 1e-8 * wanted, flows, 0.0)
+        routed = np.bincount(self.pair_client, flows, len(self.clients))[self.pair_client]
+        whole = routed >= wanted * (1 - 1e-7)
+        flows[whole] *= wanted[whole] / routed[whole]
+        routes: Routes = {}
+        for pair in np.flatnonzero(flows).tolist():
+            client, site = self.clients[self.pair_client[pair]], self.sites[self.pair_site[pair]]
+            routes.setdefault(client, {})[site.name] = float(flows[pair])
+        return routes
+
+    def neighbours_of(self, index: int) -> Floats:
+        """For every site, the demand that it shares with this one."""
+        shared = np.zeros(len(self.clients))
+        shared[self.sites[index].clients] = self.demand[self.sites[index].clients]
+        return np.add.reduceat(shared[self.pair_client], self.first_pair[:-1])

@@ -1,0 +1,142 @@
+"""A plan under construction, for the greedy solvers and their repairs."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping
+
+from vsps.model.capacity import has_economies_of_scale
+from vsps.model.plan import DUST, Plan, Routes, plan_for
+from vsps.model.problem import Problem
+
+
+class Packing:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.servers = {name: dc.min_servers for name, dc in problem.datacenters.items()}
+        self.load = dict.fromkeys(problem.datacenters, 0.0)
+        self.reach = dict.fromkeys(problem.datacenters, 0.0)
+        self.routes: Routes = {client: {} for client in problem.demand_rps}
+        self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
+        self._choices = dict(problem.usable)
+
+    def plan(self) -> Plan:
+        return plan_for(self.problem, self.routes, self.servers)
+
+    def room_rps(self, dc: str, servers: int, rtt_ms: float) -> float:
+        """Spare capacity for a client this far away. A farther client shrinks it for everyone."""
+        reach = self.reach[dc]
+        return self.problem.capacity_rps(dc, servers, rtt_ms if rtt_ms > reach else reach) - self.load[dc]
+
+    def add(self, client: str, dc: str, rps: float) -> None:
+        split, rtt = self.routes[client], self.problem.usable[client][dc]
+        split[dc] = split.get(dc, 0.0) + rps
+        self.load[dc] += rps
+        self._members[dc][client] = rtt
+        if rtt > self.reach[dc]:
+            self.reach[dc] = rtt
+
+    def adopt(self, routes: Routes) -> None:
+        """Take over as much of these routes as each datacenter's limit allows, nearest clients first."""
+        usable = self.problem.usable
+        wanted: dict[str, list[tuple[float, str, float]]] = {}
+        for client, split in routes.items():
+            for dc, rps in split.items():
+                if rps > 0 and dc in usable.get(client, ()):
+                    wanted.setdefault(dc, []).append((usable[client][dc], client, rps))
+        for dc, arrivals in wanted.items():
+            limit = self.problem.datacenters[dc].limit
+            all_fit = self.room_rps(dc, limit, max(arrivals)[0]) >= sum(rps for _, _, rps in arrivals)
+            for rtt, client, rps in sorted(arrivals):
+                taken = rps if all_fit else min(rps, self.room_rps(dc, limit, rtt))
+                if taken > 0:
+                    self.add(client, dc, taken)
+            self._resize(dc)
+
+    def missing_rps(self, client: str) -> float:
+        demand = self.problem.demand_rps[client]
+        missing = demand - sum(self.routes[client].values())
+        return missing if missing > demand * DUST else 0.0
+
+    def place(self, client: str) -> bool:
+        """Joint's step for one client: free capacity first, then the best ratio of cost to demand."""
+        missing, choices = self.missing_rps(client), self._choices[client]
+        dust = self.problem.demand_rps[client] * DUST
+        for dc, rtt in choices.items():
+            if missing <= dust:
+                return True
+            # The test at the present reach is cached by the model, and mostly settles it.
+            if self.servers[dc] and self.room_rps(dc, self.servers[dc], 0.0) > dust:
+                taken = min(missing, self.room_rps(dc, self.servers[dc], rtt))
+                if taken > dust:
+                    self.add(client, dc, taken)
+                    missing -= taken
+        while missing > dust:
+            offer = self._best_offer(choices, missing, dust)
+            if offer is None:
+                return False
+            dc, self.servers[dc], taken = offer
+            self.add(client, dc, taken)
+            missing -= taken
+        return True
+
+    def place_all(self) -> None:
+        """Place what is missing, largest client first, and back out of dead ends.
+
+        A client that finds no room evicts visitors: clients whose nearest datacenter is another one.
+        They never return, so this ends, and it serves everyone whenever nearest-DC routing would.
+        """
+        demand = self.problem.demand_rps
+        stuck = deque(c for c in sorted(demand, key=demand.__getitem__, reverse=True) if not self.place(c))
+        while stuck:
+            client = stuck.popleft()
+            while not self.place(client) and (visitor := self._evict_for(client)):
+                stuck.append(visitor)
+
+    def _best_offer(self, choices: Mapping[str, float], missing: float, dust: float) -> tuple[str, int, float] | None:
+        best, best_ratio = None, math.inf
+        for dc, rtt in choices.items():
+            datacenter, now = self.problem.datacenters[dc], self.servers[dc]
+            if now >= datacenter.limit or datacenter.cost_per_hour / missing >= best_ratio:
+                continue
+            reach = max(rtt, self.reach[dc])
+            enough = self.problem.servers_for(dc, self.load[dc] + missing, reach, now + 1)
+            most = max(now + 1, min(enough, datacenter.limit))
+            # With economies of scale the ratio improves with each server but the last, part-used one.
+            fewest = max(now + 1, most - 1) if has_economies_of_scale(datacenter.capacity) else now + 1
+            counts: Iterable[int] = range(most, fewest - 1, -1)
+            for count in counts:
+                taken = missing if count >= enough else self.room_rps(dc, count, rtt)
+                if taken > dust and (ratio := (count - now) * datacenter.cost_per_hour / taken) < best_ratio:
+                    best, best_ratio = (dc, count, taken), ratio
+        return best
+
+    def _evict_for(self, client: str) -> str | None:
+        usable = self.problem.usable
+        for dc in self._choices[client]:
+            members = self._members[dc]
+            visitors = [c for c in members if c != client and next(iter(usable[c])) != dc]
+            if visitors:
+                visitor = max(visitors, key=members.__getitem__)
+                del members[visitor]
+                self.load[dc] = max(0.0, self.load[dc] - self.routes[visitor].pop(dc))
+                self.reach[dc] = max(members.values(), default=0.0)
+                self._choices[visitor] = {d: rtt for d, rtt in self._choices[visitor].items() if d != dc}
+                return visitor
+        return None
+
+    def _resize(self, dc: str) -> None:
+        needed = self.problem.servers_for(dc, self.load[dc], self.reach[dc], self.servers[dc])
+        self.servers[dc] = max(needed, self.problem.datacenters[dc].min_servers)
+
+
+def refit(problem: Problem, routes: Routes) -> Plan:
+    """Keep these routes where the limits allow, and place the rest as Joint would."""
+    plan = None
+    if all(dc in problem.usable.get(client, ()) for client, split in routes.items() for dc in split):
+        plan = plan_for(problem, routes)
+    if plan and not plan.unserved and all(plan.servers[n] <= dc.limit for n, dc in problem.datacenters.items()):
+        return plan
+    packing = Packing(problem)
+    packing.adopt(routes)
+    packing.place_all()
+    return packing.plan()

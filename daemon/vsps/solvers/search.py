@@ -1,0 +1,130 @@
+"""The anytime search behind `auto`: prices for the bound, reach moves and annealing for the plan."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from random import Random
+
+import numpy as np
+
+from vsps.model.evaluate import evaluate
+from vsps.model.plan import Plan, plan_for
+from vsps.solvers.annealing import Annealing
+from vsps.solvers.bottlenecks import Bottlenecks
+from vsps.solvers.budget import Budget
+from vsps.solvers.distribution import Distribution
+from vsps.solvers.network import Floats, Network
+from vsps.solvers.prices import PriceSearch
+from vsps.solvers.proof import cost_step, prove, rounded_up
+from vsps.solvers.reach_search import Choice, ReachSearch
+
+# In the LP, unserved demand costs this many times the dearest client's price.
+PENALTY = 100
+_CLUSTER_SIZES = (12, 16)
+_TURNS_A_RESTART = 10
+_FIRST_PATIENCE = 8
+
+
+class Search:
+    """Lowers the cost of a plan that serves all of the network's demand, and raises a bound under it."""
+
+    def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float]) -> None:
+        self.network, self._plan = network, plan
+        self._prices = PriceSearch.warm(network, prices)
+        self._step, self._proved = cost_step(network.problem), 0.0
+
+    @property
+    def _cost(self) -> float:
+        return self._plan.cost_per_hour
+
+    @property
+    def _bound(self) -> float:
+        return min(rounded_up(max(self._prices.bound, self._proved), self._step), self._cost)
+
+    def run(self, budget: Budget) -> Plan:
+        if not self._done(budget):
+            self._prices.ascend(self._cost, budget.share(0.4))
+        if not self._done(budget):
+            self._improve(budget)
+        return replace(self._plan, lower_bound=self._bound, prices=self._prices.by_client())
+
+    def _done(self, budget: Budget) -> bool:
+        return budget.spent or self._cost <= self._bound * (1 + budget.gap)
+
+    def _improve(self, budget: Budget) -> None:
+        random, favoured = Random(budget.seed), self._prices.favoured_levels()
+        self._descend([max(shares, key=shares.__getitem__) for shares in favoured], random, budget.share(0.5))
+        idle, patience = 0, min(_FIRST_PATIENCE, len(favoured) // 2)
+        for turn in budget.turns():
+            if self._done(budget):
+                return
+            before = self._cost
+            if idle >= patience:
+                # Short limits are better spent annealing; long ones have time left for a proof.
+                self._prove(replace(budget.share(0.15 if budget.seconds_left < 4 else 0.7), seed=turn))
+                patience = 4 * patience + 4
+            elif idle and turn % _TURNS_A_RESTART == 0:
+                self._prices.ascend(self._cost, budget.share(0.2))
+                levels = [random.choices(list(shares), list(shares.values()))[0] for shares in favoured]
+                self._descend(levels, random, budget.share(0.25))
+            else:
+                self._anneal(self._plan, random, budget)
+            idle = 0 if self._cost < before else idle + 1
+
+    def _offer(self, flows: Floats | None) -> Plan | None:
+        if flows is None:
+            return None
+        problem = self.network.problem
+        plan = plan_for(problem, self.network.routes_of(flows), self._plan.servers)
+        if plan.unserved or not evaluate(problem, plan).valid:
+            return None
+        if plan.cost_per_hour <= self._cost:
+            self._plan = plan
+        return plan
+
+    @cached_property
+    def _reaches(self) -> ReachSearch:
+        typical = self._cost / float(self.network.demand.sum())
+        lp = Distribution(self.network, typical, PENALTY * max(typical, float(self._prices.prices.max())))
+        return ReachSearch(lp, self._prices.favoured_levels())
+
+    @cached_property
+    def _bottlenecks(self) -> Bottlenecks:
+        return Bottlenecks(self.network)
+
+    def _descend(self, levels: list[int], random: Random, budget: Budget) -> None:
+        self._reaches.move_to([Choice(level) for level in levels], budget)
+        self._reaches.descend(random, budget.share(0.9))
+        if self._reaches.value < self._cost:
+            plan = self._offer(self._reaches.flows(budget))
+            # Rounded up it lost, but its reaches promise more than the best plan has.
+            if plan and plan is not self._plan and budget.rounds is None:
+                self._anneal(plan, random, budget)
+
+    def _anneal(self, plan: Plan, random: Random, budget: Budget) -> None:
+        network, favoured = self.network, self._prices.favoured_levels()
+        servers = network.servers_of(plan)
+        hints = {index: favoured[index] for index in self._cluster(servers, random)}
+        generator = np.random.default_rng(random.getrandbits(32))
+        chains = Annealing(self._bottlenecks, network.levels_of(plan.routes), servers, hints, generator)
+        self._offer(chains.run(budget))
+
+    def _cluster(self, servers: list[int], random: Random) -> list[int]:
+        """Sites that could take each other's traffic, starting from a random one that runs servers."""
+        running = np.array(servers) > 0
+        cluster = random.choices(range(len(servers)), (running + 1e-6).tolist())
+        liking = np.array([random.uniform(0.1, 1.0) for _ in servers]) * (0.5 + running)
+        shared = np.zeros(len(servers))
+        for _ in range(random.choice(_CLUSTER_SIZES) - 1):
+            shared += self.network.neighbours_of(cluster[-1])
+            shared[cluster] = -math.inf
+            if shared.max() <= 0:
+                break
+            cluster.append(int((shared * liking).argmax()))
+        return cluster
+
+    def _prove(self, budget: Budget) -> None:
+        found = prove(self._prices, self._cost - self._step / 2, budget)
+        self._proved = max(self._proved, found.bound)
+        self._offer(found.flows)

@@ -1,0 +1,93 @@
+"""When a greedy plan leaves demand unserved: serve the most that can be served, and say why not more."""
+
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+
+from vsps.model.evaluate import evaluate
+from vsps.model.plan import Plan, plan_for
+from vsps.model.problem import Problem
+from vsps.solvers.budget import Budget
+from vsps.solvers.distribution import Distribution
+from vsps.solvers.network import Floats, Network
+from vsps.solvers.prices import PriceSearch
+from vsps.solvers.proof import prove
+from vsps.solvers.reach_search import Choice, ReachSearch
+
+_TURNS = 6
+
+
+def serve_most(problem: Problem, plan: Plan, budget: Budget) -> Plan:
+    """The plan itself, or one that leaves less unserved; with a reason for each client still short."""
+    if not plan.unserved:
+        return plan
+    proved = True
+    if any(problem.usable[client] for client in plan.unserved):
+        search = _Search(replace(problem, redundancy=0), plan)
+        search.run(budget)
+        plan, proved = search.plan, search.bound > 1e-7 * float(search.network.demand.sum())
+    return replace(plan, unserved_reasons={client: reason(problem, client, proved) for client in plan.unserved})
+
+
+def reason(problem: Problem, client: str, proved: bool) -> str:
+    """`proved` says that no plan serves everyone who can be reached."""
+    if not problem.allowed[client]:
+        return "it has no RTT to any datacenter that it may use"
+    if not problem.usable[client]:
+        dc, rtt = next(iter(problem.allowed[client].items()))
+        if problem.datacenters[dc].limit == 0:
+            return f"its nearest datacenter, {dc}, may run no servers, and no other can meet the SLA"
+        return f"no datacenter can meet the SLA of {problem.sla_ms:g} ms; the nearest, {dc}, is {rtt:g} ms away"
+    names = list(problem.usable[client])
+    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    if proved:
+        return f"demand exceeds what max_servers allows in its reach ({listed})"
+    return f"no room was found in its reach ({listed}) within the time limit; a plan may still exist"
+
+
+class _Search:
+    """With every site at its largest useful size and free, the objective is the req/s left unserved."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self._problem, self.plan, self.bound = problem, plan, 0.0
+        fleet = {site.name: site.most_useful(site.levels - 1) for site in Network(problem).sites}
+        self.network = Network(problem.with_fleet(fleet))
+
+    def _short_rps(self, plan: Plan) -> float:
+        return sum(rps for client, rps in plan.unserved.items() if self._problem.usable[client])
+
+    def _offer(self, flows: Floats | None) -> None:
+        if flows is not None:
+            plan = plan_for(self._problem, self.network.routes_of(flows))
+            better = self._short_rps(plan) < self._short_rps(self.plan) * (1 - 1e-6)
+            if better and evaluate(self._problem, plan).valid:
+                self.plan = plan
+
+    def _done(self, budget: Budget) -> bool:
+        return budget.spent or self._short_rps(self.plan) <= self.bound * (1 + budget.gap)
+
+    def run(self, budget: Budget) -> None:
+        network, random = self.network, Random(budget.seed)
+        reaches = ReachSearch(Distribution(network, 1.0, penalty=1.0))
+
+        def descend(levels: list[int]) -> None:
+            reaches.move_to([Choice(level) for level in levels], budget)
+            reaches.descend(random, budget.share(0.5))
+            self._offer(reaches.flows(budget))
+
+        descend(network.levels_of(self.plan.routes))
+        if self._done(budget):
+            return
+        prices = PriceSearch(network, np.maximum(reaches.prices, 0.0), ceiling=1.0)
+        for turn in range(_TURNS if budget.rounds is None else min(_TURNS, budget.rounds)):
+            prices.ascend(self._short_rps(self.plan), budget.share(0.3))
+            self.bound = max(self.bound, prices.bound)
+            if self._done(budget):
+                return
+            if turn % 3 == 1:
+                found = prove(prices, self._short_rps(self.plan), budget.share(0.7), penalty=1.0)
+                self.bound = max(self.bound, found.bound)
+                self._offer(found.flows)
+            else:
+                descend([random.choices(list(s), list(s.values()))[0] for s in prices.favoured_levels()])

@@ -1,0 +1,46 @@
+import pytest
+
+from tests.support.problems import cheapest, least_unserved, tiny_problem
+from vsps import evaluate, solve
+from vsps.solvers.registry import SOLVERS
+
+
+def check_claims(problem, plan):
+    """Returns the optimum."""
+    assert evaluate(problem, plan).faults == ()
+    optimum = cheapest(problem, plan)
+    assert plan.cost_per_hour >= optimum - 1e-7
+    assert (plan.lower_bound or 0) <= optimum + 1e-7
+    assert plan.status != "optimal" or plan.cost_per_hour == pytest.approx(optimum)
+    assert plan.unserved_reasons.keys() == plan.unserved.keys()
+    return optimum
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_every_solver_is_valid_and_honest(seed):
+    problem = tiny_problem(seed)
+    plans = {solver: solve(problem, solver, time_limit_seconds=20) for solver in SOLVERS}
+    for solver, plan in plans.items():
+        optimum = check_claims(problem, plan)
+        assert sum(plan.unserved.values()) == pytest.approx(least_unserved(problem), rel=1e-3, abs=1e-4), solver
+        if solver in ("milp", "auto"):
+            assert plan.cost_per_hour == pytest.approx(optimum, rel=5e-4)
+            assert plan.lower_bound is not None
+    assert plans["milp"].status in ("optimal", "overloaded")
+    if not plans["auto"].unserved:
+        assert plans["auto"].cost_per_hour <= min(plans[s].cost_per_hour for s in ("joint", "nearest")) + 1e-9
+        assert plans["wsc-opt"].cost_per_hour <= plans["wsc"].cost_per_hour + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(200, 240))
+def test_no_solver_ignores_redundancy(seed):
+    problem = tiny_problem(seed, redundancy=1)
+    for solver in SOLVERS:
+        plan = solve(problem, solver, time_limit_seconds=20)
+        optimum = check_claims(problem, plan)
+        assert set(plan.failover) == {dc for dc, servers in plan.servers.items() if servers}
+        for lost, after in plan.failover.items():
+            least = least_unserved(problem.without(lost))
+            assert sum(after.unserved.values()) == pytest.approx(least, rel=1e-3, abs=1e-4), solver
+        if solver == "milp":
+            assert plan.cost_per_hour == pytest.approx(optimum)
