@@ -1,0 +1,64 @@
+# Try it:  vsps plan config/example.yaml
+# Every key is described in docs/config.md. Prices, demand and RTTs here are made up.
+
+sla:
+  response_ms: 90                 # RTT plus time in the datacenter
+  # percentile: 99                # without this, the limit is on the mean
+
+datacenters:
+  - name: virginia
+    cost_per_hour: 0.096          # for one server
+    capacity: &web                # how one kind of server behaves under load
+      model: erlang_c
+      service_rate: 100           # req/s that one busy server completes
+    min_servers: 2
+    servers: 60                   # what runs now; only an offline `vsps plan` reads it
+  - name: oregon
+    cost_per_hour: 0.080
+    capacity: *web
+    max_servers: 80               # a quota
+    servers: 45
+  - name: frankfurt
+    cost_per_hour: 0.122
+    capacity: *web
+    servers: 70
+  - name: stockholm
+    cost_per_hour: 0.078
+    capacity:
+      model: profile              # measured: [req/s for one server, ms]
+      points: [[10, 11], [50, 14], [80, 25], [92, 55]]
+    servers: 0
+
+clients:
+  - name: us-east
+    demand: 4800                  # req/s; the daemon uses it only until telemetry arrives
+    rtt_ms: {virginia: 8, oregon: 66, frankfurt: 92}
+  - name: us-west
+    demand: 3500
+    rtt_ms: {virginia: 64, oregon: 15}
+  - name: germany
+    demand: 3300
+    rtt_ms: {frankfurt: 6, stockholm: 26, virginia: 95}
+    only: [frankfurt, stockholm]  # data residency: holds in overload and failover too
+  - name: uk
+    demand: 2100
+    rtt_ms: {frankfurt: 17, stockholm: 30, virginia: 76}
+
+redundancy: 0                     # 1: the SLA survives the loss of any one datacenter
+
+# The rest is for `vsps run`, and optional.
+service: example                  # topics stand under vsps/example/
+# mqtt:
+#   url: mqtts://broker.example.com:8883      # without a url, an embedded broker starts on loopback
+#   username: vsps
+#   password_file: /run/secrets/mqtt-password
+http:
+  listen: 127.0.0.1:9714
+state_dir: ./state                # relative to this file
+schedule:
+  fast_seconds: 15
+  thorough_seconds: 300
+control:
+  headroom: auto                  # or a fraction of demand, such as 0.1
+  boot_seconds: 120               # from a scale action to ready servers
+  drain_seconds: 60               # how long traffic may follow an old route

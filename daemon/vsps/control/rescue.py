@@ -1,0 +1,137 @@
+"""Route changes that cannot wait: a lost datacenter, an overloaded one, or a client with no route."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from vsps.control.actions import Reason
+from vsps.control.outlook import Outlook
+from vsps.control.traffic import Burden, same_weights
+from vsps.model.evaluate import evaluate
+from vsps.model.plan import Plan, Routes, best_of, plan_for, scaled, weights_of
+from vsps.model.problem import LOAD_TOLERANCE, Problem
+from vsps.solvers.budget import Budget
+from vsps.solvers.packing import refit
+from vsps.solvers.shortage import serve_most
+
+# Demand is seen late, so a rescue leaves this much room where it can.
+_MARGIN = 1.05
+
+
+@dataclass(frozen=True)
+class Rescue:
+    weights: Routes
+    reasons: dict[str, Reason] = field(default_factory=dict)
+    unserved_rps: dict[str, float] = field(default_factory=dict)
+
+
+def rescue(
+    outlook: Outlook,
+    current: Routes,
+    goal: Routes,
+    ready: Mapping[str, int],
+    prepared: Sequence[Routes],
+    budget: Budget,
+) -> Rescue:
+    """`prepared` are failover routes, tried if moving only the displaced traffic leaves some unserved."""
+    present, seen = outlook.present, outlook.observation
+    if _all_is_well(outlook, current, ready):
+        return Rescue(current)
+    fleet = present.with_fleet(ready)
+    starts = [goal | current, *prepared]
+    roomy = {c: min(outlook.forecast.careful_rps[c], rps * _MARGIN) for c, rps in present.demand_rps.items()}
+    plan = exact = _fit(fleet.with_demand(roomy), starts, budget)
+    if plan.unserved:
+        exact = _fit(fleet, starts, budget)
+        if sum(exact.unserved.values()) <= sum(present.demand_rps[c] for c in exact.unserved if not fleet.usable[c]):
+            plan = exact
+    weights = weights_of(_with_overflow(fleet, plan, current, ready))
+    reasons = {}
+    for client in present.demand_rps:
+        now = current.get(client)
+        if client not in weights:
+            weights |= _idle_route(fleet, client, now, goal, ready)
+        if client not in weights:
+            continue
+        if now is None:
+            # Its traffic may be doing fine in a datacenter that has not reported yet.
+            if client in exact.unserved and not seen.silent_datacenters.isdisjoint(seen.rtt_ms[client]):
+                del weights[client]
+            else:
+                reasons[client] = Reason.FIRST_ROUTE
+        elif same_weights(now, weights[client]):
+            weights[client] = now
+        else:
+            lost = any(not ready.get(dc) or dc not in present.allowed[client] for dc in now)
+            reasons[client] = Reason.FAILOVER if lost else Reason.OVERLOAD
+    return Rescue(weights, reasons, exact.unserved)
+
+
+def _all_is_well(outlook: Outlook, current: Routes, ready: Mapping[str, int]) -> bool:
+    present = outlook.present
+    for client, rps in present.demand_rps.items():
+        split = current.get(client)
+        if split is None:
+            if rps > 0 or any(ready[dc] for dc in present.allowed[client]):
+                return False
+        elif not all(dc in present.usable[client] and ready[dc] for dc in split):
+            return False
+    burden = Burden(present, current, present.demand_rps)
+    return all(burden.room_rps(dc, ready[dc]) >= -LOAD_TOLERANCE * load for dc, load in burden.load.items())
+
+
+def _fit(fleet: Problem, starts: Sequence[Routes], budget: Budget) -> Plan:
+    plans = []
+    for start in starts:
+        plans.append(refit(fleet, scaled(start, fleet.demand_rps)))
+        if not plans[-1].unserved:
+            break
+    plan = serve_most(fleet, best_of(plans), budget)
+    return plan if evaluate(fleet, plan).valid else plan_for(fleet, {})
+
+
+def _with_overflow(fleet: Problem, plan: Plan, current: Routes, ready: Mapping[str, int]) -> Routes:
+    """Send what cannot be served to where it makes the fewest other requests late."""
+    if not plan.unserved:
+        return plan.routes
+    routes = {client: dict(split) for client, split in plan.routes.items()}
+    burden = Burden(fleet, weights_of(routes), {client: sum(split.values()) for client, split in routes.items()})
+    overloaded: set[str] = set()
+    for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1]):
+        split = routes[client]
+        options = fleet.usable[client] or [dc for dc in fleet.allowed[client] if ready[dc]]
+        harm = {}
+        for dc in options:
+            fits = not fleet.usable[client] and burden.room_rps(dc, ready[dc]) >= rps
+            bystanders = 0.0 if dc in overloaded else burden.load.get(dc, 0.0) - split.get(dc, 0.0)
+            # Ties go to where it is already, then to the largest fleet, which suffers least.
+            harm[dc] = (
+                not fits,
+                0.0 if fits else round(bystanders, 6),
+                -current.get(client, {}).get(dc, 0.0),
+                0 if fits else -ready[dc],
+            )
+        if harm:
+            dc = min(harm, key=harm.__getitem__)
+            split[dc] = split.get(dc, 0.0) + rps
+            burden.add(client, dc, rps)
+            overloaded |= {dc} if harm[dc][0] else set()
+    return routes
+
+
+def _idle_route(
+    fleet: Problem, client: str, now: dict[str, float] | None, goal: Routes, ready: Mapping[str, int]
+) -> Routes:
+    """For a client with no demand, or with no ready server anywhere: keep its route unless a live one exists."""
+    usable, allowed = fleet.usable[client], fleet.allowed[client]
+    for split in (now, goal.get(client)):
+        if split and all(dc in usable for dc in split):
+            return {client: split}
+    for dc in usable or allowed:
+        if ready[dc]:
+            return {client: {dc: 1.0}}
+    if now and all(dc in allowed for dc in now):
+        return {client: now}
+    # Residency comes before availability: a route that is no longer allowed goes, even to an empty site.
+    return (
+        {client: goal[client]} if now and client in goal and goal[client] is not now else {client: now} if now else {}
+    )

@@ -1,0 +1,54 @@
+"""The `control` section of the config."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Gt, Le, Lt
+
+Seconds = Annotated[float, Ge(0), Le(1e8)]
+PositiveSeconds = Annotated[float, Gt(0), Le(1e8)]
+Share = Annotated[float, Gt(0), Le(1)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How carefully the fleet follows the plan."""
+
+    headroom: Literal["auto"] | Annotated[float, Ge(0), Le(10)] = "auto"
+    """Spare capacity as a fraction of demand. `auto` follows recent forecast error, from 0.03 up."""
+    stale_seconds: PositiveSeconds = 90.0
+    """Age at which a report no longer counts as current."""
+    boot_seconds: Seconds = 120.0
+    """Time from a scale action to ready servers; demand is forecast this far ahead."""
+    drain_seconds: Seconds = 60.0
+    """How long traffic may still follow an old route after the new one is applied."""
+    scale_down_after_seconds: Seconds = 180.0
+    """How long servers must be spare before they go, and a saving must last before a move."""
+    min_saving: Annotated[float, Ge(0), Lt(1)] = 0.01
+    """The least fraction of the cost that a move must save."""
+    payback_seconds: PositiveSeconds = 3600.0
+    """A move must earn back the servers that run twice during it within this time."""
+    max_shrink: Share = 0.25
+    """The most that one action removes (at least one server), as a share of the count where the shrink began."""
+    max_shift: Share = 0.25
+    """The most of a client's traffic that one planned step moves."""
+    boot_timeout_seconds: PositiveSeconds | None = None
+    """Time without a new ready server after which the plan goes around a datacenter. Default: 3 boots."""
+    avoid_seconds: PositiveSeconds | None = None
+    """How long the plan then avoids it. Default: 5 boot timeouts."""
+    recovery_seconds: Seconds | None = None
+    """Time over which a recovered datacenter gets its traffic back. Default: one boot and one drain."""
+    forget_source_seconds: PositiveSeconds = 3600.0
+    """When a silent demand source stops counting, provided another one reports for that client."""
+
+    @property
+    def boot_timeout(self) -> float:
+        return self.boot_timeout_seconds or max(3 * self.boot_seconds, 10.0)
+
+    @property
+    def avoid_for(self) -> float:
+        return self.avoid_seconds or 5 * self.boot_timeout
+
+    @property
+    def recovery(self) -> float:
+        return self.boot_seconds + self.drain_seconds if self.recovery_seconds is None else self.recovery_seconds

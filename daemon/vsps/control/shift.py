@@ -1,0 +1,77 @@
+"""Planned route changes: a limited step towards the goal, onto ready servers only."""
+
+from collections.abc import Mapping
+
+from vsps.control import fleet
+from vsps.control.actions import Hold, Reason
+from vsps.control.memory import Memory
+from vsps.control.outlook import Outlook
+from vsps.control.settings import Settings
+from vsps.control.traffic import SAME_WEIGHT, Burden, same_weights, with_draining
+from vsps.model.plan import Routes
+
+# Smaller steps are not worth a message, unless they finish the move.
+_LEAST_STEP = 0.005
+# A datacenter that cannot grow may use its headroom to take part in a swap, all but this much.
+_LEAST_MARGIN = 1.005
+
+
+def shift(
+    memory: Memory,
+    outlook: Outlook,
+    current: Routes,
+    goal: Routes,
+    ready: Mapping[str, int],
+    settings: Settings,
+) -> tuple[Routes, list[Hold]]:
+    """The new weights of the clients that move, and what the others wait for."""
+    moving = [client for client in goal if client in current and not same_weights(goal[client], current[client])]
+    if not moving:
+        return {}, []
+    present, seen, careful = outlook.present, outlook.observation, outlook.forecast.careful_rps
+    tight = {client: min(careful[client], rps * _LEAST_MARGIN) for client, rps in present.demand_rps.items()}
+    # Traffic that is leaving still takes up room until it has drained.
+    occupied = with_draining(current, memory)
+    views = [(demand, Burden(present, occupied, demand)) for demand in (careful, tight)]
+    moved, holds = {}, {}
+    for client in sorted(moving, key=careful.__getitem__, reverse=True):
+        split, allowance = dict(current[client]), settings.max_shift
+        unsettled = any(not old.weights for old in memory.old_routes.get(client, ()))
+        for dc, wanted in goal[client].items():
+            has = split.get(dc, 0.0)
+            if wanted <= has + SAME_WEIGHT or dc not in present.usable[client]:
+                continue
+            full = ready[dc] >= outlook.planning.datacenters[dc].limit
+            demand, burden = views[full]
+            room = burden.room_rps(dc, ready[dc], present.usable[client][dc])
+            spare = room / demand[client] if demand[client] else float(ready[dc] > 0)
+            recovered = fleet.recovered_share(memory.sites[dc], seen.now, settings)
+            limits = {
+                Reason.AT_LIMIT if full else Reason.BOOTING: occupied[client].get(dc, 0.0) + spare * (1 + 1e-9),
+                Reason.RECOVERING: wanted * recovered,
+                Reason.DRAINING: has if unsettled else wanted,
+                Reason.STATE_UNKNOWN: has if dc in seen.silent_datacenters else wanted,
+            }
+            tightest = min(limits, key=limits.__getitem__)
+            if limits[tightest] < wanted:
+                holds[dc] = tightest
+            step = min(limits[tightest], wanted, has + allowance) - has
+            if step > 0 and step >= min(_LEAST_STEP, settings.max_shift / 2, wanted - has):
+                _move(split, goal[client], dc, step)
+                allowance -= step
+                for demand, burden in views:
+                    burden.add(client, dc, demand[client] * max(0.0, split[dc] - occupied[client].get(dc, 0.0)))
+        if split != current[client]:
+            moved[client] = goal[client] if same_weights(split, goal[client]) else split
+    return moved, [Hold(dc, reason) for dc, reason in holds.items()]
+
+
+def _move(split: dict[str, float], goal: Mapping[str, float], to: str, step: float) -> None:
+    """Take `step` from the datacenters that are above their goal, each in proportion."""
+    excess = {dc: weight - goal.get(dc, 0.0) for dc, weight in split.items() if weight > goal.get(dc, 0.0)}
+    share = min(1.0, step / sum(excess.values()))
+    for dc, over in excess.items():
+        split[dc] -= over * share
+        if split[dc] <= SAME_WEIGHT:
+            del split[dc]
+    split[to] = 1 - sum(weight for dc, weight in split.items() if dc != to)

@@ -1,0 +1,22 @@
+"""The error for anything that the user can fix in a file or an argument."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The message names the file, the place and the cause."""
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    if ":" in word and word.partition(":")[0] in known:
+        return "; put a space after the colon"
+    by_folded = {name.casefold(): name for name in known}
+    close = get_close_matches(word[:200].casefold(), by_folded, n=1)
+    return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def quoted(value: object) -> str:
+    """Users' text for a message: short, and with control characters made visible."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
