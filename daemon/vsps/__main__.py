@@ -1,0 +1,3 @@
+from vsps.cli.main import main
+
+main()

@@ -1,0 +1,124 @@
+"""The state file: SQLite, versioned, and of bounded size. docs/state.md describes the format."""
+
+import json
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vsps.adapters.errors import OutsideError
+from vsps.control.daily import SLOTS_KEPT
+from vsps.inputs.errors import InputError
+from vsps.solvers.network import Floats
+
+VERSION = 1
+MOST_DECISIONS = 20_000
+MOST_DECISION_BYTES = 32 << 20
+_APPLICATION_ID = int.from_bytes(b"vsps")
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS decisions (id INTEGER PRIMARY KEY, bytes_so_far INTEGER NOT NULL, record BLOB NOT NULL);
+CREATE INDEX IF NOT EXISTS decisions_by_size ON decisions (bytes_so_far);
+CREATE TABLE IF NOT EXISTS peaks (slot INTEGER PRIMARY KEY, rps BLOB NOT NULL);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class Damaged(OutsideError):
+    """The file cannot be trusted, and should be set aside."""
+
+
+@dataclass
+class Stored:
+    state: dict[str, Any] = field(default_factory=dict)
+    peaks: dict[int, Floats] = field(default_factory=dict)
+
+
+class Store:
+    """Each call opens the file anew, so a call after a full disk or a moved file starts clean."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @contextmanager
+    def _open(self, writing: bool) -> Iterator[sqlite3.Connection]:
+        try:
+            if writing:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            with closing(sqlite3.connect(self.path, timeout=2)) as db, db:
+                version = db.execute("PRAGMA user_version").fetchone()[0]
+                ours = db.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
+                if ours and version > VERSION:
+                    raise InputError(f"{self.path}: has format {version}, from a newer vsps; this one reads {VERSION}")
+                if not ours:
+                    if db.execute("SELECT 1 FROM sqlite_master").fetchone():
+                        raise Damaged(f"{self.path}: is not a vsps state file")
+                    db.executescript(_SCHEMA)
+                yield db
+        except InputError:
+            raise
+        except (sqlite3.Error, OSError) as error:
+            damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+            raise (Damaged if damaged else OutsideError)(f"{self.path}: {error}") from None
+        except (ValueError, TypeError, zlib.error) as error:
+            raise Damaged(f"{self.path}: {error}") from None
+
+    def load(self) -> Stored:
+        if not self.path.exists():
+            return Stored()
+        with self._open(writing=False) as db:
+            if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise Damaged(f"{self.path}: {verdict}")
+            state = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM state")}
+            rows = db.execute("SELECT slot, rps FROM peaks")
+            return Stored(state, {slot: np.frombuffer(rps, "<f4").astype(float) for slot, rps in rows})
+
+    def decisions(self, limit: int) -> list[dict[str, Any]]:
+        """The newest first."""
+        if not self.path.exists():
+            return []
+        with self._open(writing=False) as db:
+            rows = db.execute("SELECT record FROM decisions ORDER BY id DESC LIMIT ?", (limit,))
+            return [json.loads(zlib.decompress(record)) for (record,) in rows]
+
+    def save(
+        self, state: Mapping[str, Any], peaks: Mapping[int, Floats], decisions: Sequence[Mapping[str, Any]]
+    ) -> None:
+        """One transaction. A new `clients` list comes with all the peaks, which follow its order."""
+        texts = [(key, json.dumps(value)) for key, value in state.items()]
+        records = [zlib.compress(json.dumps(decision).encode()) for decision in decisions]
+        with self._open(writing=True) as db:
+            db.executemany("REPLACE INTO state VALUES (?, ?)", texts)
+            if "clients" in state:
+                db.execute("DELETE FROM peaks")
+            if peaks:
+                db.executemany(
+                    "REPLACE INTO peaks VALUES (?, ?)",
+                    [(s, p.astype("<f4").tobytes()) for s, p in peaks.items()],
+                )
+                db.execute("DELETE FROM peaks WHERE slot NOT BETWEEN ? AND ?", (max(peaks) - SLOTS_KEPT, max(peaks)))
+            for record in records:
+                total = db.execute("SELECT coalesce(max(bytes_so_far), 0) FROM decisions").fetchone()[0] + len(record)
+                number = db.execute("INSERT INTO decisions VALUES (NULL, ?, ?)", (total, record)).lastrowid or 0
+                limits = number - MOST_DECISIONS, total - MOST_DECISION_BYTES
+                db.execute("DELETE FROM decisions WHERE id <= ? OR bytes_so_far <= ?", limits)
+
+    def set_aside(self) -> Path:
+        kept = self.path.with_name(f"{self.path.name}.damaged-{time.time_ns()}")
+        try:
+            self.path.rename(kept)
+            if (journal := Path(f"{self.path}-journal")).exists():
+                journal.rename(f"{kept}-journal")
+        except OSError as error:
+            raise OutsideError(f"{self.path}: is damaged and cannot be set aside: {error.strerror}") from None
+        return kept

@@ -1,0 +1,1 @@
+"""Commands and terminal output. Commands import their work lazily, to keep `--help` quick."""

@@ -1,0 +1,74 @@
+"""Commands that start or check the daemon."""
+
+from typing import Annotated
+
+import typer
+
+from vsps.cli.options import ConfigPath, positive
+from vsps.cli.terminal import console, note
+
+
+def run(
+    config: ConfigPath,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Decide, but publish only a preview.")] = False,
+) -> None:
+    """Run the daemon. SIGHUP reloads the config; SIGTERM stops it."""
+    import asyncio
+    import signal
+
+    # Until the daemon handles it, a reload must not end the process.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from vsps.inputs.config import load_config
+    from vsps.service import logs
+    from vsps.service.daemon import serve
+
+    loaded = load_config(config)
+    logs.configure()
+    asyncio.run(serve(loaded, config, dry_run))
+
+
+def check(config: ConfigPath) -> None:
+    """Validate a config."""
+    from vsps.inputs.config import load_config
+    from vsps.solvers.shortage import reason
+
+    problem = load_config(config).problem()
+    for client, usable in problem.usable.items():
+        if not usable:
+            note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
+    console().print(
+        f"{config}: valid, with {len(problem.datacenters)} datacenters and {len(problem.demand_rps)} clients"
+    )
+
+
+def demo(
+    seconds: Annotated[float | None, typer.Option(callback=positive, metavar="N", help="Stop after this long.")] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="For the status page.", show_default="127.0.0.1:9714 if free"),
+    ] = None,
+) -> None:
+    """Watch the real daemon control a simulated world fleet. Needs no set-up."""
+    import asyncio
+
+    from vsps.cli.demo_view import run_demo
+
+    asyncio.run(run_demo(seconds, listen))
+
+
+def simulate(
+    config: ConfigPath,
+    day_seconds: Annotated[float, typer.Option(callback=positive, help="The length of a simulated day.")] = 3600,
+) -> None:
+    """Play a config's fleet and users on its broker, for a daemon to control. Never use it on a real service."""
+    import asyncio
+
+    from vsps.inputs.config import load_config
+    from vsps.service import logs
+    from vsps.service.broker_address import running_broker
+    from vsps.service.tasks import until_signalled
+    from vsps.sim.live_fleet import LiveFleet
+
+    loaded = load_config(config, needs_demand=True)
+    logs.configure()
+    asyncio.run(until_signalled(LiveFleet(loaded, running_broker(loaded), day_seconds).run()))

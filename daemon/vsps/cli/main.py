@@ -1,0 +1,48 @@
+"""The `vsps` command."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from vsps.adapters.errors import OutsideError
+from vsps.cli import daemon, plan
+from vsps.cli.terminal import BAD_INPUT, FAILURE, note
+from vsps.inputs.errors import InputError
+from vsps.solvers.budget import SolverError
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
+
+for panel, commands in {
+    "Try": (daemon.demo, plan.plan),
+    "Run": (daemon.check, daemon.run, daemon.simulate),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"vsps {version('vsps')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Sizes many datacenters and splits their traffic, at the lowest cost within an SLA."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except (InputError, OutsideError, SolverError) as error:
+        note(f"error: {error}", "red")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILURE)

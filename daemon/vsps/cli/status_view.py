@@ -1,0 +1,82 @@
+"""A daemon's status in the terminal."""
+
+from datetime import datetime
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from vsps.cli.terminal import at_most, money, number, table
+
+Json = dict[str, Any]
+_MOST_NAMES = 8
+
+
+def some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def clock(unix_time: float, pattern: str = "%H:%M:%S") -> str:
+    return datetime.fromtimestamp(unix_time).strftime(pattern)
+
+
+def cost_line(report: Json) -> str:
+    cost = report["cost"]
+    line = f"Cost an hour: {money(cost['running'])} running, {money(cost['planned'])} planned"
+    if cost["nearest"]:
+        line += f", {money(cost['nearest'])} nearest-DC ({1 - cost['planned'] / cost['nearest']:.1%} saved)"
+    return line
+
+
+def action_line(action: Json) -> str:
+    if action["type"] == "scale":
+        return f"scale {action['datacenter']} {action['previous']} -> {action['servers']} ({action['reason']})"
+    split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in action["weights"].items())
+    return f"route {action['client']} -> {split} ({action['reason']})"
+
+
+def override_line(order: Json) -> str:
+    words = [
+        order["kind"],
+        order["datacenter"],
+        None if order["servers"] is None else f"at {order['servers']}",
+    ]
+    words.append(order["until"] and f"until {clock(order['until'], '%Y-%m-%d %H:%M:%S')}")
+    return " ".join(word for word in words if word)
+
+
+def render(status: Json, recent: int = 5) -> RenderableType:
+    report = status["report"]
+    if report is None:
+        return Text("Waiting for the first cycle.")
+    parts: list[RenderableType] = [Text(cost_line(report), "bold")]
+    gap = "" if report["gap"] is None else f"; the plan is at most {at_most(report['gap'])} above the cheapest"
+    parts.append(Text(f"Demand {number(report['demand_rps'])} req/s, headroom {report['headroom']:.0%}{gap}"))
+    parts += [Text(warning, "bold red") for warning in _warnings(status)]
+    holds = {hold["datacenter"]: hold["reason"].replace("_", " ") for hold in report["holds"]}
+    rows = table("Datacenter", "Ready", "Desired", "Planned", "Req/s", "Margin ms", " Waiting for")
+    for dc in report["datacenters"]:
+        late = dc["overloaded"] or (dc["margin_ms"] or 0) < 0
+        margin = Text("overload" if dc["overloaded"] else number(dc["margin_ms"], 1), "red" if late else "")
+        counts = (number(dc[key]) for key in ("ready", "desired", "planned", "load_rps"))
+        rows.add_row(dc["name"], *counts, margin, holds.get(dc["name"], ""), style=None if dc["desired"] else "dim")
+    parts.append(rows)
+    parts += [Text(f"Plan: {hold['text']}") for hold in report["holds"] if hold["datacenter"] is None]
+    lines = [f"{clock(d['time'])} {action_line(action)}" for d in status["decisions"] for action in d["actions"]]
+    return Group(*parts, *(Text(line, "cyan") for line in lines[:recent]))
+
+
+def _warnings(status: Json) -> list[str]:
+    report, warnings = status["report"], [f"{name}: {fault}" for name, fault in status["faults"].items()]
+    if not status["connected"]:
+        warnings.append("Not connected to the broker")
+    if not status["healthy"]:
+        warnings.append(f"No cycle has finished for {status['age_seconds']:.0f} s")
+    if report["unserved_rps"]:
+        short = [client["name"] for client in report["clients"] if client["unserved_rps"]]
+        warnings.append(f"{number(report['unserved_rps'], 1)} req/s cannot be served within the SLA: {some(short)}")
+    for kind, label in (("clients", "demand"), ("datacenters", "state")):
+        if report["stale"][kind]:
+            warnings.append(f"Stale {label}: {some(report['stale'][kind])}")
+    return warnings + [f"Override: {override_line(order)}" for order in report["overrides"]]

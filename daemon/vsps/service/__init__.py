@@ -1,0 +1,1 @@
+"""The running process: schedule, solver workers, actuation, HTTP and metrics."""

@@ -1,0 +1,110 @@
+"""The daemon's hands: leadership, the state file and everything that writes. Dry-run builds none of it."""
+
+import time
+
+import structlog
+
+from vsps.adapters.mqtt import Link
+from vsps.control.actions import Action
+from vsps.control.controller import Controller
+from vsps.control.memory import Memory
+from vsps.control.step import Decision
+from vsps.inputs.payloads import Payload
+from vsps.inputs.schema import Config
+from vsps.service.board import Board
+from vsps.service.clock import steady_now
+from vsps.service.inbox import Inbox
+from vsps.service.journal import Journal, Recalled, state_path
+from vsps.service.leadership import Leadership
+from vsps.service.metrics import Metrics
+from vsps.service.publisher import OFFLINE, Publisher, unpublished_routes
+
+log = structlog.get_logger()
+
+
+class Acting:
+    def __init__(
+        self,
+        config: Config,
+        controller: Controller,
+        link: Link,
+        inbox: Inbox,
+        board: Board,
+        metrics: Metrics,
+        leadership: Leadership,
+    ) -> None:
+        self._controller, self._link, self._inbox, self._board = controller, link, inbox, board
+        self._leadership = leadership
+        self.journal = Journal(state_path(config), board, metrics)
+        self._recalled = self.journal.recall(controller.forecaster)
+        for order in self._recalled.overrides:
+            inbox.take_override(order)
+        self._publisher = Publisher(link, inbox, self.may_act)
+        self._term: int | None = None
+        self._elected_at: float | None = None
+        self.follow_election()
+
+    def may_act(self) -> bool:
+        """Checked before each write: leading, and in the same term that the memory belongs to."""
+        return self._leadership.leading and self._term == self._leadership.term
+
+    def follow_election(self) -> None:
+        # Only the leader's death may mark the service offline.
+        self._link.set_will(OFFLINE if self._leadership.leading else None)
+        self._elected_at = steady_now() if self._leadership.leading else None
+
+    def prepare(self) -> bool:
+        """Whether this cycle acts. A new leader first learns what its predecessor published."""
+        if self._leadership.leading and not self.may_act() and self._elected_at is not None:
+            broker_is_down = steady_now() - self._elected_at > self._controller.settings.stale_seconds
+            if self._link.synced.is_set() or broker_is_down:
+                self._take_over()
+        return self.may_act()
+
+    def _take_over(self) -> None:
+        recalled, self._recalled = self._recalled, Recalled()
+        echoes = list(self._inbox.echoes.values())
+        # With the clock as a floor, numbers keep rising even if both the file and the broker lost them.
+        seq = max(recalled.seq, self._controller.memory.seq, int(time.time() * 1000))
+        superseded = any(echo.seq > recalled.seq for echo in echoes)
+        target = None if superseded else recalled.target
+        memory = Memory.resumed(steady_now(), seq, [*recalled.actions, *echoes], recalled.old_routes, target)
+        self._controller.resume(memory)
+        self._publisher = Publisher(self._link, self._inbox, self.may_act)
+        self._term = self._leadership.term
+        log.info("acting", routes_resumed=len(memory.routes))
+
+    def unapplied_routes(self) -> frozenset[str]:
+        memory = self._controller.memory
+        memory.seq = max([memory.seq, *(echo.seq for echo in self._inbox.echoes.values())])
+        return frozenset(route.client for route in unpublished_routes(memory, self._inbox))
+
+    def actions_of(self, decision: Decision) -> list[Action]:
+        repeats = self._publisher.repeats(decision, self._controller.settings.stale_seconds)
+        return [*decision.actions, *repeats]
+
+    async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:
+        await self.journal.save(memory, self._inbox.overrides.values(), self._controller.forecaster, record)
+
+    async def act(
+        self,
+        decision: Decision,
+        actions: list[Action],
+        plan: Payload,
+        report: Payload,
+        record: Payload | None,
+    ) -> None:
+        # Written first: after a crash the file may know an action that never went out, which is the safe way round.
+        await self.remember(decision.memory, record)
+        status = {
+            "status": "online",
+            "online": True,
+            "leader": self._leadership.identity,
+            "overrides": report["overrides"],
+            "overrides_seen": {key: order.issued for key, order in self._inbox.overrides.items()},
+        }
+        await self._publisher.send(actions, plan, status)
+
+    async def sign_off(self) -> None:
+        if self._link.synced.is_set():
+            await self._publisher.sign_off()

@@ -1,0 +1,163 @@
+"""Starts the daemon's parts, keeps them running, and stops them in order."""
+
+import asyncio
+import signal
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+import structlog
+
+from vsps.adapters.mqtt import Link
+from vsps.control.controller import Controller
+from vsps.control.telemetry import Telemetry
+from vsps.inputs.config import load_config
+from vsps.inputs.errors import InputError
+from vsps.inputs.schema import Config
+from vsps.service import http
+from vsps.service.acting import Acting
+from vsps.service.board import Board
+from vsps.service.broker_address import broker_for
+from vsps.service.clock import steady_now
+from vsps.service.cycle import Cycle
+from vsps.service.inbox import TOPICS, Inbox
+from vsps.service.leadership import Leadership
+from vsps.service.metrics import Metrics
+from vsps.service.schedule import Job
+from vsps.service.solving import Solving, fast_limit, hard_deadline
+from vsps.service.tasks import running, stop_on_signals
+
+log = structlog.get_logger()
+
+_NEEDS_RESTART = ("service", "mqtt", "http", "state_dir")
+_FIRST_INPUTS_SECONDS = 5.0
+
+
+class Daemon:
+    def __init__(self, config: Config, broker_url: str, dry_run: bool, path: Path | None = None) -> None:
+        self._config, self._path, self.broker_url, self.url = config, path, broker_url, ""
+        problem = config.problem()
+        self._inbox = Inbox(Telemetry(problem, config.control))
+        self._link = Link(broker_url, config.mqtt, config.service, TOPICS, self._take, self._inbox.new_connection)
+        self.board = Board(config.service, "dry-run" if dry_run else "standby", self._link.synced.is_set)
+        self._metrics = Metrics(self.board, self._inbox)
+        self._controller = Controller(problem, config.control, config.schedule.fast_seconds)
+        self._solving = Solving(self._metrics)
+        self._leadership = Leadership()
+        parts = self._controller, self._link, self._inbox, self.board, self._metrics
+        self._acting = None if dry_run else Acting(config, *parts, self._leadership)
+        self._cycle = Cycle(*parts, self._solving, self._acting)
+        self._fast = Job("fast", self._run_cycle, config.schedule.fast_seconds)
+        self._thorough = Job("thorough", self._run_thorough, config.schedule.thorough_seconds)
+        self._first_cycle, self._reload_due = asyncio.Event(), False
+        self._urgent: object = None
+        self._set_stall_limit()
+
+    def _set_stall_limit(self) -> None:
+        schedule = self._config.schedule
+        self.board.stall_seconds = 3 * schedule.fast_seconds + hard_deadline(fast_limit(schedule)) + 15
+
+    def _take(self, topic: str, payload: bytes, retained: bool) -> None:
+        self._inbox.take(topic, payload, retained)
+        if topic.startswith(("state/", "override/")):
+            self._wake_if_urgent()
+
+    def _wake_if_urgent(self) -> None:
+        """A lost datacenter or an operator's order does not wait for the schedule."""
+        urgent = self._inbox.telemetry.unhealthy, tuple(self._inbox.overrides.values())
+        if urgent != self._urgent:
+            self._urgent = urgent
+            self._fast.run_now()
+
+    def request_reload(self) -> None:
+        self._reload_due = True
+        self._fast.run_now()
+
+    async def _reload(self, path: Path) -> None:
+        try:
+            config = await asyncio.to_thread(load_config, path)
+            if changed := [key for key in _NEEDS_RESTART if getattr(config, key) != getattr(self._config, key)]:
+                raise InputError(f"{path}: a change to {', '.join(changed)} needs a restart")
+        except InputError as error:
+            self.board.faults["config"] = f"not reloaded: {error}"
+            self._metrics.reloads.labels("failed").inc()
+            log.error("reload_failed", error=str(error))
+            return
+        self._config, problem = config, config.problem()
+        self._inbox.telemetry.configure(problem, config.control)
+        self._controller.configure(problem, config.control, config.schedule.fast_seconds)
+        self._fast.set_interval(config.schedule.fast_seconds)
+        self._thorough.set_interval(config.schedule.thorough_seconds)
+        self._set_stall_limit()
+        self.board.faults.pop("config", None)
+        self._metrics.reloads.labels("ok").inc()
+        log.info("reloaded", path=str(path))
+
+    async def _run_cycle(self) -> None:
+        if self._reload_due and self._path:
+            self._reload_due = False
+            await self._reload(self._path)
+        await self._cycle.run(self._config)
+        self._first_cycle.set()
+
+    async def _run_thorough(self) -> None:
+        await self._first_cycle.wait()
+        if self.board.problem and self.board.target:
+            await self._solving.thorough(self.board.problem, self.board.target, self._config.schedule)
+
+    async def _control(self) -> None:
+        """The first cycle waits a moment for a full picture, so that it does not plan around half a fleet."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FIRST_INPUTS_SECONDS):
+                await self._link.synced.wait()
+                async with asyncio.timeout(max(self._config.schedule.fast_seconds, 1.0)):
+                    while not self._inbox.telemetry.observe(steady_now()).complete:
+                        await asyncio.sleep(0.05)
+        await self._fast.run()
+
+    async def _wake_on_connect(self) -> None:
+        epoch = 0
+        while True:
+            await self._link.synced.wait()
+            if epoch != self._link.epoch and self._first_cycle.is_set():
+                self._fast.run_now()
+            epoch = self._link.epoch
+            await asyncio.sleep(0.2)
+
+    def _elected(self) -> None:
+        if self._acting:
+            self._acting.follow_election()
+            self.board.mode = "active" if self._acting.may_act() else "standby"
+
+    async def run(self, stop: asyncio.Event, started: asyncio.Event | None = None) -> None:
+        async with AsyncExitStack() as stack:
+            self.url = await stack.enter_async_context(
+                http.serve(self._config.http.listen, self.board, self._metrics.registry)
+            )
+            log.info(
+                "started",
+                service=self._config.service,
+                http=self.url,
+                broker=self.broker_url,
+                dry_run=not self._acting,
+            )
+            stack.push_async_callback(self._leadership.resign)
+            links = [self._link.run(), self._leadership.run(self._elected, self.board.faults)]
+            await stack.enter_async_context(running(links, stop))
+            if self._acting:
+                stack.push_async_callback(self._acting.sign_off)
+            stack.push_async_callback(self._solving.stop)
+            work = [self._control(), self._thorough.run(), self._wake_on_connect()]
+            await stack.enter_async_context(running(work, stop))
+            if started:
+                started.set()
+            await stop.wait()
+        log.info("stopped")
+
+
+async def serve(config: Config, path: Path, dry_run: bool) -> None:
+    """Run until SIGTERM or SIGINT."""
+    stop = stop_on_signals()
+    async with broker_for(config, announce=not dry_run) as url:
+        daemon = Daemon(config, url, dry_run, path)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.request_reload)
+        await daemon.run(stop)

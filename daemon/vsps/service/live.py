@@ -1,0 +1,36 @@
+"""Reads the daemon's inputs from the broker once, for a preview. It publishes nothing."""
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from vsps.adapters.mqtt import Link
+from vsps.control.outlook import as_ordered
+from vsps.control.overrides import Orders
+from vsps.control.telemetry import Observation, Telemetry
+from vsps.inputs.schema import Config
+from vsps.model.problem import Problem
+from vsps.service.broker_address import running_broker
+from vsps.service.clock import steady_now
+from vsps.service.inbox import TOPICS, Inbox
+
+# RTTs and further demand sources may trail the reports that complete the picture.
+_LINGER_SECONDS = 1.0
+
+
+async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Observation]:
+    """Listens until every client and datacenter has reported, or for `wait_seconds`."""
+    problem = config.problem()
+    inbox = Inbox(Telemetry(problem, config.control, smooth_rtt=False))
+    async with Link(running_broker(config), config.mqtt, config.service, TOPICS, inbox.take).connected():
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_seconds):
+                while not inbox.telemetry.observe(steady_now()).complete:
+                    await asyncio.sleep(0.1)
+                await asyncio.sleep(_LINGER_SECONDS)
+    seen = inbox.telemetry.observe(steady_now(), Orders.at(time.time(), inbox.overrides.values()))
+    datacenters = {name: as_ordered(name, dc, seen) for name, dc in problem.datacenters.items()}
+    for name in seen.out_of_service:
+        datacenters[name] = replace(datacenters[name], min_servers=0, max_servers=0)
+    return replace(problem, datacenters=datacenters, demand_rps=seen.demand_rps, rtt_ms=seen.rtt_ms), seen

@@ -1,0 +1,107 @@
+"""Runs solves in a process of their own, which can be killed at a deadline."""
+
+import asyncio
+import os
+import pickle
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+_STARTUP_SECONDS = 60.0
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+class WorkerError(Exception):
+    """`cause` is deadline, crash or error."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+def _frame(value: object) -> bytes:
+    body = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return len(body).to_bytes(8) + body
+
+
+class Worker:
+    """One call at a time. A worker that died or was killed is replaced at the next call."""
+
+    def __init__(self, niceness: int = 0) -> None:
+        self._niceness = niceness
+        self._process: asyncio.subprocess.Process | None = None
+
+    async def call(self, deadline_seconds: float, function: Callable[..., Result], *arguments: object) -> Result:
+        try:
+            process = await self._running()
+            async with asyncio.timeout(deadline_seconds):
+                assert process.stdin
+                process.stdin.write(_frame((function, arguments)))
+                await process.stdin.drain()
+                failure, result = await self._reply(process)
+        except BaseException as error:
+            await self.stop()
+            if isinstance(error, TimeoutError):
+                raise WorkerError("deadline", f"stopped after {deadline_seconds:g} s") from None
+            if isinstance(error, OSError | EOFError):
+                raise WorkerError("crash", "the worker process ended") from None
+            raise
+        if failure:
+            raise WorkerError("error", failure)
+        answer: Result = result
+        return answer
+
+    async def _running(self) -> asyncio.subprocess.Process:
+        if self._process is None or self._process.returncode is not None:
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", __name__, str(self._niceness)),
+                stdin=asyncio.subprocess.PIPE,
+                stdout=asyncio.subprocess.PIPE,
+                env=os.environ | _ONE_THREAD,
+                # Signals from the terminal are for the daemon, which ends its workers itself.
+                start_new_session=True,
+            )
+            await asyncio.wait_for(self._reply(self._process), _STARTUP_SECONDS)
+        return self._process
+
+    @staticmethod
+    async def _reply(process: asyncio.subprocess.Process) -> Any:
+        assert process.stdout
+        size = int.from_bytes(await process.stdout.readexactly(8))
+        return pickle.loads(await process.stdout.readexactly(size))
+
+    async def stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+
+
+def _serve() -> None:
+    """Ends when the daemon does, since that closes the pipe."""
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    os.nice(int(sys.argv[1]))
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    import_module("vsps.solvers.jobs")
+    reply: tuple[str | None, object] = None, None
+    while True:
+        replies.write(_frame(reply))
+        replies.flush()
+        header = sys.stdin.buffer.read(8)
+        if not header:
+            return
+        try:
+            function, arguments = pickle.loads(sys.stdin.buffer.read(int.from_bytes(header)))
+            reply = None, function(*arguments)
+        except Exception as error:
+            reply = f"{type(error).__name__}: {error}", None
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,51 @@
+import json
+
+import pytest
+
+from tests.support.daemon import two_sites
+from tests.support.processes import ROOT, vsps
+
+
+@pytest.fixture
+def config(tmp_path):
+    def write(demand=950, **changes):
+        content = two_sites(**changes)
+        content["clients"][0]["demand"] = demand
+        content["datacenters"][0] |= {"servers": 12, "max_servers": 20}
+        content["datacenters"][1] |= {"max_servers": 20}
+        (tmp_path / "config.json").write_text(json.dumps(content).replace("cheap", "[bold]cheap:smile:"))
+        return tmp_path / "config.json"
+
+    return write
+
+
+def test_the_diff_shows_servers_cost_saving_and_margins(config):
+    result = vsps("plan", config())
+    lines = [line.split() for line in result.stdout.splitlines()]
+    assert result.returncode == 0
+    assert ["-", "near", "12", "0", "-12", "0", "0.00"] in lines
+    assert ["+", "[bold]cheap:smile:", "-", "10", "+10", "950", "10.00"] in lines
+    for expected in ("24.00 -> 10.00", "saves 50.0%", "cheapest possible", "30.8 ms to spare, for city"):
+        assert expected in result.stdout
+
+
+def test_unserved_demand_is_exit_status_3_with_a_plan(config):
+    result = vsps("plan", config(demand=5000), "--json")
+    assert (result.returncode, json.loads(result.stdout)["unserved"]) == (3, {"city": 1000})
+    assert "city is short of 1,000.0 req/s" in vsps("plan", config(demand=5000)).stdout
+
+
+def test_the_preview_prices_redundancy(config):
+    assert "costs 20.00 an hour (+200.0%)" in vsps("plan", config(redundancy=1)).stdout
+
+
+@pytest.mark.parametrize("command", ["plan", "check", "run"])
+def test_bad_input_is_exit_status_2_without_a_traceback(config, command):
+    result = vsps(command, config(redundnacy=1))
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.endswith("config.json:1: redundnacy: unknown key 'redundnacy'; did you mean 'redundancy'?\n")
+
+
+@pytest.mark.parametrize("flags", [("--solver", "best"), ("--time-limit", "nan"), ("--time-limit", "0")])
+def test_bad_usage_is_exit_status_2(flags):
+    assert vsps("plan", ROOT / "config/example.yaml", *flags).returncode == 2

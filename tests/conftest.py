@@ -1,0 +1,50 @@
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.broker import Mosquitto, Tap
+from tests.support.daemon import RunningDaemon
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_ambient_credentials(monkeypatch):
+    """Nothing may look for real credentials or reach a real cloud."""
+    for name in (
+        "AWS_PROFILE",
+        "AWS_SESSION_TOKEN",
+        "KUBERNETES_SERVICE_HOST",
+        "VSPS_MQTT_USERNAME",
+        "VSPS_MQTT_PASSWORD",
+    ):
+        monkeypatch.delenv(name, raising=False)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "KUBECONFIG"):
+        monkeypatch.setenv(name, "/nonexistent")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "testing")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "testing")
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as exits:
+        yield exits
+
+
+@pytest.fixture
+def broker(tmp_path, stack):
+    return stack.enter_context(Mosquitto(tmp_path))
+
+
+@pytest.fixture
+def tap(broker, stack):
+    return stack.enter_context(Tap(broker.port))
+
+
+@pytest.fixture
+def start(tmp_path, stack):
+    """Starts `vsps run` on a config, and stops it after the test."""
+    return lambda config, *flags, **options: stack.enter_context(RunningDaemon(tmp_path, config, *flags, **options))

@@ -1,0 +1,62 @@
+"""`vsps run` as a real process."""
+
+import json
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.processes import VSPS, Server, eventually, free_port, http_get
+
+
+def two_sites(broker_url=None, **changes):
+    """One client, a dear datacenter next to it and a cheap one farther off. 100 req/s need one server."""
+    capacity = {"model": "profile", "points": [[10, 5], [100, 20]]}
+    control = {"headroom": 0, "boot_seconds": 0.2, "drain_seconds": 0.3, "scale_down_after_seconds": 0.5}
+    return {
+        "service": "test",
+        "sla": {"response_ms": 100},
+        "datacenters": [
+            {"name": "near", "cost_per_hour": 2, "capacity": capacity},
+            {"name": "cheap", "cost_per_hour": 1, "capacity": capacity},
+        ],
+        "clients": [{"name": "city", "demand": 50, "rtt_ms": {"near": 10, "cheap": 50}}],
+        "mqtt": {"url": broker_url} if broker_url else {"embedded_port": 0},
+        "schedule": {"fast_seconds": 0.2, "thorough_seconds": 2},
+        **changes,
+        "control": control | {"stale_seconds": 5, "boot_timeout_seconds": 120} | changes.get("control", {}),
+    }
+
+
+class RunningDaemon(Server):
+    def __init__(self, folder, config, *flags, name="daemon", env=None, launcher=()):
+        port = free_port()
+        self.url, self.path = f"http://127.0.0.1:{port}", folder / f"{name}.json"
+        self.config = {"state_dir": f"{name}-state", **config, "http": {"listen": f"127.0.0.1:{port}"}}
+        self.write_config()
+        super().__init__([*launcher, *VSPS, "run", self.path, *flags], port, folder / f"{name}.log", env)
+
+    def write_config(self):
+        self.path.write_text(json.dumps(self.config))
+
+    def get(self, path):
+        return http_get(self.url + path)
+
+    def status(self):
+        return json.loads(self.get("/api/status")[1])
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        samples = [s for family in families for s in family.samples if s.name == name]
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def events(self, name=None):
+        lines = self.log.read_text().split("\n")[:-1]
+        return [event for event in map(json.loads, lines) if name in (None, event["event"])]
+
+    def wait_cycles(self, count):
+        goal = self.metric("vsps_cycles_total") + count
+        eventually(lambda: self.metric("vsps_cycles_total") >= goal)
+
+    def __exit__(self, failure, *_):
+        super().__exit__()
+        print(self.log.read_text()[-6000:])
+        assert "Traceback" not in self.log.read_text()

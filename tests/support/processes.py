@@ -1,0 +1,94 @@
+"""Real programs on free loopback ports."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+VSPS = [sys.executable, "-m", "vsps"]
+_OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def missing(what):
+    if os.environ.get("VSPS_REQUIRE_SERVERS"):
+        pytest.fail(f"{what} is not installed")
+    pytest.skip(f"{what} is not installed")
+
+
+def need(program):
+    return shutil.which(program) or shutil.which(program, path="/usr/sbin:/usr/local/sbin") or missing(program)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def eventually(condition, seconds=60):
+    """The limit only ends a test that has failed; it measures nothing."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(0.05)
+    return result
+
+
+def http_get(url):
+    try:
+        with _OPENER.open(url, timeout=10) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+def vsps(*arguments, **options):
+    return subprocess.run([*VSPS, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+
+
+class Server:
+    def __init__(self, command, port, log, env=None):
+        self.command, self.port, self.log, self.env = [str(part) for part in command], port, log, env
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, env=os.environ | (self.env or {}))
+        try:
+            eventually(lambda: self.process.poll() is not None or listening(self.port))
+            assert self.process.poll() is None, self.log.read_text()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            return self.process.wait(20)
+        finally:
+            self.kill()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
