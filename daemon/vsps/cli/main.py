@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli import daemon, plan
+from vsps.cli import daemon, measure, plan
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError
@@ -18,6 +18,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_comp
 for panel, commands in {
     "Try": (daemon.demo, plan.plan),
     "Run": (daemon.check, daemon.run, daemon.simulate),
+    "Measure": (measure.bench, measure.experiment),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

@@ -4,12 +4,15 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
+
+from vsps.inputs.errors import InputError
 
 FAILURE, BAD_INPUT, UNSERVED = 1, 2, 3
 
@@ -58,6 +61,14 @@ def number(value: float | None, digits: int = 0) -> str:
 def at_most(fraction: float) -> str:
     """A percentage that is never rounded down, because it is a promise."""
     return f"{math.ceil(fraction * 1e4 - 1e-9) / 100:.2f}%"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """A plan: servers for each datacenter, and req/s from each client to each datacenter."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -147,6 +147,10 @@ def scaled(routes: Routes, totals: Mapping[str, float]) -> Routes:
         if whole > 0 and total > 0:
             result[client] = {dc: part / whole * total for dc, part in split.items()}
     return result
+
+
+def restricted(routes: Routes, datacenters: Container[str]) -> Routes:
+    return {client: {dc: rps for dc, rps in split.items() if dc in datacenters} for client, split in routes.items()}
 
 
 def weights_of(routes: Routes) -> Routes:

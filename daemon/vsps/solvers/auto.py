@@ -46,5 +46,5 @@ def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Bud
     floor = price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
     if plan.cost_per_hour <= floor or budget.spent:
         return replace(plan, lower_bound=floor)
-    found = Search(Network(served), plan_for(served, plan.routes, plan.servers), prices).run(budget)
+    found = Search(Network(served), plan_for(served, plan.routes, plan.servers), prices, budget).run()
     return replace(found, unserved=plan.unserved, unserved_reasons=plan.unserved_reasons)

@@ -8,6 +8,14 @@ from vsps.solvers.budget import Budget
 from vsps.solvers.highs import INFINITY, Program, run_lp, set_upper_bounds, values_of
 from vsps.solvers.network import CLOSED, Floats, Network, Site
 
+# A re-solve after one change takes a quarter of the pivots without cost perturbation, and with Devex pricing.
+_WARM_OPTIONS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+
 
 class Supply(NamedTuple):
     """What a site offers: some servers to pay for in any case, what they carry, and more on request."""
@@ -58,7 +66,7 @@ class Distribution:
         program.put(sites, self._sunk, -1)
         program.put(sites, self._bought, -1)
         self._extend(program)
-        self._highs = program.load(presolve="off", simplex_scale_strategy=0)
+        self._highs = program.load(**_WARM_OPTIONS)
 
     def _extend(self, program: Program) -> None:
         """A subclass adds its own columns and rows here."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from vsps.model.plan import Failover, Plan, Routes, plan_for, price, scaled, settle
+from vsps.model.plan import Failover, Plan, Routes, plan_for, price, restricted, scaled, settle
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
@@ -30,7 +30,7 @@ def protect(
         if earlier and lost in earlier:
             start = scaled(earlier[lost].routes, problem.demand_rps)
         elif any(lost in split for split in plan.routes.values()):
-            start = {c: {d: r for d, r in split.items() if d != lost} for c, split in plan.routes.items()}
+            start = restricted(plan.routes, left.datacenters)
         else:
             failover[lost] = Failover(plan.routes, plan.unserved)
             continue

@@ -46,6 +46,7 @@ def fast_with_yardsticks(problem: Problem, seconds: float, prices: Mapping[str, 
     if not network.sites or not plan.cost_per_hour:
         floor = price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
         return plan, Yardsticks(nearest, floor, {})
-    search = PriceSearch.warm(network, prices)
-    search.ascend(plan.cost_per_hour, Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4))
+    budget = Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4)
+    search = PriceSearch.warm(network, prices, budget)
+    search.ascend(plan.cost_per_hour, budget)
     return plan, Yardsticks(nearest, rounded_up(search.bound, cost_step(problem)), search.by_client())

@@ -46,6 +46,14 @@ class Site:
     def most_useful(self, level: int) -> int:
         return self.servers_for(level, self.demand_within[level])
 
+    def servers_per_rps(self) -> Floats:
+        """For each client, roughly what a req/s takes if the site reaches no farther than that client."""
+        levels = sorted({round(share * (self.levels - 1)) for share in (0, 0.3, 0.6, 0.8, 0.9, 1)})
+        counts = {level: self.most_useful(level) for level in levels}
+        rates = [min(self.capacity(k, m), 2 * self.demand_within[-1]) / m for k, m in counts.items()]
+        rate: Floats = np.interp(np.arange(len(self.clients)), self.ends[levels] - 1, rates)
+        return 1 / np.maximum(rate, 1e-12)
+
     def level_at(self, reach_ms: float) -> int:
         return int(np.searchsorted(self.reach_ms, reach_ms, side="right")) - 1
 

@@ -12,6 +12,7 @@ from vsps.solvers.pricing import Band, Market
 _FIRST_BANDS = 4
 _STEPS_A_ROUND = 20
 _MOST_ROUNDS = 60
+_WARM_SPLITS = 12
 _SETTLED_PACE = 1e-3
 _FLATTERY_TO_SPLIT = 1e-3
 
@@ -20,11 +21,7 @@ def opening_prices(network: Network) -> Floats:
     """Each client at about the cost of its cheapest site, were that site's reach no longer than its RTT."""
     prices = np.full(len(network.clients), np.inf)
     for site in network.sites:
-        levels = sorted({round(share * (site.levels - 1)) for share in (0, 0.3, 0.6, 0.8, 0.9, 1)})
-        counts = [site.most_useful(level) for level in levels]
-        rates = [min(site.capacity(k, m), site.demand_within[k]) / m for k, m in zip(levels, counts, strict=True)]
-        rate = np.interp(np.arange(len(site.clients)), site.ends[levels] - 1, rates)
-        np.minimum.at(prices, site.clients, site.cost / np.maximum(rate, 1e-12))
+        np.minimum.at(prices, site.clients, site.cost * site.servers_per_rps())
     return prices
 
 
@@ -47,12 +44,17 @@ class PriceSearch:
         self._pace, self._memory = 0.1, 0.1
 
     @classmethod
-    def warm(cls, network: Network, earlier: Mapping[str, float]) -> "PriceSearch":
+    def warm(cls, network: Network, earlier: Mapping[str, float], budget: Budget) -> "PriceSearch":
         """Start from earlier prices by client, where there are any."""
-        if all(client in earlier for client in network.clients):
-            return cls(network, np.array([earlier[client] for client in network.clients]))
-        opening = zip(network.clients, opening_prices(network).tolist(), strict=True)
-        return cls(network, np.array([earlier.get(client, price) for client, price in opening]))
+        if not all(client in earlier for client in network.clients):
+            opening = zip(network.clients, opening_prices(network).tolist(), strict=True)
+            return cls(network, np.array([earlier.get(client, price) for client, price in opening]))
+        search = cls(network, np.array([earlier[client] for client in network.clients]))
+        # Good prices only show their worth once the bands that they choose are narrow.
+        for _ in range(_WARM_SPLITS):
+            if budget.spent or not search._split_bands(search.response.chosen.tolist()):
+                break
+        return search
 
     def by_client(self) -> dict[str, float]:
         return dict(zip(self.network.clients, self.prices.tolist(), strict=True))
@@ -99,7 +101,7 @@ class PriceSearch:
         if self.bound - before < 1e-4 * target:
             self._memory = max(0.01, self._memory * 0.85)
 
-    def _split_bands(self, points: list[int]) -> None:
+    def _split_bands(self, points: list[int]) -> bool:
         market, sites = self.market, self.network.sites
         counts = {int(market.point_band[point]): int(market.point_servers[point]) for point in points}
         bands, usage = [], []
@@ -115,6 +117,16 @@ class PriceSearch:
         if len(bands) > len(market.bands):
             self.market, self._usage = Market(self.network, bands), np.array(usage)
             self.response = self.market.respond(self.prices)
+        return self.market is not market
+
+    def levels_at(self, quantile: float) -> list[int]:
+        """For each site, the least level that covers this much of what the relaxation does there."""
+        levels = []
+        for shares in self.favoured_levels():
+            rising = sorted(shares)
+            covered = np.cumsum([shares[level] for level in rising])
+            levels.append(rising[int(np.searchsorted(covered, quantile * covered[-1]))])
+        return levels
 
     def favoured_levels(self) -> list[dict[int, float]]:
         """For each site, the levels that the relaxation uses, with their shares."""

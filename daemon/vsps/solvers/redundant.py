@@ -22,7 +22,7 @@ from vsps.solvers.shared_fleet import SharedFleet, joined, parted, side_by_side
 
 # Above this many (failure, client, datacenter) triples, the shared LP takes too long to be of use.
 _MOST_TRIPLES = 120_000
-_RESTARTS = 12
+_RESTARTS = 20
 
 
 class _Failure:
@@ -80,37 +80,41 @@ class RedundantSearch:
         return plan
 
     def _share_spares(self, random: Random, budget: Budget) -> None:
-        """Alternate between the shared LP's reaches, and the reaches that its split of the costs favours."""
+        """Search the shared LP's reaches, first from generous ones and then from changes to the best plan's."""
         network = Network(side_by_side(self._scenarios))
         typical = self._plan.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
-        lp = SharedFleet(network, typical, PENALTY * max(typical, float(np.median(opening_prices(network)))))
-        search, step = ReachSearch(lp), cost_step(self._problem)
-        prices, levels, lowest = np.zeros(len(network.sites)), _generous_levels(network), math.inf
-        for turn in range(1, 1 + (_RESTARTS if budget.rounds is None else min(_RESTARTS, budget.rounds))):
+        penalty = PENALTY * max(typical, float(np.median(opening_prices(network))))
+        lp = SharedFleet(network, typical, penalty)
+        favoured = self._raise_bound(lp, penalty, budget.share(0.2))
+        search, levels, lowest = ReachSearch(lp, favoured), _generous_levels(network), math.inf
+        for _ in range(_RESTARTS if budget.rounds is None else min(_RESTARTS, budget.rounds)):
             search.move_to([Choice(level) for level in levels], budget)
-            search.descend(random, budget.share(0.3))
+            search.descend(random, budget.share(0.55))
             flows = search.flows(budget)
-            if flows is None:
+            if flows is None or self._done(budget):
                 return
-            prices += (lp.server_prices() - prices) / math.sqrt(turn)
             routes = parted(network.routes_of(flows), len(self._scenarios))
             plan = self._offer(dict(zip(self._scenarios, routes, strict=True)))
-            if plan and search.value < lowest * 1.002:
-                self._trim(plan, random, budget.share(0.3))
+            if plan and search.value < lowest * 1.001:
+                self._trim(plan, random, budget.share(0.8))
             lowest = min(lowest, search.value)
-            # However the costs are split among the failures, their separate optima add up to a bound.
-            split = Network(side_by_side(self._scenarios, lp.cost_split(prices)))
-            market = PriceSearch(split, np.minimum(np.maximum(search.prices, 0.0), 3 * opening_prices(split)))
-            market.ascend(self._plan.cost_per_hour, budget.share(0.2))
-            self._bound = max(self._bound, rounded_up(market.bound, step))
-            if self._done(budget):
-                return
             levels = network.levels_of(joined(list(self._routes_of(self._plan).values())))
-            for index, shares in enumerate(market.favoured_levels()):
-                if turn % 2 and random.random() < 0.7:
-                    levels[index] = max(shares, key=shares.__getitem__)
-                elif random.random() < 0.3:
-                    levels[index] = random.randint(levels[index], network.sites[index].levels - 1)
+            for index, site in enumerate(network.sites):
+                if random.random() < 0.3:
+                    levels[index] = random.randint(levels[index], site.levels - 1)
+
+    def _raise_bound(self, lp: SharedFleet, penalty: float, budget: Budget) -> list[dict[int, float]]:
+        """However the costs are split among the failures, their separate optima add up to a bound.
+
+        Returns the levels that those optima favour.
+        """
+        hopeful = lp.hopeful_prices(penalty, budget.share(0.5))
+        if hopeful is None:
+            return [{CLOSED: 1.0} for _ in lp.network.sites]
+        market = PriceSearch(Network(side_by_side(self._scenarios, lp.cost_split(hopeful[1]))), hopeful[0])
+        market.ascend(self._plan.cost_per_hour, budget)
+        self._bound = max(self._bound, rounded_up(market.bound, cost_step(self._problem)))
+        return market.favoured_levels()
 
     def _trim(self, plan: Plan, random: Random, budget: Budget) -> None:
         """Drop servers, or swap them for cheaper ones, while every failure can still be routed."""

@@ -9,12 +9,13 @@ from random import Random
 import numpy as np
 
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, plan_for
+from vsps.model.plan import Plan, Routes, plan_for, restricted
 from vsps.solvers.annealing import Annealing
 from vsps.solvers.bottlenecks import Bottlenecks
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution
 from vsps.solvers.network import Floats, Network
+from vsps.solvers.packing import refit
 from vsps.solvers.prices import PriceSearch
 from vsps.solvers.proof import cost_step, prove, rounded_up
 from vsps.solvers.reach_search import Choice, ReachSearch
@@ -24,14 +25,16 @@ PENALTY = 100
 _CLUSTER_SIZES = (12, 16)
 _TURNS_A_RESTART = 10
 _FIRST_PATIENCE = 8
+# Above this many usable pairs the search works on parts, about this many in all, for these rounds each.
+_LARGE_PAIRS, _PARTS, _PART_ROUNDS = 12_000, 14, 8
 
 
 class Search:
     """Lowers the cost of a plan that serves all of the network's demand, and raises a bound under it."""
 
-    def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float]) -> None:
-        self.network, self._plan = network, plan
-        self._prices = PriceSearch.warm(network, prices)
+    def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float], budget: Budget) -> None:
+        self.network, self._plan, self._budget = network, plan, budget
+        self._prices = PriceSearch.warm(network, prices, budget.share(0.2))
         self._step, self._proved = cost_step(network.problem), 0.0
 
     @property
@@ -42,19 +45,41 @@ class Search:
     def _bound(self) -> float:
         return min(rounded_up(max(self._prices.bound, self._proved), self._step), self._cost)
 
-    def run(self, budget: Budget) -> Plan:
+    def run(self, in_parts: bool = True) -> Plan:
+        budget = self._budget
         if not self._done(budget):
             self._prices.ascend(self._cost, budget.share(0.4))
+        random, large = Random(budget.seed), in_parts and len(self.network.pair_site) > _LARGE_PAIRS
         if not self._done(budget):
-            self._improve(budget)
+            starts = [self._prices.levels_at(quantile) for quantile in (0.5, 0.75, 0.9)]
+            self._descend(starts, random, budget.share(0.25 if large else 0.5))
+            (self._improve_in_parts if large else self._improve)(random, budget)
         return replace(self._plan, lower_bound=self._bound, prices=self._prices.by_client())
 
     def _done(self, budget: Budget) -> bool:
         return budget.spent or self._cost <= self._bound * (1 + budget.gap)
 
-    def _improve(self, budget: Budget) -> None:
-        random, favoured = Random(budget.seed), self._prices.favoured_levels()
-        self._descend([max(shares, key=shares.__getitem__) for shares in favoured], random, budget.share(0.5))
+    def _improve_in_parts(self, random: Random, budget: Budget) -> None:
+        """Every LP solve is slow at this size, so search one cluster of sites at a time, with its present traffic."""
+        problem, prices = self.network.problem, self._prices.by_client()
+        seconds = budget.seconds_left / _PARTS
+        for turn in budget.turns():
+            if self._done(budget):
+                return
+            cluster = self._cluster(self.network.servers_of(self._plan), random)
+            datacenters = {(name := self.network.sites[index].name): problem.datacenters[name] for index in cluster}
+            inside = restricted(self._plan.routes, datacenters)
+            demand = {client: sum(split.values()) for client, split in inside.items() if split}
+            part = replace(problem, datacenters=datacenters, demand_rps=demand)
+            before = plan_for(part, inside)
+            if before.cost_per_hour and demand:
+                brief = Budget.of(min(seconds, budget.seconds_left), budget.gap, _PART_ROUNDS, turn)
+                after = Search(Network(part), before, prices, brief).run(in_parts=False).routes
+                outside = restricted(self._plan.routes, problem.datacenters.keys() - datacenters.keys())
+                self._offer({client: split | after.get(client, {}) for client, split in outside.items()})
+
+    def _improve(self, random: Random, budget: Budget) -> None:
+        favoured = self._prices.favoured_levels()
         idle, patience = 0, min(_FIRST_PATIENCE, len(favoured) // 2)
         for turn in budget.turns():
             if self._done(budget):
@@ -67,16 +92,18 @@ class Search:
             elif idle and turn % _TURNS_A_RESTART == 0:
                 self._prices.ascend(self._cost, budget.share(0.2))
                 levels = [random.choices(list(shares), list(shares.values()))[0] for shares in favoured]
-                self._descend(levels, random, budget.share(0.25))
+                self._descend([levels], random, budget.share(0.25))
             else:
                 self._anneal(self._plan, random, budget)
             idle = 0 if self._cost < before else idle + 1
 
-    def _offer(self, flows: Floats | None) -> Plan | None:
-        if flows is None:
-            return None
+    def _offer_flows(self, flows: Floats | None) -> Plan | None:
+        return None if flows is None else self._offer(self.network.routes_of(flows))
+
+    def _offer(self, routes: Routes) -> Plan | None:
+        """Returns the plan for these routes if it is valid. What they leave unserved is placed greedily."""
         problem = self.network.problem
-        plan = plan_for(problem, self.network.routes_of(flows), self._plan.servers)
+        plan = refit(problem, routes)
         if plan.unserved or not evaluate(problem, plan).valid:
             return None
         if plan.cost_per_hour <= self._cost:
@@ -93,13 +120,17 @@ class Search:
     def _bottlenecks(self) -> Bottlenecks:
         return Bottlenecks(self.network)
 
-    def _descend(self, levels: list[int], random: Random, budget: Budget) -> None:
-        self._reaches.move_to([Choice(level) for level in levels], budget)
+    def _descend(self, starts: list[list[int]], random: Random, budget: Budget) -> None:
+        def value_at(levels: list[int]) -> float:
+            self._reaches.move_to([Choice(level) for level in levels], budget)
+            return self._reaches.value
+
+        value_at(min(starts, key=value_at))
         self._reaches.descend(random, budget.share(0.9))
-        if self._reaches.value < self._cost:
-            plan = self._offer(self._reaches.flows(budget))
+        if self._reaches.value < self._cost or len(starts) > 1:
+            plan = self._offer_flows(self._reaches.flows(budget))
             # Rounded up it lost, but its reaches promise more than the best plan has.
-            if plan and plan is not self._plan and budget.rounds is None:
+            if plan and plan is not self._plan and self._reaches.value < self._cost and not budget.spent:
                 self._anneal(plan, random, budget)
 
     def _anneal(self, plan: Plan, random: Random, budget: Budget) -> None:
@@ -108,7 +139,7 @@ class Search:
         hints = {index: favoured[index] for index in self._cluster(servers, random)}
         generator = np.random.default_rng(random.getrandbits(32))
         chains = Annealing(self._bottlenecks, network.levels_of(plan.routes), servers, hints, generator)
-        self._offer(chains.run(budget))
+        self._offer_flows(chains.run(budget))
 
     def _cluster(self, servers: list[int], random: Random) -> list[int]:
         """Sites that could take each other's traffic, starting from a random one that runs servers."""
@@ -127,4 +158,4 @@ class Search:
     def _prove(self, budget: Budget) -> None:
         found = prove(self._prices, self._cost - self._step / 2, budget)
         self._proved = max(self._proved, found.bound)
-        self._offer(found.flows)
+        self._offer_flows(found.flows)

@@ -7,13 +7,14 @@ import numpy as np
 
 from vsps.model.plan import Routes
 from vsps.model.problem import Problem
+from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution, Supply
-from vsps.solvers.highs import Program
+from vsps.solvers.highs import Program, run_lp
 from vsps.solvers.network import Floats, Network
 
 # Each failure also pays this share of its own servers. Without it, a reach that helps in only one of
 # several equally tight failures would look useless.
-_OWN_SHARE = 0.01
+_OWN_SHARE = 0.004
 
 
 def _copy(number: int, name: str) -> str:
@@ -89,3 +90,25 @@ class SharedFleet(Distribution):
         shares = prices / np.maximum(np.bincount(self._owner, prices), 1e-300)[self._owner]
         costs = (shares * self._fleet_costs[self._owner]).tolist()
         return {site.name: cost for site, cost in zip(self.network.sites, costs, strict=True)}
+
+    def hopeful_prices(self, penalty: float, budget: Budget) -> tuple[Floats, Floats] | None:
+        """Client and server prices if no client slowed any other. Unlike the LP's own, they fit every reach."""
+        network, program = self.network, Program()
+        unit = float(self._fleet_costs.mean()) or 1.0
+        servers = np.concatenate([site.servers_per_rps() for site in network.sites])
+        limits = np.zeros(len(self._fleet_costs))
+        limits[self._owner] = [site.limit for site in network.sites]
+        shares = program.columns(len(servers))
+        short = program.columns(len(network.clients), penalty * network.demand / unit)
+        fleet = program.columns(len(limits), self._fleet_costs / unit, high=limits)
+        clients, links = program.rows(len(network.clients), low=1.0), program.rows(len(self._owner), low=0.0)
+        program.put(clients[network.pair_client], shares, 1)
+        program.put(clients, short, 1)
+        program.put(links, fleet[self._owner], 1)
+        program.put(links[network.pair_site], shares, -np.minimum(servers * network.demand[network.pair_client], 1e8))
+        # An interior solution spreads a cost over all the failures that are tight, not onto one of them.
+        highs = program.load(solver="ipm", run_crossover="off")
+        if not run_lp(highs, budget):
+            return None
+        duals = np.maximum(highs.getSolution().row_dual, 0.0) * unit
+        return duals[clients] / network.demand, duals[links]

@@ -1,0 +1,81 @@
+"""Runs the solver benchmark, one fresh process for each solve."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from rich.table import Table
+
+from vsps.cli.terminal import at_most, number, progress, table, writing
+from vsps.inputs.config import load_problem
+from vsps.inputs.document import read_document
+from vsps.inputs.errors import InputError
+from vsps.service.worker import Worker, WorkerError
+from vsps.sim.bench import default_time_limit, measure
+
+Row = dict[str, Any]
+
+
+def _best_costs(path: Path) -> dict[str, float]:
+    try:
+        return {name: float(entry["best"]) for name, entry in read_document(path).root.items() if entry["best"]}
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise InputError(f'{path}: must have the form {{"PROBLEM": {{"best": COST}}}}') from None
+
+
+async def run(
+    folder: Path, solvers: list[str], time_limit: float | None, best_known: Path | None, plans: Path | None
+) -> list[Row]:
+    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() in (".json", ".yaml", ".yml"))
+    if not paths:
+        raise InputError(f"{folder}: is not a folder with .json or .yaml problems")
+    problems = {path: load_problem(path) for path in paths}
+    best = _best_costs(best_known) if best_known else {}
+    rows: list[Row] = []
+    with progress("Solving") as advance:
+        for path, problem in problems.items():
+            seconds = time_limit or default_time_limit(problem)
+            for solver in solvers:
+                row, worker = {"problem": path.stem, "solver": solver, "time_limit": seconds}, Worker()
+                try:
+                    plan, megabytes = await worker.call(3 * seconds + 30, measure, problem, solver, seconds)
+                except WorkerError as error:
+                    rows.append(row | {"status": "no plan", "error": str(error)})
+                else:
+                    above = plan.cost_per_hour / best[path.stem] - 1 if best.get(path.stem) else None
+                    figures = {key: getattr(plan, key) for key in ("status", "cost_per_hour", "gap", "solve_seconds")}
+                    rows.append(row | figures | {"above_best": above, "peak_megabytes": megabytes})
+                    if plans:
+                        with writing(plans):
+                            plans.mkdir(parents=True, exist_ok=True)
+                            (plans / f"{path.stem}.{solver}.json").write_text(json.dumps(plan.to_dict()))
+                finally:
+                    await worker.stop()
+                advance(len(rows) / (len(problems) * len(solvers)))
+    return rows
+
+
+def as_table(rows: list[Row]) -> Table:
+    made = table(
+        "Problem",
+        "Solver",
+        "Limit s",
+        "Cost/h",
+        "Above best",
+        "Own gap",
+        "Seconds",
+        "Peak MB",
+        " Status",
+        text_columns=2,
+    )
+    for row in rows:
+        above, gap = row.get("above_best"), row.get("gap")
+        made.add_row(
+            *(row["problem"], row["solver"], f"{row['time_limit']:g}", number(row.get("cost_per_hour"), 4)),
+            *("-" if above is None else f"{above:+z.2%}", "-" if gap is None else at_most(gap)),
+            *(number(row.get("solve_seconds"), 3), number(row.get("peak_megabytes"))),
+            str(row.get("error", row["status"])).removeprefix("SolverError: "),
+        )
+    return made
