@@ -2,24 +2,27 @@
 
 import io
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli import daemon, measure, plan
+from vsps.cli import daemon, measure, operate, plan, replay
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
 
-for panel, commands in {
-    "Try": (daemon.demo, plan.plan),
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Try": (daemon.demo, plan.plan, replay.replay),
     "Run": (daemon.check, daemon.run, daemon.simulate),
+    "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),
     "Measure": (measure.bench, measure.experiment),
-}.items():
+}
+for panel, commands in _COMMANDS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
 

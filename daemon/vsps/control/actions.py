@@ -61,7 +61,7 @@ MEANINGS = {
     Reason.DRAINING: "waiting for old routes to drain",
     Reason.SCALE_DOWN_WINDOW: "the servers have not been spare for long enough",
     Reason.SPARES_NOT_READY: "failover capacity elsewhere is not ready yet",
-    Reason.CONTESTED: "something else keeps changing the count",
+    Reason.CONTESTED: "the count does not stay as set; another writer may be changing it",
     Reason.SAVING_TOO_SMALL: "a cheaper plan saves too little to pay for the move",
     Reason.SAVING_UNPROVEN: "a cheaper plan has not been cheaper for long enough",
 }

@@ -19,8 +19,7 @@ def watch(site: Site, state: FleetState, now: float, settings: Settings) -> Site
             site = site._replace(command=command._replace(acknowledged=True))
         elif command.acknowledged and not shown:
             # An operator's change is simply the new count. Only repeated ones mean a rival.
-            recent = (at for at in site.overwritten_at if at > now - settings.avoid_for)
-            site = site._replace(command=None, overwritten_at=(*recent, now))
+            site = overwritten(site, now, settings)._replace(command=None)
     if site.ready_cap is not None:
         outlived = site.command is None or (site.command.acknowledged and now > site.command.at + settings.boot_seconds)
         if outlived or max(state.desired, state.ready) <= site.ready_cap:
@@ -60,6 +59,11 @@ def dependable(site: Site, state: FleetState) -> int:
         count(site, state),
         state.ready if site.ready_cap is None else site.ready_cap,
     )
+
+
+def overwritten(site: Site, now: float, settings: Settings) -> Site:
+    recent = (at for at in site.overwritten_at if at > now - settings.avoid_for)
+    return site._replace(overwritten_at=(*recent, now))
 
 
 def contested(site: Site, now: float, settings: Settings) -> bool:

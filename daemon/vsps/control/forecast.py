@@ -16,8 +16,9 @@ _MOST_HEADROOM = 3.0
 # that has lately been closest: the quick one on clean data, a slow one under noise.
 _MEMORIES = np.array([[0.2], [1.5], [8.0]])
 _ERROR_MEMORY = 24.0
-_DEVIATIONS = 3.5
-# A step looks like a steep trend for a moment, so a trend may add only this much.
+_DEVIATIONS = 3.9
+_JUMP, _WILD = 1.5, 0.4
+# A smaller step looks like a steep trend for a moment, so a trend may add only this much.
 _MOST_RISE = 0.3
 
 
@@ -40,6 +41,7 @@ class Forecaster:
         self._started = np.zeros(len(self.clients), dtype=bool)
         self._shortfall, self._evidence = np.zeros(len(self.clients)), 0.0
         self._due: deque[tuple[float, Floats, Floats, Floats]] = deque()
+        self._last_demand, self._spare = np.zeros(len(self.clients)), np.full(len(self.clients), LEAST_HEADROOM)
         self._last: float | None = None
         self._each = np.arange(len(self.clients))
 
@@ -64,7 +66,14 @@ class Forecaster:
         """
         demand = np.array([demand_rps[client] for client in self.clients], dtype=float)
         fresh = np.array([client not in stale for client in self.clients], dtype=bool)
-        slopes = self._follow(now, demand, fresh, horizon)
+        # A stand-in, the first report after a gap, or a sudden jump is a new start and not a trend.
+        jumped = self._jumped(demand)
+        slopes = self._follow(now, demand, jumped | ~(fresh & self._started), horizon)
+        self._started = fresh
+        if jumped.any():
+            # All the pending forecasts missed it, but it is one surprise.
+            for *_, counts in list(self._due)[2:]:
+                counts[jumped] = 0.0
         levels = 2 * self._once - self._twice
         ahead = levels + slopes * horizon
         while self._due and self._due[0][0] <= now:
@@ -75,30 +84,40 @@ class Forecaster:
         if not self._due or self._due[-1][0] <= now + 0.92 * horizon:
             self._due.append((now + horizon, ahead, expected, fresh.astype(float)))
 
-        spare = self._headroom() if headroom is None else headroom
+        spare = self._spare if headroom is None else headroom
         least = 1 + (LEAST_HEADROOM if headroom is None else headroom)
         planned = np.maximum(expected * (1 + spare), demand * least)
         self.daily.record(now, np.where(fresh, demand, np.nan))
         if (jump := self.daily.expected(now, horizon)) is not None:
             planned = np.maximum(planned, jump * least)
         planned[(planned < 1e-3) & (demand == 0)] = 0.0
-        tables = planned, np.minimum(planned, demand * (1 + spare)), (expected - level) / horizon
+        # Only a rise that the middle follower sees too counts as steady.
+        tables = (
+            planned,
+            np.minimum(planned, demand * (1 + spare)),
+            np.clip(slopes[1], 0.0, (expected - level) / horizon),
+        )
         planned_rps, careful_rps, rise = (dict(zip(self.clients, t.tolist(), strict=True)) for t in tables)
         total = float(demand.sum())
         return Forecast(planned_rps, careful_rps, rise, float((demand * spare).sum()) / total if total else least - 1)
 
-    def _follow(self, now: float, demand: Floats, fresh: NDArray[np.bool_], horizon: float) -> Floats:
+    def _jumped(self, demand: Floats) -> NDArray[np.bool_]:
+        """Demand that is far outside its usual noise. Where noise is wild, nothing is."""
+        usual = _JUMP + 3 * self._spare
+        far = (demand > self._last_demand * usual) | (demand * usual < self._last_demand)
+        jumped: NDArray[np.bool_] = far & (self._spare < _WILD)
+        return jumped
+
+    def _follow(self, now: float, demand: Floats, restart: NDArray[np.bool_], horizon: float) -> Floats:
         """Brown's double exponential smoothing. Returns each follower's slope."""
         elapsed = horizon if self._last is None else min(max(now - self._last, 1e-6 * horizon), horizon)
         self._last = now
         gain = -np.expm1(-elapsed / (_MEMORIES * horizon))
         self._once += gain * (demand - self._once)
         self._twice += gain * (self._once - self._twice)
-        # A stand-in, or the first report after a gap, is a new start and not a trend.
-        restart = ~(fresh & self._started)
         if restart.any():
             self._once[:, restart] = self._twice[:, restart] = demand[restart]
-        self._started = fresh
+        self._last_demand = demand
         slopes: Floats = (self._once - self._twice) * (gain / ((1 - gain) * elapsed))
         return slopes
 
@@ -119,9 +138,7 @@ class Forecaster:
         self._misses += weight * (miss * miss - self._misses)
         over = np.bincount(groups, (demand - expected) * counted) / (np.bincount(groups, expected * counted) + 1e-9)
         # One surprise says little about the next hour, so each can only double the headroom's pull.
-        short = np.clip(over[groups], 0.0, 0.03 + 1.5 * self._headroom())
+        short = np.clip(over[groups], 0.0, 0.03 + 1.5 * self._spare)
         self._shortfall += weight * (short * short - self._shortfall)
-
-    def _headroom(self) -> Floats:
         # Only shortfalls are averaged, and they are half of all errors.
-        return np.clip(_DEVIATIONS * np.sqrt(2 * self._shortfall), LEAST_HEADROOM, _MOST_HEADROOM)
+        self._spare = np.clip(_DEVIATIONS * np.sqrt(2 * self._shortfall), LEAST_HEADROOM, _MOST_HEADROOM)

@@ -13,9 +13,9 @@ from vsps.model.plan import Plan, Routes, scaled
 
 # An action is worth this share of a fleet running spare for one scale-down window. That batches the
 # small steps of a large fleet; one of `_SMALL_FLEET` servers or fewer follows its need exactly.
-_ACTION_WORTH = 0.085
+_ACTION_WORTH = 0.18
 _SMALL_FLEET = 10
-_MOST_EXTRA = 0.08
+_MOST_EXTRA = 0.1
 
 
 class Sizing:
@@ -101,8 +101,12 @@ class Sizing:
         if site.command and fleet.pending(site):
             if seen.now - site.command.at < self._settings.stale_seconds or seen.orders.paused:
                 return Hold(name, Reason.AWAITING_SCALER)
-            # A lost shrink is only sent again if it would be decided again; otherwise it is called off.
-            unsafe = count < state.desired and (doubt or seen.orders.shrink_paused or keep > count)
+            unsafe = False
+            if count < state.desired:
+                # A rival that puts its count back between two reports looks just like a lost action.
+                self._memory.sites[name] = fleet.overwritten(self._memory.sites[name], seen.now, self._settings)
+                # A lost shrink is only sent again if it would be decided again; otherwise it is called off.
+                unsafe = bool(doubt or self._guard(name, count + 1, keep, routed))
             return self._command(name, min(state.desired if unsafe else count, dc.limit), state.desired, Reason.RESEND)
         if seen.now < site.stalled_until:
             return Hold(name, Reason.BOOT_TIMEOUT)

@@ -86,3 +86,12 @@ Interval = Annotated[float, Field(ge=0.01, le=1e8)]
 Address = Annotated[str, AfterValidator(_address)]
 HttpUrl = Annotated[str, AfterValidator(lambda url: check_url(url, ("http", "https")).rstrip("/"))]
 FilePath = Annotated[Path, AfterValidator(_beside_config)]
+
+
+class TlsFiles(Section):
+    ca_file: FilePath | None = None
+    """Authorities to trust for TLS. Default: the system's."""
+    cert_file: FilePath | None = None
+    """A client certificate."""
+    key_file: FilePath | None = None
+    """Its key, unless cert_file holds that too."""

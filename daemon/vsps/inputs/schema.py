@@ -18,8 +18,10 @@ from vsps.inputs.fields import (
     Name,
     Rps,
     Section,
+    TlsFiles,
     check_url,
 )
+from vsps.inputs.leader import Leader
 from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
 from vsps.model.problem import Datacenter, Problem
 
@@ -83,7 +85,7 @@ class ClientSection(Section):
     """Data residency: its traffic never leaves these datacenters."""
 
 
-class Mqtt(Section):
+class Mqtt(TlsFiles):
     url: Annotated[str, AfterValidator(lambda url: check_url(url, ("mqtt", "mqtts")))] | None = None
     """mqtt://HOST:PORT or mqtts://HOST:PORT. Default: an embedded broker on loopback."""
     embedded_port: int = Field(1883, ge=0, le=65535)
@@ -92,12 +94,6 @@ class Mqtt(Section):
     """Default: the environment variable VSPS_MQTT_USERNAME."""
     password_file: FilePath | None = None
     """Default: the password in the environment variable VSPS_MQTT_PASSWORD."""
-    ca_file: FilePath | None = None
-    """Authorities to trust for mqtts. Default: the system's."""
-    cert_file: FilePath | None = None
-    """A client certificate for mqtts."""
-    key_file: FilePath | None = None
-    """Its key, unless cert_file holds that too."""
 
     @model_validator(mode="after")
     def _tls_needs_mqtts(self) -> Self:
@@ -145,6 +141,8 @@ class Config(Section):
     """How often to solve."""
     control: Settings = Settings()
     """How carefully the fleet follows the plan."""
+    leader: Leader | None = None
+    """For two or more replicas, of which only the leader acts."""
 
     def problem(self) -> Problem:
         """A client with no `demand` has none."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
 
-from vsps.model.capacity import CapacityModel
+from vsps.model.capacity import CapacityModel, has_economies_of_scale
 
 MOST_SERVERS = 10_000_000
 # Rounding in sums and LP solutions must not cost a server; the evaluator allows ten times this.
@@ -31,6 +31,14 @@ class Datacenter:
     @cached_property
     def limit(self) -> int:
         return MOST_SERVERS if self.max_servers is None else self.max_servers
+
+    @cached_property
+    def least_cost_per_rps(self) -> float:
+        """No added capacity is cheaper than this; 0 if the model gives no way to tell."""
+        if not has_economies_of_scale(self.capacity):
+            return 0.0
+        most_rps = 1.001 * self.capacity.capacity_rps(MOST_SERVERS, 1e9) / MOST_SERVERS
+        return self.cost_per_hour / most_rps if most_rps else 0.0
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from vsps.service.broker_address import broker_for
 from vsps.service.clock import steady_now
 from vsps.service.cycle import Cycle
 from vsps.service.inbox import TOPICS, Inbox
-from vsps.service.leadership import Leadership
+from vsps.service.leadership import Leadership, lock_for
 from vsps.service.metrics import Metrics
 from vsps.service.schedule import Job
 from vsps.service.solving import Solving, fast_limit, hard_deadline
@@ -28,7 +28,7 @@ from vsps.service.tasks import running, stop_on_signals
 
 log = structlog.get_logger()
 
-_NEEDS_RESTART = ("service", "mqtt", "http", "state_dir")
+_NEEDS_RESTART = ("service", "mqtt", "http", "state_dir", "leader")
 _FIRST_INPUTS_SECONDS = 5.0
 
 
@@ -42,7 +42,9 @@ class Daemon:
         self._metrics = Metrics(self.board, self._inbox)
         self._controller = Controller(problem, config.control, config.schedule.fast_seconds)
         self._solving = Solving(self._metrics)
-        self._leadership = Leadership()
+        self._leadership = (
+            Leadership() if dry_run or not config.leader else Leadership(lock_for(config), config.leader.lease_seconds)
+        )
         parts = self._controller, self._link, self._inbox, self.board, self._metrics
         self._acting = None if dry_run else Acting(config, *parts, self._leadership)
         self._cycle = Cycle(*parts, self._solving, self._acting)

@@ -12,6 +12,10 @@ from typing import Protocol
 import structlog
 
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.etcd import EtcdLock
+from vsps.adapters.kubernetes_lease import LeaseLock
+from vsps.inputs.errors import InputError
+from vsps.inputs.schema import Config
 from vsps.service.logs import Throttle
 
 log = structlog.get_logger()
@@ -23,6 +27,16 @@ class Lock(Protocol):
         ...
 
     async def release(self, identity: str) -> None: ...
+
+    async def check(self) -> str:
+        """Read-only: the state of the lock, in words."""
+        ...
+
+
+def lock_for(config: Config) -> Lock | None:
+    if config.leader is None:
+        return None
+    return EtcdLock(config.leader, config.service) if config.leader.type == "etcd" else LeaseLock(config.leader)
 
 
 class Leadership:
@@ -46,7 +60,7 @@ class Leadership:
             try:
                 async with asyncio.timeout(self._lease_seconds / 4):
                     won = await self._lock.acquire(self.identity)
-            except (OutsideError, TimeoutError) as error:
+            except (OutsideError, InputError, LookupError, TimeoutError) as error:
                 faults["leader election"] = str(error) or "timed out"
                 self._throttle.warn("lock", "election_failed", error=faults["leader election"])
             else:

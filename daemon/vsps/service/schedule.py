@@ -9,6 +9,8 @@ from datetime import UTC
 import structlog
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
+from vsps.service.clock import steady_now
+
 log = structlog.get_logger()
 
 
@@ -50,11 +52,9 @@ class Job:
 
     async def _wait(self) -> None:
         """APScheduler follows the wall clock and falls silent when that steps back; this timeout does not."""
-        wall, steady = time.time(), time.monotonic()
         try:
             async with asyncio.timeout(1.1 * self._seconds + 0.05):
                 await self._due.wait()
         except TimeoutError:
-            step = time.time() - wall - (time.monotonic() - steady)
-            log.warning("schedule_restarted", job=self._name, clock_step_seconds=round(step, 3))
+            log.warning("schedule_restarted", job=self._name, clock_moved_seconds=round(time.time() - steady_now(), 3))
             self.set_interval(self._seconds)

@@ -42,11 +42,18 @@ def fast_with_yardsticks(problem: Problem, seconds: float, prices: Mapping[str, 
     deadline = time.monotonic() + seconds
     plan = fast(problem, 0.5 * seconds)
     nearest = run(problem, "nearest", Budget(deadline, gap=0.01, rounds=1).share(0.4))
+    return plan, Yardsticks(
+        nearest, *bound_under(problem, plan, prices, Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4))
+    )
+
+
+def bound_under(
+    problem: Problem, plan: Plan, prices: Mapping[str, float], budget: Budget
+) -> tuple[float, dict[str, float]]:
+    """A lower bound on serving what the plan serves, and the prices that prove it. It ignores redundancy."""
     network = Network(served_part(replace(problem, redundancy=0), plan.unserved))
     if not network.sites or not plan.cost_per_hour:
-        floor = price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
-        return plan, Yardsticks(nearest, floor, {})
-    budget = Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4)
+        return price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()}), {}
     search = PriceSearch.warm(network, prices, budget)
     search.ascend(plan.cost_per_hour, budget)
-    return plan, Yardsticks(nearest, rounded_up(search.bound, cost_step(problem)), search.by_client())
+    return rounded_up(search.bound, cost_step(problem)), search.by_client()

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.plan import DUST, Plan, Routes, plan_for
@@ -18,6 +18,7 @@ class Packing:
         self.routes: Routes = {client: {} for client in problem.demand_rps}
         self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
         self._choices = dict(problem.usable)
+        self._least_ratio = {name: dc.least_cost_per_rps for name, dc in problem.datacenters.items()}
 
     def plan(self) -> Plan:
         return plan_for(self.problem, self.routes, self.servers)
@@ -94,8 +95,10 @@ class Packing:
 
     def _best_offer(self, choices: Mapping[str, float], missing: float, dust: float) -> tuple[str, int, float] | None:
         best, best_ratio = None, math.inf
-        for dc, rtt in choices.items():
-            datacenter, now = self.problem.datacenters[dc], self.servers[dc]
+        for dc in sorted(choices, key=self._least_ratio.__getitem__):
+            if self._least_ratio[dc] >= best_ratio:
+                break
+            datacenter, now, rtt = self.problem.datacenters[dc], self.servers[dc], choices[dc]
             if now >= datacenter.limit or datacenter.cost_per_hour / missing >= best_ratio:
                 continue
             reach = max(rtt, self.reach[dc])
@@ -103,8 +106,7 @@ class Packing:
             most = max(now + 1, min(enough, datacenter.limit))
             # With economies of scale the ratio improves with each server but the last, part-used one.
             fewest = max(now + 1, most - 1) if has_economies_of_scale(datacenter.capacity) else now + 1
-            counts: Iterable[int] = range(most, fewest - 1, -1)
-            for count in counts:
+            for count in range(most, fewest - 1, -1):
                 taken = missing if count >= enough else self.room_rps(dc, count, rtt)
                 if taken > dust and (ratio := (count - now) * datacenter.cost_per_hour / taken) < best_ratio:
                     best, best_ratio = (dc, count, taken), ratio

@@ -41,7 +41,7 @@ class PriceSearch:
         # How much of the recent past each band was chosen: an estimate of the relaxation's solution.
         self._usage = np.zeros(len(bands))
         self._usage[self.market.point_band[self.response.chosen]] = 1.0
-        self._pace, self._memory = 0.1, 0.1
+        self._pace, self._memory, self._target = 0.1, 0.1, math.inf
 
     @classmethod
     def warm(cls, network: Network, earlier: Mapping[str, float], budget: Budget) -> "PriceSearch":
@@ -65,6 +65,9 @@ class PriceSearch:
 
     def ascend(self, target: float, budget: Budget) -> None:
         """Raise the bound towards `target`, the objective of a known plan, until it stops rising."""
+        if target < self._target:
+            # A nearer target sets shorter steps, which can rise where the long ones could not.
+            self._target, self._pace = target, max(self._pace, 0.02)
         for _ in range(_MOST_ROUNDS if budget.rounds is None else budget.rounds):
             if self._pace < _SETTLED_PACE or budget.spent or self.bound * (1 + budget.gap) >= target:
                 return

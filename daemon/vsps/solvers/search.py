@@ -85,7 +85,8 @@ class Search:
             if self._done(budget):
                 return
             before = self._cost
-            if idle >= patience:
+            # HiGHS can only be held to a time limit, so a budget of rounds leaves it out.
+            if idle >= patience and budget.rounds is None:
                 # Short limits are better spent annealing; long ones have time left for a proof.
                 self._prove(replace(budget.share(0.15 if budget.seconds_left < 4 else 0.7), seed=turn))
                 patience = 4 * patience + 4
@@ -130,7 +131,7 @@ class Search:
         if self._reaches.value < self._cost or len(starts) > 1:
             plan = self._offer_flows(self._reaches.flows(budget))
             # Rounded up it lost, but its reaches promise more than the best plan has.
-            if plan and plan is not self._plan and self._reaches.value < self._cost and not budget.spent:
+            if plan and plan is not self._plan and self._reaches.value < self._cost and budget.rounds != 1:
                 self._anneal(plan, random, budget)
 
     def _anneal(self, plan: Plan, random: Random, budget: Budget) -> None:

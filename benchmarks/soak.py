@@ -1,0 +1,131 @@
+"""The daemon at 100 datacenters x 2,000 clients, fed through Mosquitto on loopback.
+
+Usage: python benchmarks/soak.py [SECONDS [MESSAGES_A_SECOND]]
+"""
+
+import json
+import random
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from itertools import cycle, islice, pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from planet import planet_settings
+from prometheus_client.parser import text_string_to_metric_families
+
+from vsps.adapters.broker import free_port
+from vsps.inputs.schema import Config
+from vsps.solvers.registry import solve
+
+
+def packet(topic: str, body: object) -> bytes:
+    """A QoS 0 PUBLISH. Built by hand, because a client library would take a whole core at this rate."""
+    name = f"vsps/default/{topic}".encode()
+    content = len(name).to_bytes(2) + name + json.dumps(body).encode()
+    return bytes([0x30, len(content)]) + content
+
+
+def telemetry(settings: dict[str, Any], servers: dict[str, int]) -> Iterator[bytes]:
+    """Half demand, half RTTs, and each datacenter's state in between."""
+    dice = random.Random(1)
+    pairs = cycle([(c["name"], dc, ms) for c in settings["clients"] for dc, ms in c["rtt_ms"].items()])
+    while True:
+        for client in settings["clients"]:
+            yield packet(f"demand/{client['name']}", {"rps": round(client["demand"] * dice.gauss(1, 0.02), 1)})
+            name, dc, ms = next(pairs)
+            yield packet(f"rtt/{name}/{dc}", {"ms": round(ms + dice.uniform(-0.4, 0.4), 2)})
+        for dc, count in list(servers.items()):
+            yield packet(f"state/{dc}", {"desired": count, "ready": count})
+
+
+def feed(port: int, messages: Iterator[bytes], rate: int, seconds: float, sent: list[int]) -> None:
+    with socket.create_connection(("127.0.0.1", port)) as link:
+        link.sendall(b"\x10\x10\x00\x04MQTT\x04\x02\x00\x00\x00\x04soak")
+        link.recv(4)
+        began = time.monotonic()
+        while (elapsed := time.monotonic() - began) < seconds:
+            due = int(elapsed * rate) - sent[0]
+            link.sendall(b"".join(islice(messages, due)))
+            sent[0] += due
+            time.sleep(0.01)
+
+
+def scrape(port: int) -> tuple[float, dict[str, float]]:
+    began = time.monotonic()
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics", timeout=30) as response:
+        text = response.read().decode()
+    took, totals = time.monotonic() - began, dict[str, float]()
+    for family in text_string_to_metric_families(text):
+        for sample in family.samples:
+            totals[sample.name] = totals.get(sample.name, 0.0) + sample.value
+    return took, totals
+
+
+def start(stack: ExitStack, command: list[str], log: Path) -> None:
+    process = stack.enter_context(subprocess.Popen(command, stderr=stack.enter_context(log.open("w"))))
+    stack.callback(process.terminate)
+
+
+def obey(port: int, servers: dict[str, int]) -> paho.Client:
+    fleet = paho.Client(CallbackAPIVersion.VERSION2)
+    fleet.on_message = lambda _c, _u, m: servers.update({m.topic.split("/")[-1]: json.loads(m.payload)["servers"]})
+    fleet.connect("127.0.0.1", port)
+    fleet.subscribe("vsps/default/scale/+", qos=1)
+    fleet.loop_start()
+    return fleet
+
+
+def main(seconds: int = 300, rate: int = 10_000) -> None:
+    settings, broker, http = planet_settings(2000, "erlang_c"), free_port(), free_port()
+    servers = solve(Config.model_validate(settings).problem(), "nearest").servers
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        (folder / "broker.conf").write_text(f"listener {broker} 127.0.0.1\nallow_anonymous true\n")
+        addresses = {"mqtt": {"url": f"mqtt://127.0.0.1:{broker}"}, "http": {"listen": f"127.0.0.1:{http}"}}
+        (folder / "config.json").write_text(json.dumps(settings | addresses))
+        mosquitto = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+        start(stack, [mosquitto, "-c", str(folder / "broker.conf")], folder / "broker.log")
+        start(stack, [sys.executable, "-m", "vsps", "run", str(folder / "config.json")], folder / "daemon.log")
+        for _ in range(600):
+            time.sleep(0.1)
+            with suppress(OSError):
+                if scrape(http)[1]["vsps_mqtt_connected"]:
+                    break
+        stack.callback(obey(broker, servers).disconnect)
+        sent, scrapes = [0], []
+        feeder = threading.Thread(target=feed, args=(broker, telemetry(settings, servers), rate, seconds, sent))
+        feeder.start()
+        while feeder.is_alive():
+            time.sleep(1)
+            scrapes.append(scrape(http))
+        events = map(json.loads, (folder / "daemon.log").read_text().splitlines())
+        report(sent[0], scrapes, [event["seconds"] for event in events if event["event"] == "cycle"])
+
+
+def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: list[float]) -> None:
+    last = scrapes[-1][1]
+    memory = [totals["vsps_process_resident_memory_bytes"] / 2**20 for _, totals in scrapes]
+    ends = sorted({t["vsps_last_cycle_timestamp_seconds"] for _, t in scrapes if t["vsps_cycles_total"]})
+    fifth = len(memory) // 5
+    print(f"Messages: {sent:,} sent, {last['vsps_messages_total']:,.0f} accepted")
+    print("Peak MB in each fifth of the run:", *(f"{max(memory[n * fifth : (n + 1) * fifth]):.0f}" for n in range(5)))
+    apart = max(after - before for before, after in pairwise(ends))
+    print(f"Cycles: {len(cycles)}, the longest {max(cycles):.1f} s, ending at most {apart:.1f} s apart")
+    print(f"Slowest /metrics: {max(took for took, _ in scrapes):.2f} s")
+    print(f"Failed solves: {last['vsps_solve_failures_total']:.0f}; actions: {last['vsps_actions_total']:.0f}")
+    print(f"Daemon CPU: {last['vsps_process_cpu_seconds_total']:.0f} s")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

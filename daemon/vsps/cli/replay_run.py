@@ -1,0 +1,84 @@
+"""Runs a replay and writes its files."""
+
+import csv
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from vsps.cli.replay_report import HEADINGS, Curves, Results, html_report
+from vsps.cli.terminal import console, note, print_json, progress, table, writing
+from vsps.inputs.errors import InputError
+from vsps.inputs.schema import Config
+from vsps.inputs.trace import Trace
+from vsps.sim import hpa
+from vsps.sim.floor import floor_cost
+from vsps.sim.outcome import Timing
+from vsps.sim.replay import Replay, Step
+
+_MOST_STEPS = 5_000_000
+
+
+def check_outputs(inputs: list[Path], outputs: list[Path | None]) -> None:
+    """Before the long part, not after it."""
+    taken = [path.resolve() for path in inputs]
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is already used by this command, and would be overwritten")
+        taken.append(path.resolve())
+        with writing(path):
+            path.open("a").close()
+
+
+def run(
+    config: Config, trace: Trace, timing: Timing, name: str, as_json: bool, timeline: Path | None, report: Path | None
+) -> None:
+    steps, problem = timing.steps(trace), config.problem()
+    if steps > _MOST_STEPS:
+        raise InputError(
+            f"{name}: spans {trace.seconds / 86_400:,.0f} days, which is more than {_MOST_STEPS:,} steps; "
+            "check its first and last time, or raise --step-seconds"
+        )
+    for text in trace.notes:
+        note(f"note: {name}: {text}")
+    if abs(config.control.boot_seconds - timing.boot_seconds) > timing.step_seconds:
+        note(f"note: servers boot in {timing.boot_seconds:g} s (--boot-seconds), but control.boot_seconds differs")
+    curves = Curves(steps)
+    with progress("Replaying") as advance, _timeline(timeline) as write:
+        replay = Replay(problem, config.control, config.schedule, trace, timing)
+        for number, step in enumerate(replay.run()):
+            write(step)
+            curves.add(step)
+            if number % 20 == 0:
+                advance(0.9 * number / steps)
+        results = Results(
+            replay.outcome, hpa.sweep(problem, trace, timing), floor_cost(problem, trace), trace.seconds / 3600
+        )
+        advance(1.0)
+    if as_json:
+        print_json(results.summary() | {"route_actions": replay.route_actions, "scale_reasons": replay.reasons})
+    else:
+        rows = table(*HEADINGS)
+        for row in results.rows():
+            rows.add_row(*row)
+        console().print(rows, f"\n{results.verdict()}")
+    if report:
+        with writing(report):
+            report.write_text(html_report(f"vsps replay of {name}", results, curves), encoding="utf-8")
+
+
+@contextmanager
+def _timeline(path: Path | None) -> Iterator[Callable[[Step], None]]:
+    if path is None:
+        yield lambda step: None
+        return
+    with writing(path), path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["seconds", "datacenter", "billed", "ready", "load_rps", "farthest_rtt_ms"])
+
+        def write(step: Step) -> None:
+            for name, *figures in step.sites:
+                # A spreadsheet would run a name such as =cmd as a formula.
+                text = f"'{name}" if str(name).lstrip().startswith(("=", "+", "-", "@")) else name
+                writer.writerow([f"{step.seconds:.12g}", text, *(f"{figure:.12g}" for figure in figures)])
+
+        yield write

@@ -1,0 +1,62 @@
+"""Numbers as spreadsheets and Grafana write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from vsps.inputs.fields import MOST_RPS
+
+MISSING = frozenset(("", "nan", "null", "none", "na", "n/a", "#n/a", "-", "–", "—", "undefined", "no data", "\\n"))
+_CELL = re.compile(r"\+?([\d.,]*\d[.,]?)(e[-+]?\d+)?(k|mil|bil)?(?:req/s|reqps|rps|ops/s|ops|/s)?")
+_PADDING = re.compile(r"[\s'’]")
+_SCALES = {None: 1.0, "k": 1e3, "mil": 1e6, "bil": 1e9}
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+# With decimals, about one value in ten would show fewer than three. None in this many means thousands.
+_CONVINCING = 60
+
+
+class Ambiguous(ValueError):
+    """Its argument is a cell that can be read in two ways."""
+
+
+def _parts(cell: str) -> re.Match[str] | None:
+    return _CELL.fullmatch(_PADDING.sub("", cell.lower()))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Whether the file writes decimals with a point or a comma."""
+    doubtful, plain = [], False
+    for cell in cells:
+        if not (parts := _parts(cell)):
+            continue
+        digits = parts[1]
+        marks = [character for character in digits if character in ".,"]
+        if _EITHER.fullmatch(digits) and not parts[2]:
+            doubtful.append(digits)
+        elif len(marks) > 1 and len(set(marks)) == 1:
+            return "," if marks[0] == "." else "."
+        elif marks:
+            return marks[-1]
+        else:
+            plain = True
+    shown = {digits[-4] for digits in doubtful}
+    if not doubtful or (shown == {"."} and delimiter == ","):
+        return "."
+    if len(shown) == 1 and plain and len(set(doubtful)) >= _CONVINCING:
+        return "," if shown == {"."} else "."
+    raise Ambiguous(doubtful[0])
+
+
+def rate(cell: str, mark: str) -> float:
+    """Req/s, or NaN for a gap."""
+    if cell.lower() in MISSING:
+        return math.nan
+    if not (parts := _parts(cell)):
+        raise ValueError("is negative" if re.fullmatch(r"[-−(]\s*[\d.,]+\)?", cell) else "is not a number of req/s")
+    whole, _, fraction = parts[1].partition(mark)
+    if not re.fullmatch(r"\d*|\d{1,3}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(r"\d*", fraction):
+        raise ValueError(f"does not fit the decimal mark {mark!r} of the rest of the file")
+    value = float(f"{re.sub('[.,]', '', whole)}.{fraction}0{parts[2] or ''}") * _SCALES[parts[3]]
+    if value > MOST_RPS:
+        raise ValueError(f"is above the limit of {MOST_RPS:g} req/s")
+    return value

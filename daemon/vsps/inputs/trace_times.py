@@ -1,0 +1,127 @@
+"""A column of times, in any one spelling, to seconds."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+
+from dateutil import parser
+
+_DAY = 86_400
+_NUMBER = re.compile(r"\d+([.,]\d*)?(e\+?\d+)?", re.IGNORECASE)
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*([ap]m)?", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b(.*)")
+_UNITS = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600, "day": _DAY}
+_ZONE_HOURS = {"CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "JST": 9}
+# Spreadsheets count days from 1899-12-30. These are the years 1982 to 2064.
+_SERIAL_DAYS, _SERIAL_EPOCH = (30_000, 60_000), 25_569
+
+
+class BadTime(ValueError):
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+def seconds(cells: Sequence[str], heading: str, date_order: str | None) -> list[float]:
+    """Unix time where the cells have dates; a time without a zone is taken as UTC."""
+    cells = [cell if cell.isascii() else unicodedata.normalize("NFKC", cell) for cell in cells]
+    if _NUMBER.fullmatch(cells[0]) and not all(map(_COMPACT.fullmatch, cells)):
+        return _from_numbers(cells, heading)
+    if _CLOCK.fullmatch(cells[0]):
+        return _from_clock(cells)
+    if date_order or not _YEAR_LAST.match(cells[0]):
+        return _from_dates(cells, date_order == "dmy")
+    readings, faults = [], []
+    for day_first in (True, False):
+        try:
+            readings.append(_from_dates(cells, day_first))
+        except BadTime as fault:
+            faults.append(fault)
+    if not readings:
+        raise max(faults, key=lambda fault: fault.row)
+    # Read the wrong way round, consecutive days lie a month apart.
+    gaps = [[after - before for before, after in pairwise(sorted(reading))] for reading in readings]
+    steady = [reading for reading, steps in zip(readings, gaps, strict=True) if max(steps, default=0) < 20 * _DAY]
+    if len(readings) == 1 or gaps[0] == gaps[1]:
+        return readings[0]
+    if len(steady) == 1 and min(gaps[0]) < _DAY:
+        return steady[0]
+    raise BadTime(0, "could be day-first or month-first; say which with --date-order dmy or mdy")
+
+
+def _from_numbers(cells: Sequence[str], heading: str) -> list[float]:
+    for row, cell in enumerate(cells):
+        if not _NUMBER.fullmatch(cell) or float(cell.replace(",", ".")) > 1e19:
+            raise BadTime(row, "is not a time, like the numbers above it")
+    values = [float(cell.replace(",", ".")) for cell in cells]
+    for least, unit in ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3), (1e8, 1)):
+        if min(values) >= least:
+            return [value * unit for value in values]
+    for word in re.findall("[a-z]+", heading.lower()):
+        if named := _UNITS.get(word) or _UNITS.get(word.removesuffix("s")):
+            return [value * named for value in values]
+    if _SERIAL_DAYS[0] <= min(values) and max(values) <= _SERIAL_DAYS[1]:
+        if all(value.is_integer() for value in values):
+            raise BadTime(0, "could be seconds or a spreadsheet's day number; name the column 'seconds' or 'days'")
+        return [round((value - _SERIAL_EPOCH) * _DAY) for value in values]
+    return values
+
+
+def _from_clock(cells: Sequence[str]) -> list[float]:
+    """Times of day, in order; a step back of more than half a day is midnight."""
+    times: list[float] = []
+    days = 0
+    for row, cell in enumerate(cells):
+        if not (parts := _CLOCK.fullmatch(cell)):
+            raise BadTime(row, "is not a time of day, like those above it")
+        hours = int(parts[1]) % 12 + 12 * (parts[4].lower() == "pm") if parts[4] else int(parts[1])
+        time = 3600 * hours + 60 * int(parts[2]) + float(parts[3] or 0)
+        days += bool(times) and time + days * _DAY < times[-1] - _DAY / 2
+        times.append(time + days * _DAY)
+    return times
+
+
+def _from_dates(cells: Sequence[str], day_first: bool) -> list[float]:
+    times, zoned = [], None
+    for row, cell in enumerate(cells):
+        try:
+            moment = _date(cell, day_first)
+        except (ValueError, OverflowError):
+            raise BadTime(row, "is not a date and time; 2026-01-31 14:05:00 always works") from None
+        zoned = bool(moment.tzinfo) if zoned is None else zoned
+        if zoned != bool(moment.tzinfo):
+            raise BadTime(
+                row, "has no time zone, unlike the rows above" if zoned else "has a time zone, unlike the rows above"
+            )
+        times.append(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    return times
+
+
+def _date(cell: str, day_first: bool) -> datetime:
+    if parts := _YEAR_LAST.match(cell):
+        day, month = (parts[1], parts[2]) if day_first else (parts[2], parts[1])
+        year = parts[3] if len(parts[3]) == 4 else f"20{parts[3]}"
+        cell = f"{year}-{month:0>2}-{day:0>2}{parts[4]}"
+        datetime.fromisoformat(cell[:10])
+    try:
+        # All digits, it would be misread here: the ninth is taken for a separator.
+        return datetime.fromisoformat(f"{cell[:8]}T{cell[8:] or '00'}" if cell.isdigit() else cell)
+    except ValueError:
+        pass
+    # The parser would read GMT+2 the POSIX way, as two hours west.
+    cell = re.sub(r"(?:GMT|UTC)(?=[-+]\d)| \(.*\)$", "", re.sub("[年月]", "-", cell).replace("日", " "))
+    # It fills missing parts from a default; two that differ expose that.
+    first, second = (
+        parser.parse(cell, default=datetime(year, year % 2 + 1, year % 2 + 1), tzinfos=_zone) for year in (2000, 2001)
+    )
+    if first != second:
+        raise ValueError(cell)
+    return first
+
+
+def _zone(name: str | None, offset: int | None) -> int | None:
+    """Other abbreviations stand for several zones; they count as none."""
+    return 3600 * _ZONE_HOURS[name] if offset is None and name in _ZONE_HOURS else offset
