@@ -32,6 +32,13 @@ def test_every_solver_is_valid_and_honest(seed):
         assert plans["wsc-opt"].cost_per_hour <= plans["wsc"].cost_per_hour + 1e-9
 
 
+@pytest.mark.parametrize("seed", range(120, 180))
+def test_the_bound_holds_when_counts_are_priced_as_fractions(seed, monkeypatch):
+    monkeypatch.setattr("vsps.solvers.pricing._MANY_PAIRS", 0)
+    problem = tiny_problem(seed)
+    check_claims(problem, solve(problem, time_limit_seconds=20))
+
+
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_no_solver_ignores_redundancy(seed):
     problem = tiny_problem(seed, redundancy=1)

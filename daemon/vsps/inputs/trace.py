@@ -88,7 +88,7 @@ def _clean(cell: str) -> str:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().strip().lstrip("'")
+    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", name).casefold().strip().lstrip("'"))
 
 
 def _names_in(heading: str) -> set[str]:
@@ -145,6 +145,8 @@ def _data_rows(path: Path, text: str, delimiter: str, header_line: int, header: 
             continue
         if len(cells) == 1 and not cells[0][0].isdigit():
             continue  # A remark, such as where the export came from.
+        if not rows and not re.search(r"\d", "".join(cells)):
+            continue  # Units under the header.
         if len(cells) < width or any(cells[len(header) :]):
             raise InputError(f"{path}:{line}: has {len(cells)} cells, but the header has {width}")
         rows.append((line, cells + [""] * (len(header) - len(cells))))

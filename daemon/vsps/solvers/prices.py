@@ -106,7 +106,7 @@ class PriceSearch:
 
     def _split_bands(self, points: list[int]) -> bool:
         market, sites = self.market, self.network.sites
-        counts = {int(market.point_band[point]): int(market.point_servers[point]) for point in points}
+        counts = {int(market.point_band[point]): int(market.point_tops[point]) for point in points}
         bands, usage = [], []
         for number, band in enumerate(market.bands):
             parts = [band]
