@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint proof install
 
 demo: install
 	$(BIN)/vsps demo $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+proof: install
+	cd benchmarks && ../$(BIN)/python -m proof $(ARGS)
 
 install: .venv/.install
 

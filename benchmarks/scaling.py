@@ -6,7 +6,6 @@ Usage: python benchmarks/scaling.py
 import asyncio
 
 from planet import planet
-
 from vsps.service.worker import Worker
 from vsps.sim.bench import measure
 

@@ -21,9 +21,9 @@ from typing import Any
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
-from planet import planet_settings
 from prometheus_client.parser import text_string_to_metric_families
 
+from planet import planet_settings
 from vsps.adapters.broker import free_port
 from vsps.inputs.schema import Config
 from vsps.solvers.registry import solve

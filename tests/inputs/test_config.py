@@ -84,6 +84,17 @@ def test_anchors_and_merges(load):
         ("{zürich: 68}", "{zurich: 68}", r":9: clients\[austin\].rtt_ms.zurich: unknown datacenter.*mean 'zürich'"),
         ("{zürich: 68}", "{zürich:68}", r":9: .*put a space after the colon"),
         ("110}", "110, percentile:99}", r":1: .*put a space after the colon"),
+        (
+            "clients:",
+            "routers: [{type: haproxy, address: 'h:1'}]\nclients:",
+            r":6: .*'zürich' cannot be a name.*aliases",
+        ),
+        (
+            "clients:",
+            "routers: [{type: haproxy, address: 'h:1', server: '{dc}'}]\nclients:",
+            r":6: .*not a placeholder",
+        ),
+        ("0.05\n", "0.05\n    scaler: {type: command, get: a b, set: [c]}\n", r":5: .*get: must be a list"),
         ("1200", "-1", r":8: .*greater than or equal to 0"),
         ("1200", ".inf", r":8: .*must be a number"),
         ("1200", "nan", r":8: .*demand"),

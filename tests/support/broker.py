@@ -24,6 +24,7 @@ class Tap:
 
     def __init__(self, port, service="test", login=None, ca_file=None):
         self.prefix, self.heard, self.inputs = f"vsps/{service}/", [], {}
+        self.reports = {}
         self.obeys = self.boots = True
         self._subscribed, self._done = threading.Event(), threading.Event()
         self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
@@ -41,6 +42,7 @@ class Tap:
     def _hear(self, client, userdata, message):
         topic = message.topic.removeprefix(self.prefix)
         if topic.startswith(("demand", "rtt", "state/")) or not message.payload:
+            self.reports[topic] = message.payload
             return
         body = json.loads(message.payload)
         self.heard.append((topic, body, message))

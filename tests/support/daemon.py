@@ -43,7 +43,7 @@ class RunningDaemon(Server):
     def status(self):
         return json.loads(self.get("/api/status")[1])
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         families = text_string_to_metric_families(self.get("/metrics")[1])
         samples = [s for family in families for s in family.samples if s.name == name]
         return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from vsps.cli.options import ConfigPath, positive
-from vsps.cli.terminal import console, note
+from vsps.cli.terminal import FAILURE, console, note
 
 
 def run(
@@ -27,18 +27,31 @@ def run(
     asyncio.run(serve(loaded, config, dry_run))
 
 
-def check(config: ConfigPath) -> None:
+def check(
+    config: ConfigPath,
+    connect: Annotated[bool, typer.Option("--connect", help="Also try every configured system, read-only.")] = False,
+) -> None:
     """Validate a config."""
     from vsps.inputs.config import load_config
     from vsps.solvers.shortage import reason
 
-    problem = load_config(config).problem()
+    loaded = load_config(config)
+    problem = loaded.problem()
     for client, usable in problem.usable.items():
         if not usable:
             note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
     console().print(
         f"{config}: valid, with {len(problem.datacenters)} datacenters and {len(problem.demand_rps)} clients"
     )
+    if connect:
+        import asyncio
+
+        from vsps.service.connectivity import try_systems
+
+        findings = asyncio.run(try_systems(loaded))
+        for system, ok, detail in findings:
+            console().print(f"{'ok    ' if ok else 'FAILED'} {system}: {detail}", style="green" if ok else "red")
+        raise typer.Exit(0 if all(finding.ok for finding in findings) else FAILURE)
 
 
 def demo(

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli import daemon, measure, operate, plan, replay
+from vsps.cli import agents, daemon, measure, operate, plan, replay
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError
@@ -20,7 +20,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try": (daemon.demo, plan.plan, replay.replay),
     "Run": (daemon.check, daemon.run, daemon.simulate),
     "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),
-    "Measure": (measure.bench, measure.experiment),
+    "Measure": (agents.probe, agents.profile, measure.bench, measure.experiment),
 }
 for panel, commands in _COMMANDS.items():
     for command in commands:

@@ -20,14 +20,15 @@ _REPAIR_GAP = 0.01
 
 
 class Controller:
-    def __init__(self, config: Problem, settings: Settings, cycle_seconds: float) -> None:
+    def __init__(self, config: Problem, settings: Settings, cycle_seconds: float, whole_weights: bool = False) -> None:
         self.memory = Memory()
         self.forecaster = Forecaster(list(config.demand_rps))
-        self.configure(config, settings, cycle_seconds)
+        self.configure(config, settings, cycle_seconds, whole_weights)
 
-    def configure(self, config: Problem, settings: Settings, cycle_seconds: float) -> None:
+    def configure(self, config: Problem, settings: Settings, cycle_seconds: float, whole_weights: bool = False) -> None:
+        """With `whole_weights`, every route is one that a router can apply exactly."""
         self.config, self.settings, self._cycle_seconds = config, settings, cycle_seconds
-        self._lookout = Lookout(config)
+        self._lookout = Lookout(config, whole_weights)
         self._numbers = {name: number for number, name in enumerate(config.datacenters, start=1)}
         self.resume(self.memory)
         if self.forecaster.clients != list(config.demand_rps):
@@ -52,7 +53,7 @@ class Controller:
         return self._numbers.get(max(route.weights, key=route.weights.__getitem__), 0) if route else 0
 
     def decide(self, outlook: Outlook, candidates: Sequence[Plan]) -> Decision:
-        budget = Budget.of(max(self._cycle_seconds / 3, 1.0), _REPAIR_GAP, _REPAIR_ROUNDS)
+        budget = Budget.of(max(self._cycle_seconds / 8, 1.0), _REPAIR_GAP, _REPAIR_ROUNDS)
         decision = step(self.memory, outlook, candidates, self.settings, budget)
         self.memory = decision.memory
         return decision

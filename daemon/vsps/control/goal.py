@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from vsps.control.outlook import Outlook
+from vsps.control.rounding import rounded
 from vsps.control.traffic import SAME_WEIGHT, Burden, same_weights, widest
 from vsps.model.plan import Plan, Routes, weights_of
 
@@ -25,6 +26,8 @@ def goal_weights(outlook: Outlook, target: Plan, current: Routes) -> Routes:
                 goal[client] = {running[0]: 1.0}
             elif home := now or _last_resort(outlook, client):
                 goal[client] = home
+    if outlook.whole_weights:
+        return rounded(planning, goal, {name: dc.limit for name, dc in planning.datacenters.items()})
     return goal
 
 

@@ -61,6 +61,8 @@ class Memory:
     sites: dict[str, Site] = field(default_factory=dict)
     routes: dict[str, Route] = field(default_factory=dict)
     old_routes: dict[str, tuple[OldRoute, ...]] = field(default_factory=dict)
+    # When traffic was last following routes that are not known; planned shifts wait one drain after it.
+    blind_at: float = -math.inf
     target: Shape | None = None
     challenger: Shape | None = None
     challenger_since: float = 0.0
@@ -91,7 +93,7 @@ class Memory:
         target: Shape | None,
     ) -> "Memory":
         """After a restart or takeover: the newest actions stand, and every wait starts again in full."""
-        memory = cls(max([seq, *(action.seq for action in actions)]), target=target)
+        memory = cls(max([seq, *(action.seq for action in actions)]), blind_at=now, target=target)
         for action in sorted(actions, key=lambda action: action.seq):
             if isinstance(action, Route):
                 memory.routes[action.client] = action

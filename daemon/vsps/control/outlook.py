@@ -21,6 +21,7 @@ class Outlook:
     present: Problem
     # Clients that no datacenter can serve within the SLA, each with its nearest one.
     stranded: Mapping[str, str]
+    whole_weights: bool
 
 
 def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
@@ -40,8 +41,8 @@ def _limited(dc: Datacenter, low: int, high: int) -> Datacenter:
 class Lookout:
     """Builds outlooks, reusing the sorted RTT tables for as long as only demand changes."""
 
-    def __init__(self, config: Problem) -> None:
-        self._config = config
+    def __init__(self, config: Problem, whole_weights: bool) -> None:
+        self._config, self._whole_weights = config, whole_weights
         self._key: object = None
 
     def outlook(self, memory: Memory, seen: Observation, forecast: Forecast) -> Outlook:
@@ -60,6 +61,7 @@ class Lookout:
             self._planning.with_demand(forecast.planned_rps),
             self._present.with_demand(seen.demand_rps),
             self._stranded,
+            self._whole_weights,
         )
 
     def _as_available(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from vsps.control.actions import Reason
 from vsps.control.outlook import Outlook
+from vsps.control.rounding import rounded
 from vsps.control.traffic import Burden, same_weights
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, Routes, best_of, plan_for, scaled, weights_of
@@ -39,12 +40,14 @@ def rescue(
     fleet = present.with_fleet(ready)
     starts = [goal | current, *prepared]
     roomy = {c: min(outlook.forecast.careful_rps[c], rps * _MARGIN) for c, rps in present.demand_rps.items()}
-    plan = exact = _fit(fleet.with_demand(roomy), starts, budget)
+    plan = exact = _fit(fleet.with_demand(roomy), starts, budget.share(0.3))
     if plan.unserved:
         exact = _fit(fleet, starts, budget)
         if sum(exact.unserved.values()) <= sum(present.demand_rps[c] for c in exact.unserved if not fleet.usable[c]):
             plan = exact
     weights = weights_of(_with_overflow(fleet, plan, current, ready))
+    if outlook.whole_weights:
+        weights = rounded(fleet, weights, ready)
     reasons = {}
     for client in present.demand_rps:
         now = current.get(client)

@@ -30,7 +30,7 @@ class Settings:
     """A move must earn back the servers that run twice during it within this time."""
     max_shrink: Share = 0.25
     """The most that one action removes (at least one server), as a share of the count where the shrink began."""
-    max_shift: Share = 0.25
+    max_shift: Annotated[float, Ge(0.01), Le(1)] = 0.25
     """The most of a client's traffic that one planned step moves."""
     boot_timeout_seconds: PositiveSeconds | None = None
     """Time without a new ready server after which the plan goes around a datacenter. Default: 3 boots."""

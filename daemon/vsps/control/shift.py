@@ -6,12 +6,13 @@ from vsps.control import fleet
 from vsps.control.actions import Hold, Reason
 from vsps.control.memory import Memory
 from vsps.control.outlook import Outlook
+from vsps.control.rounding import floored
 from vsps.control.settings import Settings
 from vsps.control.traffic import SAME_WEIGHT, Burden, same_weights, with_draining
 from vsps.model.plan import Routes
 
 # Smaller steps are not worth a message, unless they finish the move.
-_LEAST_STEP = 0.005
+_LEAST_STEP = 0.003
 # A datacenter that cannot grow may use its headroom to take part in a swap, all but this much.
 _LEAST_MARGIN = 1.005
 
@@ -34,9 +35,9 @@ def shift(
     occupied = with_draining(current, memory)
     views = [(demand, Burden(present, occupied, demand)) for demand in (careful, tight)]
     moved, holds = {}, {}
+    unsettled = seen.now < memory.blind_at + settings.drain_seconds
     for client in sorted(moving, key=careful.__getitem__, reverse=True):
         split, allowance = dict(current[client]), settings.max_shift
-        unsettled = any(not old.weights for old in memory.old_routes.get(client, ()))
         for dc, wanted in goal[client].items():
             has = split.get(dc, 0.0)
             if wanted <= has + SAME_WEIGHT or dc not in present.usable[client]:
@@ -56,7 +57,9 @@ def shift(
             if limits[tightest] < wanted:
                 holds[dc] = tightest
             step = min(limits[tightest], wanted, has + allowance) - has
-            if step > 0 and step >= min(_LEAST_STEP, settings.max_shift / 2, wanted - has):
+            if outlook.whole_weights and step < wanted - has:
+                step = floored(step)
+            if step > 0 and step >= min(_LEAST_STEP, wanted - has):
                 _move(split, goal[client], dc, step)
                 allowance -= step
                 for demand, burden in views:
@@ -67,11 +70,10 @@ def shift(
 
 
 def _move(split: dict[str, float], goal: Mapping[str, float], to: str, step: float) -> None:
-    """Take `step` from the datacenters that are above their goal, each in proportion."""
-    excess = {dc: weight - goal.get(dc, 0.0) for dc, weight in split.items() if weight > goal.get(dc, 0.0)}
-    share = min(1.0, step / sum(excess.values()))
-    for dc, over in excess.items():
-        split[dc] -= over * share
+    """Take `step` from the datacenters that are above their goal, the farthest above first."""
+    for dc in sorted(split, key=lambda dc: goal.get(dc, 0.0) - split[dc]):
+        taken = min(step, max(0.0, split[dc] - goal.get(dc, 0.0)))
+        split[dc], step = split[dc] - taken, step - taken
         if split[dc] <= SAME_WEIGHT:
             del split[dc]
     split[to] = 1 - sum(weight for dc, weight in split.items() if dc != to)

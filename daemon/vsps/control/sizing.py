@@ -51,6 +51,8 @@ class Sizing:
             for dc, weight in split.items()
             if client in weights and weight > weights[client].get(dc, 0.0) + SAME_WEIGHT
         }
+        # Where a route has not been applied, the traffic is not leaving yet.
+        self._keeping = {dc for client in self._seen.unapplied_routes for dc in self._occupied.get(client, ())}
         self._doubts = self._find_doubts(ready)
 
     def _find_doubts(self, ready: Mapping[str, int]) -> dict[str, Reason]:
@@ -85,7 +87,7 @@ class Sizing:
         dc, count = self._outlook.present.datacenters[name], fleet.count(site, state)
         planned = max(self._target.servers[name], dc.min_servers)
         routed, draining = (burden.servers(name, count) for burden in (self._routed, self._draining))
-        wanted = self._affordable(name, planned, draining if name in self._receiving else routed, count)
+        wanted = self._affordable(name, planned, draining if name in self._receiving | self._keeping else routed, count)
         keep = max(planned, draining, self._reported_need(name, state.load_rps))
         doubt = self._doubts.get(name)
         lately = self._note_need(name, count, max(keep, count) if doubt or wanted > count else keep)

@@ -56,6 +56,8 @@ def step(memory: Memory, outlook: Outlook, candidates: Sequence[Plan], settings:
         holds.append(Hold(None, Reason.PAUSED))
     else:
         routes = [_reroute(memory, client, rescued.weights[client], why) for client, why in rescued.reasons.items()]
+        if Reason.FIRST_ROUTE in rescued.reasons.values():
+            memory.blind_at = seen.now
         current = memory.weights()
         goal = with_detours(outlook, goal, current)
         free = {client: split for client, split in goal.items() if client not in rescued.reasons}

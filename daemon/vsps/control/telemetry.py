@@ -63,7 +63,7 @@ class Telemetry:
 
     def configure(self, problem: Problem, settings: Settings) -> None:
         """Take a new config, keeping what was measured for the names that remain."""
-        self.problem, self._settings = problem, settings
+        self.problem, self.settings = problem, settings
         clients, dcs = problem.demand_rps, problem.datacenters
         self._demand = {client: sources for client, sources in self._demand.items() if client in clients}
         self._states = {dc: state for dc, state in self._states.items() if dc in dcs}
@@ -113,7 +113,7 @@ class Telemetry:
     def observe(
         self, now: float, orders: Orders | None = None, unapplied_routes: frozenset[str] = frozenset()
     ) -> Observation:
-        fresh_from = now - self._settings.stale_seconds
+        fresh_from = now - self.settings.stale_seconds
         demand, stale = {}, []
         for client, stand_in in self.problem.demand_rps.items():
             sources = self._demand.get(client)
@@ -139,13 +139,13 @@ class Telemetry:
         )
 
     def _forget_sources(self, sources: dict[str, tuple[float, float]], now: float) -> None:
-        if max(sources.values())[0] < now - self._settings.stale_seconds:
+        if max(sources.values())[0] < now - self.settings.stale_seconds:
             return
         for source, (at, rps) in list(sources.items()):
             if at == UNDATED:
                 # Its age is unknown, so its time to be forgotten starts here.
-                sources[source] = now - self._settings.stale_seconds - 1, rps
-            elif at < now - max(self._settings.forget_source_seconds, self._settings.stale_seconds):
+                sources[source] = now - self.settings.stale_seconds - 1, rps
+            elif at < now - max(self.settings.forget_source_seconds, self.settings.stale_seconds):
                 del sources[source]
 
     def oldest_ages(self, now: float) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Loads a config, and words what is wrong with one."""
 
+import re
 from collections.abc import Iterator
 from functools import cache
 from os import PathLike
@@ -42,7 +43,7 @@ def load_config(path: Path, needs_demand: bool = False) -> Config:
         config = Config.model_validate(document.root, context={"folder": path.absolute().parent})
     except ValidationError as error:
         raise _refusal(document, _schema_faults(error)) from None
-    if faults := list(_reference_faults(config, needs_demand)):
+    if faults := [*_reference_faults(config, needs_demand), *_integration_faults(config)]:
         raise _refusal(document, faults)
     return config
 
@@ -131,3 +132,27 @@ def _reference_faults(config: Config, needs_demand: bool) -> Iterator[tuple[Plac
                 ("clients", number),
                 "the key 'demand' is missing; without telemetry there is nothing to plan for",
             )
+
+
+def _integration_faults(config: Config) -> Iterator[tuple[Place, str]]:
+    owners: dict[object, str] = {}
+    for number, dc in enumerate(config.datacenters):
+        if dc.scaler.type in ("kubernetes", "aws") and owners.setdefault(dc.scaler, dc.name) != dc.name:
+            yield ("datacenters", number, "scaler"), f"{quoted(owners[dc.scaler])} has the same target"
+    clients, dcs = [client.name for client in config.clients], [dc.name for dc in config.datacenters]
+    for number, router in enumerate(config.routers):
+        for name in router.aliases.keys() - {*clients, *dcs}:
+            yield ("routers", number, "aliases", name), f"unknown name {quoted(name)}{suggestion(name, clients + dcs)}"
+        groups = [router.place(client, dcs[0])[0] for client in clients]
+        members = [router.place(clients[0], dc)[1] for dc in dcs]
+        if len(set(groups)) < len(groups) or len(set(members)) < len(members):
+            yield (
+                ("routers", number),
+                "two clients or datacenters get the same name in this router; is {client} missing?",
+            )
+        for name in groups + members if router.type == "haproxy" else groups:
+            if not re.fullmatch(r"[-\w.:]+", name, re.ASCII):
+                yield (
+                    ("routers", number),
+                    f"{quoted(name)} cannot be a name in {router.type}; give it one under aliases",
+                )

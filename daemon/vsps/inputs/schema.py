@@ -21,6 +21,7 @@ from vsps.inputs.fields import (
     TlsFiles,
     check_url,
 )
+from vsps.inputs.integrations import MqttScaler, Prometheus, Router, Scaler
 from vsps.inputs.leader import Leader
 from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
 from vsps.model.problem import Datacenter, Problem
@@ -66,6 +67,10 @@ class DatacenterSection(Section):
     """Never more than this."""
     servers: Count | None = None
     """What runs now, for the diff of an offline `vsps plan`."""
+    scaler: Scaler = MqttScaler(type="mqtt")
+    """What sets its count. Actions are published on MQTT in any case."""
+    probe_address: Address | None = None
+    """HOST:PORT that `vsps probe` connects to."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
@@ -141,6 +146,10 @@ class Config(Section):
     """How often to solve."""
     control: Settings = Settings()
     """How carefully the fleet follows the plan."""
+    routers: list[Router] = Field(default_factory=list)
+    """Where routes are applied, besides MQTT."""
+    prometheus: Prometheus | None = None
+    """Read demand and RTTs from PromQL queries."""
     leader: Leader | None = None
     """For two or more replicas, of which only the leader acts."""
 

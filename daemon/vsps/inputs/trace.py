@@ -139,7 +139,8 @@ def _client_columns(path: Path, line: int, header: list[str], clients: Sequence[
 
 
 def _data_rows(path: Path, text: str, delimiter: str, header_line: int, header: list[str]) -> list[Row]:
-    width, rows = max(column for column, name in enumerate(header) if name) + 1, []
+    width = max(column for column, name in enumerate(header) if name) + 1
+    rows: list[Row] = []
     for line, cells in _rows(path, text, delimiter):
         if line <= header_line or cells == header or _FOOTER.fullmatch(next(filter(None, cells))):
             continue

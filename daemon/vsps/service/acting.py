@@ -8,12 +8,14 @@ from vsps.adapters.mqtt import Link
 from vsps.control.actions import Action
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory
+from vsps.control.overrides import Orders
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload
 from vsps.inputs.schema import Config
 from vsps.service.board import Board
 from vsps.service.clock import steady_now
 from vsps.service.inbox import Inbox
+from vsps.service.integrations import Integrations
 from vsps.service.journal import Journal, Recalled, state_path
 from vsps.service.leadership import Leadership
 from vsps.service.metrics import Metrics
@@ -48,6 +50,9 @@ class Acting:
         """Checked before each write: leading, and in the same term that the memory belongs to."""
         return self._leadership.leading and self._term == self._leadership.term
 
+    def authority(self) -> Orders | None:
+        return Orders.at(time.time(), self._inbox.overrides.values()) if self.may_act() else None
+
     def follow_election(self) -> None:
         # Only the leader's death may mark the service offline.
         self._link.set_will(OFFLINE if self._leadership.leading else None)
@@ -74,10 +79,11 @@ class Acting:
         self._term = self._leadership.term
         log.info("acting", routes_resumed=len(memory.routes))
 
-    def unapplied_routes(self) -> frozenset[str]:
+    def unapplied_routes(self, integrations: Integrations) -> frozenset[str]:
         memory = self._controller.memory
         memory.seq = max([memory.seq, *(echo.seq for echo in self._inbox.echoes.values())])
-        return frozenset(route.client for route in unpublished_routes(memory, self._inbox))
+        unpublished = frozenset(route.client for route in unpublished_routes(memory, self._inbox))
+        return unpublished | integrations.unapplied(memory.weights())
 
     def actions_of(self, decision: Decision) -> list[Action]:
         repeats = self._publisher.repeats(decision, self._controller.settings.stale_seconds)
@@ -86,16 +92,7 @@ class Acting:
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:
         await self.journal.save(memory, self._inbox.overrides.values(), self._controller.forecaster, record)
 
-    async def act(
-        self,
-        decision: Decision,
-        actions: list[Action],
-        plan: Payload,
-        report: Payload,
-        record: Payload | None,
-    ) -> None:
-        # Written first: after a crash the file may know an action that never went out, which is the safe way round.
-        await self.remember(decision.memory, record)
+    async def publish(self, actions: list[Action], plan: Payload, report: Payload) -> None:
         status = {
             "status": "online",
             "online": True,

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
@@ -17,6 +18,7 @@ from vsps.service.acting import Acting
 from vsps.service.board import Board
 from vsps.service.clock import steady_now
 from vsps.service.inbox import Inbox
+from vsps.service.integrations import Integrations
 from vsps.service.journal import without_inputs
 from vsps.service.metrics import Metrics
 from vsps.service.publisher import Previewer
@@ -40,30 +42,39 @@ class Cycle:
     ) -> None:
         self._controller, self._link, self._inbox, self._board = controller, link, inbox, board
         self._metrics, self._solving, self._acting = metrics, solving, acting
+        # Its own thread: the shared pool can fill up with name lookups that hang.
+        self._thread = ThreadPoolExecutor(1)
         self._last_recorded: tuple[list[Hold], object] = [], None
 
-    async def run(self, config: Config) -> None:
+    async def run(self, config: Config, integrations: Integrations) -> None:
         began, controller, acting = time.monotonic(), self._controller, self._acting
+        loop = asyncio.get_running_loop()
         active = acting is not None and acting.prepare()
-        unapplied = acting.unapplied_routes() if acting and active else frozenset()
+        unapplied = acting.unapplied_routes(integrations) if acting and active else frozenset()
         if not active:
             self._pretend()
+            integrations.send([], {})
         overrides = list(self._inbox.overrides.values())
         seen = self._inbox.telemetry.observe(steady_now(), Orders.at(time.time(), overrides), unapplied)
-        # In threads, so that messages, scrapes and lease renewals go on meanwhile.
-        outlook = await asyncio.to_thread(controller.look, seen)
+        # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
+        outlook = await loop.run_in_executor(self._thread, controller.look, seen)
         candidates = await self._solving.candidates(outlook.planning, config.schedule)
-        decision = await asyncio.to_thread(controller.decide, outlook, candidates.plans)
+        decision = await loop.run_in_executor(self._thread, controller.decide, outlook, candidates.plans)
 
         target = candidates.with_bound(reports.with_reasons(decision))
-        report = await asyncio.to_thread(reports.build, decision, target, candidates.nearest, overrides, time.time())
+        report = await loop.run_in_executor(
+            self._thread, reports.build, decision, target, candidates.nearest, overrides, time.time()
+        )
         actions = acting.actions_of(decision) if acting and active else decision.actions
         record = self._record(decision, report, actions, active)
         self._board.mode = "dry-run" if acting is None else "active" if active else "standby"
         if acting is None:
             await Previewer(self._link, self._inbox).send(decision, target.to_dict())
         elif active:
-            await acting.act(decision, actions, target.to_dict(), report, record)
+            # Written first: a crash may leave an action on file that never went out, which is the safe way round.
+            await acting.remember(decision.memory, record)
+            integrations.send(decision.scales, decision.memory.weights())
+            await acting.publish(actions, target.to_dict(), report)
             self._metrics.count(actions)
         else:
             await acting.remember(None)

@@ -20,6 +20,7 @@ from vsps.service.broker_address import broker_for
 from vsps.service.clock import steady_now
 from vsps.service.cycle import Cycle
 from vsps.service.inbox import TOPICS, Inbox
+from vsps.service.integrations import Integrations
 from vsps.service.leadership import Leadership, lock_for
 from vsps.service.metrics import Metrics
 from vsps.service.schedule import Job
@@ -37,10 +38,10 @@ class Daemon:
         self._config, self._path, self.broker_url, self.url = config, path, broker_url, ""
         problem = config.problem()
         self._inbox = Inbox(Telemetry(problem, config.control))
-        self._link = Link(broker_url, config.mqtt, config.service, TOPICS, self._take, self._inbox.new_connection)
+        self._link = Link(broker_url, config.mqtt, config.service, TOPICS, self._inbox.take, self._inbox.new_connection)
         self.board = Board(config.service, "dry-run" if dry_run else "standby", self._link.synced.is_set)
         self._metrics = Metrics(self.board, self._inbox)
-        self._controller = Controller(problem, config.control, config.schedule.fast_seconds)
+        self._controller = Controller(problem, config.control, config.schedule.fast_seconds, bool(config.routers))
         self._solving = Solving(self._metrics)
         self._leadership = (
             Leadership() if dry_run or not config.leader else Leadership(lock_for(config), config.leader.lease_seconds)
@@ -52,16 +53,17 @@ class Daemon:
         self._thorough = Job("thorough", self._run_thorough, config.schedule.thorough_seconds)
         self._first_cycle, self._reload_due = asyncio.Event(), False
         self._urgent: object = None
+        self._inbox.on_news = self._wake_if_urgent
+        self._integrations = self._integrations_for(config)
         self._set_stall_limit()
 
     def _set_stall_limit(self) -> None:
         schedule = self._config.schedule
         self.board.stall_seconds = 3 * schedule.fast_seconds + hard_deadline(fast_limit(schedule)) + 15
 
-    def _take(self, topic: str, payload: bytes, retained: bool) -> None:
-        self._inbox.take(topic, payload, retained)
-        if topic.startswith(("state/", "override/")):
-            self._wake_if_urgent()
+    def _integrations_for(self, config: Config) -> Integrations:
+        authority = self._acting.authority if self._acting else None
+        return Integrations(config, self._inbox, self.board, self._metrics, authority)
 
     def _wake_if_urgent(self) -> None:
         """A lost datacenter or an operator's order does not wait for the schedule."""
@@ -79,14 +81,17 @@ class Daemon:
             config = await asyncio.to_thread(load_config, path)
             if changed := [key for key in _NEEDS_RESTART if getattr(config, key) != getattr(self._config, key)]:
                 raise InputError(f"{path}: a change to {', '.join(changed)} needs a restart")
+            integrations = self._integrations_for(config)
         except InputError as error:
             self.board.faults["config"] = f"not reloaded: {error}"
             self._metrics.reloads.labels("failed").inc()
             log.error("reload_failed", error=str(error))
             return
-        self._config, problem = config, config.problem()
+        await self._integrations.stop()
+        self._config, self._integrations, problem = config, integrations, config.problem()
         self._inbox.telemetry.configure(problem, config.control)
-        self._controller.configure(problem, config.control, config.schedule.fast_seconds)
+        self._controller.configure(problem, config.control, config.schedule.fast_seconds, bool(config.routers))
+        integrations.start()
         self._fast.set_interval(config.schedule.fast_seconds)
         self._thorough.set_interval(config.schedule.thorough_seconds)
         self._set_stall_limit()
@@ -98,7 +103,7 @@ class Daemon:
         if self._reload_due and self._path:
             self._reload_due = False
             await self._reload(self._path)
-        await self._cycle.run(self._config)
+        await self._cycle.run(self._config, self._integrations)
         self._first_cycle.set()
 
     async def _run_thorough(self) -> None:
@@ -108,13 +113,16 @@ class Daemon:
 
     async def _control(self) -> None:
         """The first cycle waits a moment for a full picture, so that it does not plan around half a fleet."""
+        await asyncio.gather(self._solving.warm_up(), self._first_inputs())
+        await self._fast.run()
+
+    async def _first_inputs(self) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_FIRST_INPUTS_SECONDS):
                 await self._link.synced.wait()
                 async with asyncio.timeout(max(self._config.schedule.fast_seconds, 1.0)):
                     while not self._inbox.telemetry.observe(steady_now()).complete:
                         await asyncio.sleep(0.05)
-        await self._fast.run()
 
     async def _wake_on_connect(self) -> None:
         epoch = 0
@@ -148,6 +156,9 @@ class Daemon:
             if self._acting:
                 stack.push_async_callback(self._acting.sign_off)
             stack.push_async_callback(self._solving.stop)
+            self._integrations.start()
+            # A reload replaces them, so the ones to stop are looked up at the end.
+            stack.push_async_callback(lambda: self._integrations.stop())
             work = [self._control(), self._thorough.run(), self._wake_on_connect()]
             await stack.enter_async_context(running(work, stop))
             if started:

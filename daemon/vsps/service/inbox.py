@@ -2,11 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from vsps.control.actions import Action
 from vsps.control.overrides import Override
-from vsps.control.telemetry import UNDATED, Telemetry
+from vsps.control.telemetry import UNDATED, FleetState, Telemetry
 from vsps.inputs import payloads
 from vsps.inputs.errors import quoted
 from vsps.inputs.payloads import Payload, Rejected
@@ -26,6 +27,10 @@ class Inbox:
         self.echoed_overrides: dict[str, Override] = {}
         self.accepted: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
+        # Datacenters whose counts come from a scaler, and what MQTT has last added about each.
+        self.scaler_managed: Collection[str] = ()
+        self._conditions: dict[str, tuple[float, FleetState]] = {}
+        self.on_news: Callable[[], None] = lambda: None
         self._throttle = Throttle()
         self._last_ts: dict[str, float] = {}
 
@@ -46,6 +51,21 @@ class Inbox:
     def take_override(self, order: Override) -> None:
         if order.key not in self.overrides or order.issued >= self.overrides[order.key].issued:
             self.overrides[order.key] = order
+            self.on_news()
+
+    def take_count(self, dc: str, state: FleetState, at: float) -> None:
+        """A scaler's report. Most cannot tell health or price, so those on MQTT count beside it."""
+        if dc in self._conditions and dc in self.scaler_managed:
+            heard_at, condition = self._conditions[dc]
+            current = heard_at >= at - self.telemetry.settings.stale_seconds
+            state = replace(
+                state,
+                healthy=state.healthy and condition.healthy,
+                load_rps=condition.load_rps if state.load_rps is None and current else state.load_rps,
+                cost_per_hour=condition.cost_per_hour if state.cost_per_hour is None else state.cost_per_hour,
+            )
+        self.telemetry.report_state(dc, state, at)
+        self.on_news()
 
     def _dispatch(self, topic: str, raw: bytes, retained: bool) -> None:
         telemetry = self.telemetry
@@ -78,9 +98,14 @@ class Inbox:
                 )
                 for dc in table:
                     _known(dc, dcs)
+            case ["state", dc] if dc in self.scaler_managed:
+                payload = payloads.decode(raw)
+                heard = _when(payload, retained), payloads.state(payload | {"desired": 0, "ready": 0})
+                if dc not in self._conditions or heard[0] >= self._conditions[dc][0]:
+                    self._conditions[dc] = heard
             case ["state", dc]:
                 payload = payloads.decode(raw)
-                telemetry.report_state(_known(dc, dcs), payloads.state(payload), _when(payload, retained))
+                self.take_count(_known(dc, dcs), payloads.state(payload), _when(payload, retained))
             case ["override", kind, *subject] if len(subject) <= 1:
                 # Clearing the retained message lifts the override too.
                 payload = payloads.decode(raw) if raw else {"active": False}

@@ -1,9 +1,11 @@
-"""Reads the daemon's inputs from the broker once, for a preview. It publishes nothing."""
+"""Reads the daemon's inputs from the broker and the configured systems once, for a preview. It publishes nothing."""
 
 import asyncio
 import time
 from contextlib import suppress
 from dataclasses import replace
+
+import structlog
 
 from vsps.adapters.mqtt import Link
 from vsps.control.outlook import as_ordered
@@ -13,10 +15,20 @@ from vsps.inputs.schema import Config
 from vsps.model.problem import Problem
 from vsps.service.broker_address import running_broker
 from vsps.service.clock import steady_now
+from vsps.service.health import describe
 from vsps.service.inbox import TOPICS, Inbox
+from vsps.service.integrations import Read, readers
+from vsps.service.systems import Systems
 
 # RTTs and further demand sources may trail the reports that complete the picture.
 _LINGER_SECONDS = 1.0
+
+
+async def _try(system: tuple[str, str], read: Read) -> None:
+    try:
+        await read()
+    except Exception as error:
+        structlog.get_logger().warning("adapter_failed", system=" ".join(system), error=describe(error))
 
 
 async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Observation]:
@@ -24,6 +36,9 @@ async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Obser
     problem = config.problem()
     inbox = Inbox(Telemetry(problem, config.control, smooth_rtt=False))
     async with Link(running_broker(config), config.mqtt, config.service, TOPICS, inbox.take).connected():
+        systems = Systems.of(config)
+        inbox.scaler_managed = systems.scalers.keys()
+        await asyncio.gather(*(_try(kind, read) for kind, read in readers(config, systems, inbox).items()))
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_seconds):
                 while not inbox.telemetry.observe(steady_now()).complete:

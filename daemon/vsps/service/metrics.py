@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -13,6 +13,7 @@ from vsps.service.board import Board
 from vsps.service.clock import steady_now
 from vsps.service.inbox import Inbox
 
+_ADAPTER_LABELS = ("kind", "name", "call")
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 
 
@@ -33,6 +34,9 @@ class Metrics:
         self.cycle_seconds = histogram("cycle_duration_seconds", "Time of one control cycle.")
         self.solve_failures = counter("solve_failures", "Solves that crashed or were stopped.", "schedule", "cause")
         self.actions = counter("actions", "Actions taken.", "kind", "reason")
+        self.adapter_errors = counter("adapter_errors", "Calls that failed after their retries.", *_ADAPTER_LABELS)
+        self.adapter_up = Gauge("vsps_adapter_up", "0 if the last call failed.", _ADAPTER_LABELS, registry=registry)
+        self.route_drifts = counter("route_drifts", "Routes found changed in a router, and put right.", "router")
         self.store_errors = counter("store_errors", "Failed reads and writes of the state file.")
         self.reloads = counter("config_reloads", "Attempts to reload the config.", "result")
         # A counter that appears with its first event hides that event from rate().

@@ -45,6 +45,9 @@ class Solving:
         self._landed: list[Plan] = []
         self._last_thorough: tuple[Problem, Plan] | None = None
 
+    async def warm_up(self) -> None:
+        await self._fast.warm_up()
+
     async def candidates(self, problem: Problem, schedule: Schedule) -> Candidates:
         """If the fast solve fails, the cycle goes on with the incumbent alone."""
         seconds, plans, nearest, bounds = fast_limit(schedule), [], None, []

@@ -55,6 +55,11 @@ class Worker:
         answer: Result = result
         return answer
 
+    async def warm_up(self) -> None:
+        """Start the process ahead of the first call."""
+        with suppress(WorkerError):
+            await self.call(_STARTUP_SECONDS, os.getpid)
+
     async def _running(self) -> asyncio.subprocess.Process:
         if self._process is None or self._process.returncode is not None:
             self._process = await asyncio.create_subprocess_exec(

@@ -45,12 +45,20 @@ class Step:
 
 
 class Replay:
-    def __init__(self, problem: Problem, settings: Settings, schedule: Schedule, trace: Trace, timing: Timing) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        schedule: Schedule,
+        trace: Trace,
+        timing: Timing,
+        whole_weights: bool = False,
+    ) -> None:
         self._problem, self._trace, self._timing = problem, trace, timing
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
         self._thorough_cycles = max(1, round(schedule.thorough_seconds / (self._cycle_steps * timing.step_seconds)))
         self._telemetry = Telemetry(problem, settings)
-        self._controller = Controller(problem, settings, self._cycle_steps * timing.step_seconds)
+        self._controller = Controller(problem, settings, self._cycle_steps * timing.step_seconds, whole_weights)
         self._landed: list[Plan] = []
         self._headroom = LEAST_HEADROOM if settings.headroom == "auto" else settings.headroom
         self.reasons: Counter[Reason] = Counter()

@@ -1,0 +1,1 @@
+"""A small real system on loopback, controlled by the daemon: `make proof`."""

@@ -1,0 +1,81 @@
+"""One "datacenter": worker processes that share a listening socket, so its backlog is an M/M/c queue.
+
+    datacenter.py serve FOLDER PORT SERVICE_RATE BOOT_SECONDS    keeps as many workers as are wanted
+    datacenter.py get FOLDER  |  set FOLDER SERVERS              the command scaler's two programs
+
+It uses the standard library alone, so that the scaler's programs start quickly.
+"""
+
+import json
+import os
+import random
+import select
+import signal
+import socket
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+
+def write(path: Path, value: object) -> None:
+    path.with_suffix(".new").write_text(json.dumps(value))
+    path.with_suffix(".new").replace(path)
+
+
+def work(listener: socket.socket, service_rate: float) -> None:
+    """One request at a time, waiting rather than computing. SIGTERM lets it finish the one in hand."""
+    stopping: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: stopping.append(number))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+    dice, parent = random.Random(os.getpid()), os.getppid()
+    while not stopping and os.getppid() == parent:
+        if select.select([listener], [], [], 0.2)[0]:
+            with suppress(OSError), listener.accept()[0] as link:
+                link.settimeout(5)
+                link.recv(4096)
+                time.sleep(dice.expovariate(service_rate))
+                link.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok")
+
+
+def serve(folder: Path, port: int, service_rate: float, boot_seconds: float) -> None:
+    listener = socket.create_server(("127.0.0.1", port), backlog=4096)
+    listener.setblocking(False)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    workers: list[int] = []
+    booting = [0.0] * json.loads((folder / "desired").read_text())
+    parent = os.getppid()
+    while os.getppid() == parent:
+        desired = json.loads((folder / "desired").read_text())
+        booting = (booting + [time.monotonic() + boot_seconds] * desired)[: max(0, desired - len(workers))]
+        while len(workers) > desired:
+            os.kill(workers.pop(), signal.SIGTERM)
+        while booting and booting[0] <= time.monotonic():
+            booting.pop(0)
+            if (pid := os.fork()) == 0:
+                work(listener, service_rate)
+                os._exit(0)
+            workers.append(pid)
+        write(folder / "running", {"pid": os.getpid(), "ready": len(workers)})
+        time.sleep(0.1)
+
+
+def get(folder: Path) -> None:
+    desired, running, price = (json.loads((folder / name).read_text()) for name in ("desired", "running", "price"))
+    state = {"desired": desired, "ready": running["ready"], "cost_per_hour": price}
+    try:
+        os.kill(running["pid"], 0)
+    except ProcessLookupError:
+        state |= {"ready": 0, "healthy": False}
+    print(json.dumps(state))
+
+
+if __name__ == "__main__":
+    command, place, *numbers = sys.argv[1:]
+    if command == "serve":
+        serve(Path(place), int(numbers[0]), float(numbers[1]), float(numbers[2]))
+    elif command == "set":
+        write(Path(place) / "desired", int(numbers[0]))
+    else:
+        get(Path(place))

@@ -1,0 +1,143 @@
+"""Starts the parts: Mosquitto, HAProxy, three datacenters and the daemon."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from proof import datacenter
+from vsps.adapters.broker import free_port
+
+SLA_MS = 130
+SERVICE_RATE = 20
+BOOT_SECONDS = 2
+PRICES = {"east": 1.0, "west": 1.3, "central": 1.7}
+RTT_MS = {
+    "atlantic": {"east": 10, "west": 55, "central": 30},
+    "pacific": {"east": 55, "west": 10, "central": 30},
+    "plains": {"east": 35, "west": 35, "central": 10},
+}
+_FIRST_SERVERS = 4
+
+
+class System:
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self._folder, self._stack = folder, stack
+        names = ["broker", "admin", "http", *PRICES, *RTT_MS, *(f"{c}-{dc}" for c in RTT_MS for dc in PRICES)]
+        self.ports: dict[str, int] = {}
+        while len(self.ports) < len(names):
+            if (port := free_port()) not in self.ports.values():
+                self.ports[names[len(self.ports)]] = port
+        self.broker_url = f"mqtt://127.0.0.1:{self.ports['broker']}"
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        (folder / "broker.conf").write_text(f"listener {self.ports['broker']} 127.0.0.1\nallow_anonymous true\n")
+        self._start("broker", _program("mosquitto"), "-c", folder / "broker.conf")
+        for dc, price in PRICES.items():
+            (folder / dc).mkdir()
+            datacenter.write(folder / dc / "desired", _FIRST_SERVERS)
+            self.set_price(dc, price)
+            self._start(
+                dc,
+                sys.executable,
+                datacenter.__file__,
+                "serve",
+                folder / dc,
+                self.ports[dc],
+                SERVICE_RATE,
+                BOOT_SECONDS,
+            )
+        (folder / "haproxy.cfg").write_text(self._haproxy_config())
+        self._start("admin", _program("haproxy"), "-db", "-f", folder / "haproxy.cfg")
+        (folder / "vsps.json").write_text(json.dumps(self._daemon_config()))
+        self._start("http", sys.executable, "-m", "vsps", "run", folder / "vsps.json")
+
+    def set_price(self, dc: str, price: float) -> None:
+        datacenter.write(self._folder / dc / "price", price)
+
+    def kill(self, name: str) -> None:
+        """With all its child processes."""
+        if process := self._processes.pop(name, None):
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+    def _start(self, name: str, *command: object) -> None:
+        log = self._folder / f"{name}.log"
+        with log.open("w") as output:
+            process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, start_new_session=True)
+        self._processes[name] = process
+        self._stack.callback(self.kill, name)
+        deadline = time.monotonic() + 60
+        while process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.ports[name])):
+                return
+            time.sleep(0.05)
+        raise SystemExit(f"{name} did not start:\n{log.read_text()}")
+
+    def _haproxy_config(self) -> str:
+        """A balancer for each client, and between it and each datacenter a TCP relay that adds the RTT."""
+        lines = [
+            "global",
+            "maxconn 2000",
+            "nbthread 1",
+            f"stats socket ipv4@127.0.0.1:{self.ports['admin']} level admin",
+        ]
+        lines += ["defaults", "retries 0", *(f"timeout {kind} 60s" for kind in ("connect", "client", "server"))]
+        for client, rtts in RTT_MS.items():
+            lines += [f"listen {client}", "mode http", f"bind 127.0.0.1:{self.ports[client]}", "balance roundrobin"]
+            lines += ["option http-server-close"]
+            for dc, rtt in rtts.items():
+                lines.append(
+                    f"server {dc} 127.0.0.1:{self.ports[f'{client}-{dc}']} weight {int(rtt == min(rtts.values()))}"
+                )
+            for dc, rtt in rtts.items():
+                lines += [f"listen {client}-{dc}", "mode tcp", f"bind 127.0.0.1:{self.ports[f'{client}-{dc}']}"]
+                lines += [f"tcp-request inspect-delay {rtt}ms", "tcp-request content accept if WAIT_END"]
+                lines.append(f"server workers 127.0.0.1:{self.ports[dc]}")
+        return "\n".join(lines) + "\n"
+
+    def _daemon_config(self) -> dict[str, object]:
+        program = [sys.executable, "-S", datacenter.__file__]
+        scaler = {
+            "type": "command",
+            "get": [*program, "get", "{datacenter}"],
+            "set": [*program, "set", "{datacenter}", "{servers}"],
+        }
+        capacity = {"model": "erlang_c", "service_rate": SERVICE_RATE}
+        return {
+            "sla": {"response_ms": SLA_MS},
+            "datacenters": [
+                {
+                    "name": dc,
+                    "cost_per_hour": price,
+                    "capacity": capacity,
+                    "scaler": scaler,
+                    "min_servers": 1,
+                    "max_servers": 40,
+                }
+                for dc, price in PRICES.items()
+            ],
+            "clients": [{"name": client, "rtt_ms": rtts} for client, rtts in RTT_MS.items()],
+            "routers": [{"type": "haproxy", "address": f"127.0.0.1:{self.ports['admin']}"}],
+            "mqtt": {"url": self.broker_url},
+            "http": {"listen": f"127.0.0.1:{self.ports['http']}"},
+            "schedule": {"fast_seconds": 1, "thorough_seconds": 10},
+            "control": {
+                "boot_seconds": BOOT_SECONDS,
+                "drain_seconds": 2,
+                "scale_down_after_seconds": 4,
+                "stale_seconds": 15,
+            },
+        }
+
+
+def _program(name: str) -> str:
+    if path := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
+        return path
+    raise SystemExit(f"{name} is not installed")

@@ -1,0 +1,27 @@
+import json
+from urllib.parse import urlencode
+
+from tests.support.processes import Server, eventually, free_port, http_get, need
+
+
+class Prometheus(Server):
+    def __init__(self, folder, target):
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        job = {"job_name": "vsps", "static_configs": [{"targets": [target]}]}
+        (folder / "prometheus.yml").write_text(
+            json.dumps({"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]})
+        )
+        flags = f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"
+        command = [need("prometheus"), *flags, f"--web.listen-address=127.0.0.1:{port}"]
+        super().__init__(command, port, folder / "prometheus.log")
+
+    def start(self):
+        super().start()
+        eventually(lambda: self.query("up == 1"))
+        return self
+
+    def query(self, promql):
+        status, body = http_get(f"{self.url}/api/v1/query?{urlencode({'query': promql})}")
+        assert status != 400, body
+        return json.loads(body)["data"]["result"] if status == 200 else []
