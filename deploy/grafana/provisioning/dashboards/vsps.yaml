@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: vsps, type: file, options: {path: /etc/vsps-dashboards}}

@@ -1,0 +1,11 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: vsps-search
+resources: [../base]
+configMapGenerator:
+  - {name: vsps, files: [config.yaml]}
+# This service is still being previewed.
+patches:
+  - target: {kind: StatefulSet}
+    patch: |
+      - {op: add, path: /spec/template/spec/containers/0/args/-, value: --dry-run}

@@ -1,0 +1,94 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: VspsSlaAtRisk waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_sla_margin_seconds{vsps_service="shop",datacenter="east"}', values: 0.02x4 -0.01x30}
+      - {series: 'vsps_sla_margin_seconds{vsps_service="shop",datacenter="west"}', values: 0.001x35}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsSlaAtRisk, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsSlaAtRisk
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop, datacenter: east}
+            exp_annotations:
+              summary: "shop: east is predicted to miss the SLA"
+              runbook: docs/runbook.md#vspsslaatrisk
+
+  - name: VspsUnservedDemand waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_unserved_requests_per_second{vsps_service="shop"}', values: 0x4 120x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsUnservedDemand, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsUnservedDemand
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop}
+            exp_annotations:
+              summary: "shop: some demand cannot be served within the SLA"
+              runbook: docs/runbook.md#vspsunserveddemand
+
+  - name: VspsStaleTelemetry waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_stale_inputs{vsps_service="shop",kind="demand"}', values: 0x4 2x30}
+      - {series: 'vsps_stale_inputs{vsps_service="shop",kind="state"}', values: 0x35}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsStaleTelemetry, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsStaleTelemetry
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, kind: demand}
+            exp_annotations:
+              summary: "shop: demand reports are missing or stale"
+              runbook: docs/runbook.md#vspsstaletelemetry
+
+  - name: VspsLoopStalled waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_loop_healthy{vsps_service="shop",instance="one"}', values: 1x4 0x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsLoopStalled, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsLoopStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop, instance: one}
+            exp_annotations:
+              summary: "shop: cycles are not finishing on one"
+              runbook: docs/runbook.md#vspsloopstalled
+
+  - name: VspsAdapterFailing waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_adapter_up{vsps_service="shop",kind="scaler",name="east",call="write"}', values: 1x4 0x30}
+      - {series: 'vsps_adapter_up{vsps_service="shop",kind="scaler",name="east",call="read"}', values: 1x35}
+      - {series: 'vsps_adapter_errors_total{vsps_service="shop",kind="router",name="edge",call="write"}', values: 0x4 1x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsAdapterFailing, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsAdapterFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, kind: scaler, name: east}
+            exp_annotations:
+              summary: "shop: the scaler east is failing"
+              runbook: docs/runbook.md#vspsadapterfailing
+
+  - name: VspsNoLeader waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_dry_run{vsps_service="shop"}', values: 0x4 stale}
+      - {series: 'vsps_leader{vsps_service="shop"}', values: 1x4 stale}
+      - {series: 'vsps_dry_run{vsps_service="search"}', values: 1x35}
+      - {series: 'vsps_leader{vsps_service="search"}', values: 0x35}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsNoLeader, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsNoLeader
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop}
+            exp_annotations:
+              summary: "shop: no replica is acting"
+              runbook: docs/runbook.md#vspsnoleader

@@ -1,0 +1,134 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import trustme
+import yaml
+
+from tests.support.broker import Mosquitto, Tap
+from tests.support.daemon import two_sites
+from tests.support.processes import ROOT, VSPS, eventually, http_get, need, vsps
+from tests.support.prometheus import Prometheus
+from vsps.inputs.config import load_config
+
+DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result
+
+
+def test_every_dashboard_query_returns_data_from_the_demo(demo, stack, tmp_path):
+    prometheus = stack.enter_context(Prometheus(tmp_path, demo.url.removeprefix("http://")))
+    dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
+    queries = [target["expr"] for panel in dashboard["panels"] for target in panel.get("targets", ())]
+    for variable in dashboard["templating"]["list"]:
+        if found := re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]):
+            queries.append(f"count by ({found[2]}) ({found[1]})")
+    assert len(queries) > 30
+    for query in queries:
+        filled = query.replace("$service", "demo").replace("$datacenter", ".*").replace("$__rate_interval", "1m")
+        eventually(lambda filled=filled: any(row["value"][1] != "NaN" for row in prometheus.query(filled)))
+
+    exported = set(re.findall(r"# TYPE (\w+)", http_get(f"{demo.url}/metrics")[1]))
+    used = set(re.findall(r"vsps_\w+", " ".join(queries) + (DEPLOY / "prometheus/alerts.yml").read_text()))
+    assert {re.sub("_(sum|count)$", "", name) for name in used} - exported == {"vsps_service"}
+    documented = set(re.findall(r"vsps_\w+", (ROOT / "docs/metrics.md").read_text()))
+    assert {name for name in exported if not name.startswith("vsps_process")} == documented - {
+        "vsps_service",
+        "vsps_process_",
+    }
+
+
+def test_each_alert_passes_a_unit_test_and_has_a_runbook_entry():
+    run(need("promtool"), "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    run(need("promtool"), "test", "rules", DEPLOY / "prometheus/alerts_test.yml")
+    alerts = re.findall(r"alert: (\w+)", (DEPLOY / "prometheus/alerts.yml").read_text())
+    assert set(alerts) == set(re.findall(r"alertname: (\w+)", (DEPLOY / "prometheus/alerts_test.yml").read_text()))
+    assert alerts == re.findall(r"## (\w+)", (ROOT / "docs/runbook.md").read_text())
+
+
+def test_the_manifests_pass_strict_validation(tmp_path):
+    (tmp_path / "all.yaml").write_text(run(TOOLS / "kubectl", "kustomize", DEPLOY / "kubernetes").stdout)
+    run(TOOLS / "kubernetes-validate", "--strict", tmp_path / "all.yaml", DEPLOY / "kubernetes/target-cluster.yaml")
+    objects = list(yaml.safe_load_all((tmp_path / "all.yaml").read_text()))
+    leases = {(o["metadata"]["namespace"], o["metadata"]["name"]) for o in objects if o["kind"] == "Lease"}
+    configs = [load_config(path) for path in DEPLOY.glob("kubernetes/*/config.yaml")]
+    assert leases == {(f"vsps-{config.service}", config.leader.name) for config in configs}
+    assert [o["spec"]["replicas"] for o in objects if o["kind"] == "StatefulSet"] == [2, 2]
+
+
+def test_the_unit_passes_systemd_analyze():
+    assert "vsps.service" not in run(need("systemd-analyze"), "verify", DEPLOY / "systemd/vsps.service").stderr
+
+
+def test_the_compose_files_exist_and_its_daemon_controls_its_fleet(broker, start, stack):
+    for service in yaml.safe_load((DEPLOY / "compose/compose.yaml").read_text())["services"].values():
+        mounts = [volume.partition(":")[0] for volume in service["volumes"] if volume.startswith(".")]
+        assert all((DEPLOY / "compose" / mount).exists() for mount in mounts)
+    daemon = start(yaml.safe_load((DEPLOY / "compose/vsps.yaml").read_text()) | {"mqtt": {"url": broker.url}})
+    stack.callback(stack.enter_context(subprocess.Popen([*VSPS, "simulate", daemon.path])).terminate)
+    eventually(lambda: daemon.metric("vsps_servers_desired", datacenter="stockholm") > 0)
+
+
+@pytest.fixture
+def guarded(tmp_path, stack):
+    """Mosquitto on the shipped config, with only its paths and its listener changed."""
+    authority, shipped = trustme.CA(), (DEPLOY / "mosquitto/mosquitto.conf").read_text()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    (tmp_path / "certs").mkdir()
+    certificate = authority.issue_cert("127.0.0.1")
+    for name in ("server.pem", "server.key"):
+        certificate.private_key_and_cert_chain_pem.write_to_path(tmp_path / "certs" / name)
+    (tmp_path / "vsps.acl").write_text((DEPLOY / "mosquitto/vsps.acl").read_text())
+    (tmp_path / "vsps.passwords").touch()
+    for user in re.findall(r"^user (\w+)", (tmp_path / "vsps.acl").read_text(), re.MULTILINE):
+        run(need("mosquitto_passwd"), "-b", tmp_path / "vsps.passwords", user, "secret")
+    settings = re.sub("/etc/mosquitto|/var/lib/mosquitto", str(tmp_path), shipped.replace("listener 8883", ""))
+    broker = stack.enter_context(Mosquitto(tmp_path, settings))
+    broker.tap_as = lambda user: stack.enter_context(
+        Tap(broker.port, login=(user, "secret"), ca_file=tmp_path / "ca.pem")
+    )
+    return broker
+
+
+def test_the_acls_let_each_role_publish_only_its_own_topics(guarded):
+    rights = {
+        "telemetry": {"demand/city", "rtt/city", "rtt/city/near"},
+        "fleet": {"state/near"},
+        "operator": {"override/pause", "override/pin/near"},
+        "preview": {"preview"},
+        "vsps": {"scale/near", "route/city", "plan", "status", "override/pause", "override/pin/near"},
+    }
+    watcher = guarded.tap_as("operator")
+    for user, allowed in rights.items():
+        sender = guarded.tap_as(user)
+        # The last one is allowed, so once it has arrived, all the others have had their chance.
+        for topic in sorted(set().union(*rights.values()), key=allowed.__contains__):
+            sender.send(topic, user, qos=1).wait_for_publish()
+
+        def arrived(user=user):
+            inputs = {topic for topic, payload in list(watcher.reports.items()) if json.loads(payload) == user}
+            return inputs | {topic for topic, body, _ in list(watcher.heard) if body == user}
+
+        eventually(lambda allowed=allowed: arrived() >= allowed)
+        assert arrived() == allowed
+
+
+def test_the_daemon_and_the_operator_work_under_the_acls(guarded, start, monkeypatch):
+    fleet = guarded.tap_as("fleet")
+    fleet.fleet(near=10, cheap=0)
+    guarded.tap_as("telemetry").inputs["demand/city"] = 950
+    monkeypatch.setenv("VSPS_MQTT_PASSWORD", "secret")
+    mqtt = {"url": f"mqtts://127.0.0.1:{guarded.port}", "ca_file": "ca.pem"}
+    daemon = start(two_sites(mqtt=mqtt), env={"VSPS_MQTT_USERNAME": "vsps"})
+    eventually(lambda: fleet.last("scale/near").get("servers") == 0)
+    for user, status in (("telemetry", 1), ("operator", 0)):
+        monkeypatch.setenv("VSPS_MQTT_USERNAME", user)
+        assert vsps("pause", daemon.path).returncode == status
+        eventually(lambda status=status: daemon.metric("vsps_overrides") == 1 - status)
