@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # Try it:  vsps plan config/example.yaml
 # Every key is described in docs/config.md. Prices, demand and RTTs here are made up.
 

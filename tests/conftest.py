@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.broker import Mosquitto, Tap
 from tests.support.daemon import RunningDaemon
+from tests.support.processes import VSPS, Server, free_port
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -48,3 +49,11 @@ def tap(broker, stack):
 def start(tmp_path, stack):
     """Starts `vsps run` on a config, and stops it after the test."""
     return lambda config, *flags, **options: stack.enter_context(RunningDaemon(tmp_path, config, *flags, **options))
+
+
+@pytest.fixture
+def demo(tmp_path, stack):
+    port = free_port()
+    server = stack.enter_context(Server([*VSPS, "demo", "--listen", f"127.0.0.1:{port}"], port, tmp_path / "demo.log"))
+    server.url = f"http://127.0.0.1:{port}"
+    return server

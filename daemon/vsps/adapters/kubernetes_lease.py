@@ -46,7 +46,7 @@ class LeaseLock:
 
     async def release(self, identity: str) -> None:
         lease = await self._read()
-        if lease and lease["spec"].get("holderIdentity") == identity:
+        if lease and lease.get("spec", {}).get("holderIdentity") == identity:
             await self._write(lease, lease["spec"] | {"holderIdentity": ""})
 
     async def check(self) -> str:

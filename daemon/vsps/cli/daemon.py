@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from vsps.cli.options import ConfigPath, positive
-from vsps.cli.terminal import FAILURE, console, note
+from vsps.cli.terminal import FAILURE, console, note, print_json
 
 
 def run(
@@ -85,3 +85,10 @@ def simulate(
     loaded = load_config(config, needs_demand=True)
     logs.configure()
     asyncio.run(until_signalled(LiveFleet(loaded, running_broker(loaded), day_seconds).run()))
+
+
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    from vsps.inputs.config import json_schema
+
+    print_json(json_schema())

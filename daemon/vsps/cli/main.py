@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli import agents, daemon, measure, operate, plan, replay
+from vsps.cli import agents, daemon, measure, observe, operate, plan, replay
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError
@@ -18,7 +18,8 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_comp
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try": (daemon.demo, plan.plan, replay.replay),
-    "Run": (daemon.check, daemon.run, daemon.simulate),
+    "Run": (daemon.check, daemon.run, daemon.simulate, daemon.schema),
+    "Observe": (observe.status, observe.history, observe.explain),
     "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),
     "Measure": (agents.probe, agents.profile, measure.bench, measure.experiment),
 }

@@ -35,3 +35,6 @@ TimeLimit = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", callback=positive, help="For one solve.", show_default="10 for auto, else 60"),
 ]
+SolverChoice = Annotated[Solver, typer.Option(help="The algorithm.")]
+Live = Annotated[bool, typer.Option("--live", help="Take demand, RTTs, prices and counts from the running systems.")]
+Wait = Annotated[float, typer.Option(metavar="SECONDS", callback=positive, help="With --live: the longest to listen.")]

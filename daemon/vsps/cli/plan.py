@@ -1,33 +1,58 @@
 """The preview command."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from vsps.cli.options import Json, Solver, TimeLimit, positive
-from vsps.cli.terminal import UNSERVED, print_json
+from vsps.cli.options import Json, Live, Solver, SolverChoice, TimeLimit, Wait, not_negative, positive
+from vsps.cli.terminal import UNSERVED, console, money, print_json, progress
+
+_SIDE_SOLVE_SECONDS = 2.0
+
+
+def _what_if(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="What if", show_default=False, **more)
 
 
 def plan(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem or config.", show_default=False)],
-    solver: Annotated[Solver, typer.Option(help="The algorithm.")] = Solver.AUTO,
+    solver: SolverChoice = Solver.AUTO,
     time_limit: TimeLimit = None,
-    live: Annotated[bool, typer.Option("--live", help="Take demand, RTTs, prices and counts from the broker.")] = False,
-    wait: Annotated[
-        float, typer.Option(metavar="SECONDS", callback=positive, help="With --live: the longest to listen.")
-    ] = 20,
+    live: Live = False,
+    wait: Wait = 20,
     as_json: Json = False,
+    factor: Annotated[
+        float | None, _what_if("--demand-factor", "X", "Multiply all demand.", callback=not_negative)
+    ] = None,
+    lose: Annotated[list[str] | None, _what_if("--lose", "DC", "Plan without it. May be repeated.")] = None,
+    sla: Annotated[float | None, _what_if("--sla", "MS", "Another response time.", callback=positive)] = None,
+    price: Annotated[list[str] | None, _what_if("--price", "DC=COST", "Another price. May be repeated.")] = None,
+    sweep_sla: Annotated[str | None, _what_if("--sweep-sla", "FROM:TO[:STEP]", "What each ms of SLA costs.")] = None,
 ) -> None:
     """Solve once and show the diff against the fleet. Changes nothing."""
-    from vsps.cli import plan_view
+    from vsps.cli import plan_view, what_if
     from vsps.cli.situation import read_situation
     from vsps.solvers.registry import solve
 
     situation = read_situation(file, wait if live else None)
-    solved = solve(situation.problem, solver.value, time_limit_seconds=time_limit)
+    changes = what_if.WhatIf(factor, lose or [], sla, price or [])
+    problem = changes.applied_to(situation.problem)
+    if sweep_sla:
+        with progress("Solving") as advance:
+            points = what_if.sweep_points(sweep_sla)
+            rows = what_if.sweep(problem, points, solver.value, time_limit or _SIDE_SOLVE_SECONDS, advance)
+        print_json(rows) if as_json else console().print(what_if.sweep_table(rows))
+        return
+    with console(stderr=True).status("Solving"):
+        solved = solve(problem, solver.value, time_limit_seconds=time_limit)
     if as_json:
         print_json(solved.to_dict())
     else:
-        plan_view.show(situation, solved)
+        if changes.describe():
+            unchanged = solve(situation.problem, time_limit_seconds=_SIDE_SOLVE_SECONDS, start=solved)
+            costs = f"{money(solved.cost_per_hour)} an hour, against {money(unchanged.cost_per_hour)} as things are"
+            console().print(f"What if {changes.describe()}: {costs}\n", style="bold")
+        plan_view.show(replace(situation, problem=problem), solved, _SIDE_SOLVE_SECONDS)
     raise typer.Exit(UNSERVED if solved.unserved else 0)

@@ -13,17 +13,17 @@ from vsps.model.problem import Problem
 from vsps.solvers.failover import exposed_clients
 from vsps.solvers.registry import solve
 
-_SIDE_SOLVE_SECONDS = 2.0
 _MOST_LISTED = 20
 
 
-def show(situation: Situation, plan: Plan) -> None:
+def show(situation: Situation, plan: Plan, side_seconds: float) -> None:
+    """`side_seconds` limits each solve that is only for comparison."""
     out, problem = console(), situation.problem
     evaluation = evaluate(problem, plan)
     _diff(out, situation, plan, evaluation)
-    _cost(out, situation, plan)
+    _cost(out, situation, plan, side_seconds)
     if problem.redundancy:
-        _redundancy(out, problem, plan)
+        _redundancy(out, problem, plan, side_seconds)
     tightest = sorted(evaluation.response_ms.items(), key=lambda item: -item[1])[:3]
     if tightest:
         measure = "mean" if situation.percentile is None else f"p{situation.percentile:g}"
@@ -69,7 +69,7 @@ def _diff(out: Console, situation: Situation, plan: Plan, evaluation: Evaluation
     out.print(f"\nPlan: {added} to add, {removed} to remove.{unused}", style="bold")
 
 
-def _cost(out: Console, situation: Situation, plan: Plan) -> None:
+def _cost(out: Console, situation: Situation, plan: Plan, side_seconds: float) -> None:
     problem, after = situation.problem, plan.cost_per_hour
     if situation.servers_now:
         before = price(problem, situation.servers_now)
@@ -77,7 +77,7 @@ def _cost(out: Console, situation: Situation, plan: Plan) -> None:
         out.print(f"Cost: {money(before)} -> {money(after)} an hour{change}")
     else:
         out.print(f"Cost: {money(after)} an hour (what runs now is not known)")
-    nearest = solve(problem, "nearest", time_limit_seconds=_SIDE_SOLVE_SECONDS)
+    nearest = solve(problem, "nearest", time_limit_seconds=side_seconds)
     if nearest.cost_per_hour:
         saving = 1 - after / nearest.cost_per_hour
         verdict = f"saves {saving:.1%}" if saving >= 0 else f"costs {-saving:.1%} more"
@@ -90,11 +90,11 @@ def _cost(out: Console, situation: Situation, plan: Plan) -> None:
         )
 
 
-def _redundancy(out: Console, problem: Problem, plan: Plan) -> None:
+def _redundancy(out: Console, problem: Problem, plan: Plan, side_seconds: float) -> None:
     bare = solve(
         replace(problem, redundancy=0),
         plan.solver.replace("milp", "auto"),
-        time_limit_seconds=_SIDE_SOLVE_SECONDS,
+        time_limit_seconds=side_seconds,
     )
     extra = max(0.0, plan.cost_per_hour - bare.cost_per_hour)
     share = f" (+{extra / bare.cost_per_hour:.1%})" if bare.cost_per_hour else ""

@@ -80,3 +80,19 @@ def _warnings(status: Json) -> list[str]:
         if report["stale"][kind]:
             warnings.append(f"Stale {label}: {some(report['stale'][kind])}")
     return warnings + [f"Override: {override_line(order)}" for order in report["overrides"]]
+
+
+def history(decisions: list[Json]) -> RenderableType:
+    """Oldest first, so that the newest is next to the prompt."""
+    lines = []
+    for decision in reversed(decisions):
+        cost, would = decision["cost"], "" if decision["acted"] else "would "
+        heading = f"running {money(cost['running'])}, planned {money(cost['planned'])} by {decision['solver']}"
+        lines.append(Text(f"{clock(decision['time'], '%Y-%m-%d %H:%M:%S')}  {heading}", "bold"))
+        lines += [Text(f"  {would}{action_line(action)}: {action['text']}") for action in decision["actions"]]
+        lines += [Text(f"  ... and {decision['more_routes']} more routes")] if decision["more_routes"] else []
+        held: dict[str, list[str]] = {}
+        for hold in decision["holds"]:
+            held.setdefault(hold["text"], []).append(hold["datacenter"] or "the plan")
+        lines += [Text(f"  hold {some(names)}: {text}", "dim") for text, names in held.items()]
+    return Group(*lines) if lines else Text("No decisions yet.")

@@ -106,3 +106,4 @@ ACTION_REASONS = {
         Reason.RESEND,
     ),
 }
+HOLD_REASONS = [reason for reason in Reason if not any(reason in reasons for reasons in ACTION_REASONS.values())]

@@ -23,6 +23,10 @@ class Outlook:
     stranded: Mapping[str, str]
     whole_weights: bool
 
+    def with_real_rtts(self) -> Problem:
+        """The planning problem as users know it: in it, a stranded client is given an RTT of zero."""
+        return replace(self.planning, rtt_ms=self.observation.rtt_ms)
+
 
 def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
     """At its reported price, and with its pin, which cannot override the configured limits."""

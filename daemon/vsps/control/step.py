@@ -48,7 +48,9 @@ def step(memory: Memory, outlook: Outlook, candidates: Sequence[Plan], settings:
     target, holds = choose(memory, outlook, candidates, running, settings, budget)
     current = memory.weights()
     goal = goal_weights(outlook, target, current)
-    memory.target = Shape(goal, target.failover, target.solver)
+    if seen.states:
+        # A plan made before any datacenter has reported is no incumbent to defend.
+        memory.target = Shape(goal, target.failover, target.solver)
 
     rescued = rescue(outlook, current, goal, ready, prepared, budget)
     routes = []

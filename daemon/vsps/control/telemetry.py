@@ -90,6 +90,11 @@ class Telemetry:
                 self._prices[dc] = state.cost_per_hour
 
     @property
+    def heard_from(self) -> int:
+        """How many clients and datacenters have ever reported."""
+        return len(self._demand) + len(self._states)
+
+    @property
     def unhealthy(self) -> list[str]:
         return [dc for dc, (_, state) in self._states.items() if not state.healthy]
 

@@ -20,3 +20,7 @@ def quoted(value: object) -> str:
     """Users' text for a message: short, and with control characters made visible."""
     text = repr(value)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def unknown_subject(name: str, known: Collection[str]) -> str:
+    return f"there is no datacenter or client {quoted(name)}{suggestion(name, known)}"

@@ -1,5 +1,6 @@
 """The config's schema. Attribute docstrings become the descriptions in the published JSON Schema."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -140,8 +141,10 @@ class Config(Section):
     """The broker."""
     http: Http = Http()
     """The read-only HTTP server."""
-    state_dir: FilePath = Field(Path("state"), validate_default=True)
-    """Where the state file is kept. Like every path here, relative to the config file."""
+    state_dir: FilePath = Field(
+        default_factory=lambda: Path(os.environ.get("STATE_DIRECTORY", "state")), validate_default=True
+    )
+    """Where the state file is kept. Default: $STATE_DIRECTORY, else `state` beside the config."""
     schedule: Schedule = Schedule()
     """How often to solve."""
     control: Settings = Settings()

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from vsps.control.outlook import Outlook
 from vsps.inputs.payloads import Payload
 from vsps.model.plan import Plan
-from vsps.model.problem import Problem
 
 Mode = Literal["active", "standby", "dry-run"]
 _MOST_POINTS = 720
@@ -24,7 +24,7 @@ class Board:
     beat: float = field(default_factory=time.monotonic)
     cycles: int = 0
     report: Payload | None = None
-    problem: Problem | None = None
+    outlook: Outlook | None = None
     target: Plan | None = None
     costs: list[Payload] = field(default_factory=list)
     decisions: deque[Payload] = field(default_factory=lambda: deque(maxlen=200))
@@ -36,8 +36,8 @@ class Board:
     def healthy(self) -> bool:
         return time.monotonic() - self.beat < self.stall_seconds
 
-    def post(self, report: Payload, problem: Problem, target: Plan) -> None:
-        self.report, self.problem, self.target, self.beat = report, problem, target, time.monotonic()
+    def post(self, report: Payload, outlook: Outlook, target: Plan) -> None:
+        self.report, self.outlook, self.target, self.beat = report, outlook, target, time.monotonic()
         if self.cycles % self._stride == 0:
             self.costs.append({"time": report["time"], **report["cost"]})
         if len(self.costs) > _MOST_POINTS:
@@ -48,8 +48,9 @@ class Board:
             )
         self.cycles += 1
 
-    def status(self) -> Payload:
-        return {
+    def status(self, since: float | None = None) -> Payload:
+        """The large parts are left out for a reader who has the report of the time `since`."""
+        brief = {
             "service": self.service,
             "mode": self.mode,
             "connected": self.connected(),
@@ -57,7 +58,8 @@ class Board:
             "cycles": self.cycles,
             "age_seconds": time.monotonic() - self.beat,
             "faults": self.faults,
-            "report": self.report,
-            "costs": self.costs,
-            "decisions": list(self.decisions)[:-31:-1],
         }
+        if self.report and self.report["time"] == since:
+            return brief
+        with_actions = [decision for decision in self.decisions if decision["actions"]]
+        return brief | {"report": self.report, "costs": self.costs, "decisions": with_actions[:-21:-1]}

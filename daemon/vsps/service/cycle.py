@@ -19,7 +19,6 @@ from vsps.service.board import Board
 from vsps.service.clock import steady_now
 from vsps.service.inbox import Inbox
 from vsps.service.integrations import Integrations
-from vsps.service.journal import without_inputs
 from vsps.service.metrics import Metrics
 from vsps.service.publisher import Previewer
 from vsps.service.solving import Solving
@@ -78,7 +77,7 @@ class Cycle:
             self._metrics.count(actions)
         else:
             await acting.remember(None)
-        self._board.post(report, outlook.planning, target)
+        self._board.post(report, outlook, target)
         self._metrics.cycle_seconds.observe(time.monotonic() - began)
         self._log(decision, report, actions, time.monotonic() - began)
 
@@ -98,7 +97,7 @@ class Cycle:
             return None
         self._last_recorded = decision.holds, done
         record = reports.record(report, actions) | {"acted": active}
-        self._board.decisions.append(without_inputs(record))
+        self._board.decisions.append(reports.without_inputs(record))
         return record
 
     def _log(self, decision: Decision, report: Payload, actions: list[Action], seconds: float) -> None:

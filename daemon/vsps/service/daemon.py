@@ -52,7 +52,8 @@ class Daemon:
         self._fast = Job("fast", self._run_cycle, config.schedule.fast_seconds)
         self._thorough = Job("thorough", self._run_thorough, config.schedule.thorough_seconds)
         self._first_cycle, self._reload_due = asyncio.Event(), False
-        self._urgent: object = None
+        self._urgent: object = [], tuple(self._inbox.overrides.values())
+        self._heard_from = 0
         self._inbox.on_news = self._wake_if_urgent
         self._integrations = self._integrations_for(config)
         self._set_stall_limit()
@@ -103,13 +104,22 @@ class Daemon:
         if self._reload_due and self._path:
             self._reload_due = False
             await self._reload(self._path)
+        await self._let_newcomers_in()
         await self._cycle.run(self._config, self._integrations)
         self._first_cycle.set()
 
+    async def _let_newcomers_in(self) -> None:
+        """First reports come in a burst. A cycle in the middle of it would plan around half a fleet."""
+        for _ in range(10):
+            if self._heard_from == self._inbox.telemetry.heard_from:
+                return
+            self._heard_from = self._inbox.telemetry.heard_from
+            await asyncio.sleep(0.15)
+
     async def _run_thorough(self) -> None:
         await self._first_cycle.wait()
-        if self.board.problem and self.board.target:
-            await self._solving.thorough(self.board.problem, self.board.target, self._config.schedule)
+        if self.board.outlook and self.board.target:
+            await self._solving.thorough(self.board.outlook.planning, self.board.target, self._config.schedule)
 
     async def _control(self) -> None:
         """The first cycle waits a moment for a full picture, so that it does not plan around half a fleet."""
@@ -139,9 +149,10 @@ class Daemon:
             self.board.mode = "active" if self._acting.may_act() else "standby"
 
     async def run(self, stop: asyncio.Event, started: asyncio.Event | None = None) -> None:
+        store = self._acting.journal.store if self._acting else None
         async with AsyncExitStack() as stack:
             self.url = await stack.enter_async_context(
-                http.serve(self._config.http.listen, self.board, self._metrics.registry)
+                http.serve(self._config.http.listen, self.board, self._metrics, store)
             )
             log.info(
                 "started",

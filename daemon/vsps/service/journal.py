@@ -22,6 +22,7 @@ from vsps.model.plan import Routes
 from vsps.service.board import Board
 from vsps.service.logs import Throttle
 from vsps.service.metrics import Metrics
+from vsps.service.report import without_inputs
 
 log = structlog.get_logger()
 
@@ -110,10 +111,6 @@ class Journal:
                 error = second
         self._board.faults["state file"] = str(error)
         self._throttle.warn("store", "state_file_failed", error=str(error))
-
-
-def without_inputs(decision: Payload) -> Payload:
-    return {key: value for key, value in decision.items() if key != "inputs"}
 
 
 def _state_of(memory: Memory | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from vsps.control.actions import ACTION_REASONS, Action, Scale
+from vsps.control.actions import ACTION_REASONS, HOLD_REASONS, Action, Scale
 from vsps.inputs.payloads import CAUSES, Payload
 from vsps.service.board import Board
 from vsps.service.clock import steady_now
@@ -17,10 +17,11 @@ _ADAPTER_LABELS = ("kind", "name", "call")
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 
 
-class Metrics:
+class Metrics(Collector):
     def __init__(self, board: Board, inbox: Inbox) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = registry = CollectorRegistry()
+        self._registry = registry = CollectorRegistry()
+        self._service = board.service
         ProcessCollector(namespace="vsps", registry=registry)
         registry.register(_Current(board, inbox))
 
@@ -46,6 +47,12 @@ class Metrics:
         for schedule in ("fast", "thorough"):
             for cause in ("deadline", "crash", "error"):
                 self.solve_failures.labels(schedule, cause)
+
+    def collect(self) -> Iterator[Metric]:
+        """Every series names its service, under a label that scrapers do not set themselves."""
+        for family in self._registry.collect():
+            family.samples = [s._replace(labels={**s.labels, "vsps_service": self._service}) for s in family.samples]
+            yield family
 
     def count(self, actions: Iterable[Action]) -> None:
         for action in actions:
@@ -73,7 +80,6 @@ class _Current(Collector):
 
     def collect(self) -> Iterator[Metric]:
         board, inbox = self._board, self._inbox
-        yield _by("service", "info", "Always 1; names the controlled service.", [(board.service, 1)])
         yield _gauge("leader", "1 while this replica may act.", board.mode == "active")
         yield _gauge("dry_run", "1 in dry-run.", board.mode == "dry-run")
         yield _gauge("mqtt_connected", "1 while connected to the broker.", board.connected())
@@ -128,7 +134,7 @@ def _totals(report: Payload) -> Iterator[Metric]:
         "reason",
         "holds",
         "Things held back in the last cycle.",
-        ((r, reasons.count(r)) for r in set(reasons)),
+        ((r, reasons.count(r)) for r in HOLD_REASONS),
     )
 
 

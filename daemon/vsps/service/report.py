@@ -23,7 +23,7 @@ def with_reasons(decision: Decision) -> Plan:
     outlook, target = decision.outlook, decision.target
     demand = outlook.planning.demand_rps
     stranded = {client: demand[client] for client in outlook.stranded if demand[client]}
-    real = replace(outlook.planning, rtt_ms=outlook.observation.rtt_ms)
+    real = outlook.with_real_rtts()
     unserved = target.unserved | stranded
     reasons = {
         c: (c not in stranded and target.unserved_reasons.get(c)) or reason(real, c, proved=False) for c in unserved
@@ -43,6 +43,7 @@ def build(
         {
             "name": client,
             "demand_rps": rps,
+            "nearest": next(iter(outlook.present.allowed[client]), None),
             "planned_rps": outlook.forecast.planned_rps[client],
             "weights": weights.get(client, {}),
             "target_weights": goal.get(client, {}),
@@ -124,3 +125,23 @@ def record(report: Payload, actions: Sequence[Action]) -> dict[str, Any]:
             "overrides": report["overrides"],
         },
     }
+
+
+def without_inputs(decision: Payload) -> Payload:
+    return {key: value for key, value in decision.items() if key != "inputs"}
+
+
+def present_state(report: Payload, name: str) -> list[str]:
+    """How far a datacenter or client is from the target, and what it waits for."""
+    lines = [f"That is the target, for forecast demand with {report['headroom']:.0%} headroom."]
+    for dc in report["datacenters"]:
+        if dc["name"] == name and dc["desired"] is not None:
+            lines.append(f"Now: {dc['desired']} desired and {dc['ready']} ready, for {dc['load_rps']:,.0f} req/s.")
+    concerned = {None, name}
+    for client in report["clients"]:
+        if client["name"] == name:
+            split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in client["weights"].items())
+            lines.append(f"Now: {client['demand_rps']:,.0f} req/s, routed {split or 'nowhere yet'}.")
+            concerned |= set(client["target_weights"]) if client["moving"] else set()
+    holds = (hold for hold in report["holds"] if hold["datacenter"] in concerned)
+    return lines + [f"Held, {hold['datacenter'] or 'the plan'}: {hold['text']}." for hold in holds]

@@ -1,0 +1,121 @@
+"""Says in sentences why a plan gives a datacenter its servers, or a client its routes."""
+
+from vsps.model.plan import Plan, load_and_reach, plan_for
+from vsps.model.problem import Problem
+
+_MOST_LISTED = 12
+
+
+def explain(problem: Problem, plan: Plan, name: str) -> list[str]:
+    """A name can be both a datacenter's and a client's. Empty if it is neither."""
+    lines = _datacenter(problem, plan, name) if name in problem.datacenters else []
+    if name in problem.demand_rps:
+        lines += [""] * bool(lines) + _client(problem, plan, name)
+    return lines
+
+
+def _datacenter(problem: Problem, plan: Plan, name: str) -> list[str]:
+    dc, servers = problem.datacenters[name], plan.servers[name]
+    served = {client: split[name] for client, split in plan.routes.items() if split.get(name)}
+    lines = [f"Datacenter {name}: {servers} servers, at {servers * dc.cost_per_hour:,.3f} an hour."]
+    needed = 0
+    if served:
+        needed, reasons = _sizing(problem, plan, name, served)
+        lines += reasons
+    else:
+        lines.append(_why_idle(problem, plan, name))
+    if servers > max(needed, dc.min_servers) and plan.failover:
+        needs = {lost: plan_for(problem, after.routes).servers[name] for lost, after in plan.failover.items()}
+        lines.append(f"{servers - needed} are spare, for the loss of {max(needs, key=needs.__getitem__)}.")
+    elif servers > needed:
+        lines.append(f"Its minimum or its pin holds it at {servers}.")
+    if servers and servers == dc.limit:
+        lines.append("It is at its limit.")
+    return [lines[0], *(f"  {line}" for line in lines[1:])]
+
+
+def _sizing(problem: Problem, plan: Plan, name: str, served: dict[str, float]) -> tuple[int, list[str]]:
+    load, by_distance = sum(served.values()), sorted(served, key=lambda client: -problem.rtt_ms[client][name])
+    farthest, reach = by_distance[0], problem.rtt_ms[by_distance[0]][name]
+    needed = problem.servers_for(name, load, reach)
+    largest = sorted(served, key=served.__getitem__, reverse=True)
+    more = f" and {len(served) - 5} more" if len(served) > 5 else ""
+    lines = [
+        f"It serves {load:,.0f} req/s: {', '.join(f'{c} ({served[c]:,.0f})' for c in largest[:5])}{more}.",
+        f"{farthest} sets its reach: {reach:g} ms away, which leaves {problem.sla_ms - reach:.4g} ms "
+        f"of the {problem.sla_ms:g} ms SLA for the datacenter.",
+        f"Within that, {needed} servers carry {problem.capacity_rps(name, needed, reach):,.0f} req/s, "
+        f"and {needed - 1} only {problem.capacity_rps(name, needed - 1, reach):,.0f}.",
+    ]
+    if len(served) > 1:
+        nearer = problem.rtt_ms[by_distance[1]][name]
+        if saved := needed - problem.servers_for(name, load, nearer):
+            lines.append(
+                f"At the next client's reach ({by_distance[1]}, {nearer:g} ms), the same load would need {saved} fewer."
+            )
+    return needed, lines
+
+
+def _why_idle(problem: Problem, plan: Plan, name: str) -> str:
+    if not problem.datacenters[name].limit:
+        return "It may run no servers: its maximum is 0, or it is lost, draining or unknown."
+    load, reach = load_and_reach(problem, plan.routes)
+    changes = {
+        client: change
+        for client, usable in problem.usable.items()
+        if name in usable
+        and plan.routes.get(client)
+        and (change := _move_cost(problem, plan, load, reach, client, name)) is not None
+    }
+    if not changes:
+        return "It has no traffic: no client that may use it has demand that it could serve whole within the SLA."
+    best = min(changes, key=changes.__getitem__)
+    return f"It has no traffic. Moving {best} here, the best fit, changes the cost by {changes[best]:+,.3f} an hour."
+
+
+def _move_cost(
+    problem: Problem, plan: Plan, load: dict[str, float], reach: dict[str, float], client: str, to: str
+) -> float | None:
+    """Of moving all of a client's traffic there, with no reach shortened; None if it would not fit."""
+    split = plan.routes[client]
+    after = {dc: (load[dc] - rps, reach[dc]) for dc, rps in split.items()}
+    after[to] = load.get(to, 0.0) + sum(split.values()), max(reach.get(to, 0.0), problem.rtt_ms[client][to])
+    change = 0.0
+    for name, (rps, ms) in after.items():
+        dc = problem.datacenters[name]
+        before = max(problem.servers_for(name, load.get(name, 0.0), reach.get(name, 0.0)), dc.min_servers)
+        servers = max(problem.servers_for(name, rps, ms), dc.min_servers)
+        if servers > dc.limit:
+            return None
+        change += (servers - before) * dc.cost_per_hour
+    return change
+
+
+def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
+    demand, split = problem.demand_rps[client], plan.routes.get(client, {})
+    load, reach = load_and_reach(problem, plan.routes)
+    lines = [f"Client {client}: {demand:,.0f} req/s."]
+    if client in plan.unserved:
+        lines.append(
+            f"  {plan.unserved[client]:,.0f} req/s are unserved: {plan.unserved_reasons.get(client, 'no room')}."
+        )
+    by_distance = sorted(problem.rtt_ms.get(client, {}).items(), key=lambda pair: (pair[0] not in split, pair[1]))
+    # Past the first that is too far, the rest say nothing new.
+    listed = min(_MOST_LISTED, 1 + sum(rtt < problem.sla_ms for _, rtt in by_distance))
+    for dc, rtt in by_distance[:listed]:
+        if dc in split:
+            response = problem.response_ms(dc, plan.servers[dc], load[dc], rtt)
+            verdict = f"takes {split[dc] / demand:.0%}, with a response in {response:.1f} ms"
+            verdict += "; this client sets its reach" if rtt == reach[dc] else ""
+        elif dc not in problem.allowed[client]:
+            verdict = "not allowed by `only`"
+        elif dc not in problem.usable[client]:
+            verdict = "too far for the SLA" if problem.datacenters[dc].limit else "may run no servers"
+        elif not split:
+            verdict = "could serve it"
+        elif (change := _move_cost(problem, plan, load, reach, client, dc)) is None:
+            verdict = "has no room for all of it within its limit"
+        else:
+            verdict = f"moving all of it there would change the cost by {change:+,.3f} an hour"
+        lines.append(f"  {dc} ({rtt:g} ms): {verdict}.")
+    return lines + [f"  ... and {len(by_distance) - listed} farther datacenters."] * (len(by_distance) > listed)

@@ -1,0 +1,116 @@
+// The parts of the page that are words and tables.
+
+import { byId, clock, counted, html, money, number, percent, some, splitText } from "./dom.js";
+
+const MODES = {
+  "dry-run": "DRY RUN: nothing is changed. This is what vsps would do.",
+  standby: "STANDBY: this replica is not the leader, and takes no actions.",
+};
+const MOST_MOVES = 6, MOST_DECISIONS = 12;
+
+const isLate = dc => dc.overloaded || dc.margin_ms < 0;
+const isTroubled = dc => isLate(dc) || dc.silent || dc.healthy === false;
+const names = rows => rows.map(row => row.name);
+
+export function drawBanners(status, reachable) {
+  const paused = status?.report?.overrides.some(order => order.kind === "pause");
+  const banners = [
+    !reachable && ["", "The daemon does not answer. What is shown is out of date."],
+    reachable && !status.healthy && ["", `STALLED: no cycle has finished for ${number(status.age_seconds)} s.`],
+    MODES[status?.mode] && [status.mode, MODES[status.mode]],
+    paused && ["", "PAUSED by an operator: no scaling, routing or failover."],
+  ];
+  byId("banners").replaceChildren(...banners.filter(Boolean).map(([kind, text]) => html("div", `banner ${kind}`, text)));
+}
+
+function overrideText({ kind, datacenter, servers, until }) {
+  const expiry = until && `until ${new Date(1000 * until).toLocaleString("en-GB")}`;
+  return ["Override:", kind, datacenter, servers !== null && `at ${servers}`, expiry].filter(Boolean).join(" ");
+}
+
+export function drawAttention({ report, faults, connected }) {
+  const bad = [!connected && "Not connected to the MQTT broker.", ...Object.entries(faults).map(entry => entry.join(": "))];
+  const notes = [];
+  if (report) {
+    const short = names(report.clients.filter(client => client.unserved_rps > 0));
+    const unhealthy = names(report.datacenters.filter(dc => dc.healthy === false));
+    const { clients, datacenters } = report.stale;
+    bad.unshift(short.length && `${number(report.unserved_rps)} req/s cannot be served within the SLA: ${some(short)}`);
+    bad.push(unhealthy.length && `Unhealthy: ${some(unhealthy)}`);
+    notes.push(clients.length && `Stale demand, so their datacenters do not shrink: ${some(clients)}`);
+    notes.push(datacenters.length && `Stale state, so they get no actions: ${some(datacenters)}`);
+    notes.push(...report.overrides.map(overrideText));
+  }
+  const items = (texts, kind) => texts.filter(Boolean).map(text => html("li", kind, text));
+  byId("attention").replaceChildren(...items(bad, "bad").slice(0, 8), ...items(notes, "warn"));
+}
+
+export function drawSummary(report) {
+  const late = names(report.datacenters.filter(isLate)), blind = report.stale.clients.length + report.stale.datacenters.length;
+  const moving = report.clients.filter(client => client.moving).length;
+  const growing = report.datacenters.filter(dc => dc.ready < dc.desired).length;
+  const shrinking = report.datacenters.filter(dc => dc.desired > dc.planned).length;
+  let [kind, verdict] = ["good", "Every client is predicted to be within the SLA."];
+  if (blind) [kind, verdict] = ["warn", "Some inputs are stale, so the SLA cannot be judged everywhere."];
+  if (report.unserved_rps) [kind, verdict] = ["bad", "Some demand cannot be served within the SLA."];
+  if (late.length) [kind, verdict] = ["bad", `The SLA is predicted to be missed in ${some(late, 3)}.`];
+  const doing = [
+    moving && `${counted(moving, "client")} to move`,
+    growing && `servers booting in ${counted(growing, "datacenter")}`,
+    shrinking && `spare servers in ${counted(shrinking, "datacenter")}`,
+  ].filter(Boolean).join(", ") || "the fleet matches the plan";
+  byId("summary").replaceChildren(html("span", kind, verdict), ` ${doing[0].toUpperCase()}${doing.slice(1)}.`);
+}
+
+export function drawFigures({ cost, gap, demand_rps, headroom }) {
+  const saving = cost.nearest ? 1 - cost.planned / cost.nearest : null;
+  const figures = [
+    ["Running cost an hour", money(cost.running), `the plan costs ${money(cost.planned)}`],
+    ["Plan against nearest DC", saving === null ? "–" : `${percent(Math.abs(saving), 1)} ${saving < 0 ? "more" : "less"}`,
+      `nearest DC costs ${money(cost.nearest)}`],
+    ["Plan above the cheapest", gap === null ? "–" : `≤ ${percent(Math.ceil(gap * 1e4) / 1e4, 2)}`,
+      `the lower bound is ${money(cost.lower_bound)}`],
+    ["Demand, req/s", number(demand_rps), `with ${percent(headroom)} headroom`],
+  ];
+  byId("figures").replaceChildren(...figures.map(([title, value, note]) =>
+    html("div", "", html("small", "", title), html("strong", "", value), html("small", "", note))));
+}
+
+export function drawTransition(report) {
+  const holds = new Map();
+  for (const { text, datacenter } of report.holds) holds.set(text, [...(holds.get(text) ?? []), datacenter ?? "The plan"]);
+  const lines = [...holds].map(([text, held]) => html("li", "", html("b", "", some(held, 4)), `: ${text}`));
+  const moving = report.clients.filter(client => client.moving).sort((a, b) => b.demand_rps - a.demand_rps);
+  for (const { name, weights, target_weights } of moving.slice(0, MOST_MOVES)) {
+    lines.push(html("li", "", html("b", "", name), ` moves from ${splitText(weights) || "no route"} to ${splitText(target_weights)}`));
+  }
+  if (moving.length > MOST_MOVES) lines.push(html("li", "muted", `and ${counted(moving.length - MOST_MOVES, "smaller client")}`));
+  byId("transition").replaceChildren(...(lines.length ? lines : [html("li", "muted", "Nothing. The fleet matches the plan.")]));
+}
+
+export function drawDatacenters(report, matches) {
+  const holds = new Map(report.holds.map(hold => [hold.datacenter, hold.reason.replaceAll("_", " ")]));
+  const serving = new Set(report.clients.filter(client => matches(client.name)).flatMap(client => Object.keys(client.weights)));
+  const rank = dc => isTroubled(dc) ? 0 : dc.desired || dc.planned ? 1 : 2;
+  const rows = report.datacenters.filter(dc => matches(dc.name) || serving.has(dc.name)).sort((a, b) => rank(a) - rank(b));
+  byId("datacenters").replaceChildren(...rows.map(dc => html("tr", rank(dc) === 2 ? "muted" : "",
+    html("td", "", dc.name, holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", holds.get(dc.name))),
+    html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready)),
+    html("td", "", number(dc.desired)),
+    html("td", "", number(dc.planned)),
+    html("td", "wide", number(dc.load_rps)),
+    html("td", isLate(dc) ? "bad" : "", dc.overloaded ? "overloaded" : dc.margin_ms === null ? "–" : `${number(dc.margin_ms, 1)} ms`))));
+}
+
+export function drawDecisions(decisions, matches) {
+  const lines = decisions.flatMap(decision => decision.actions
+    .filter(action => matches(action.datacenter ?? action.client))
+    .map(action => [decision, action]));
+  const items = lines.slice(0, MOST_DECISIONS).map(([decision, action]) => html("li", "",
+    html("time", "", clock(decision.time)),
+    `${decision.acted ? "" : "Would "}${action.type} `.replace(/^./, letter => letter.toUpperCase()),
+    html("b", "", action.datacenter ?? action.client),
+    action.type === "scale" ? ` from ${action.previous} to ${action.servers}` : ` to ${splitText(action.weights)}`,
+    html("span", "muted", `: ${action.text}`)));
+  byId("decisions").replaceChildren(...(items.length ? items : [html("li", "muted", "No recent actions.")]));
+}

@@ -1,0 +1,91 @@
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.daemon import two_sites
+from tests.support.processes import free_port, need
+
+expect.set_options(timeout=60_000)
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@contextmanager
+def page_at(url, **options):
+    """Fails the test on a console error, or on a request to anywhere else."""
+    chromium, errors = need("chromium"), []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        page = browser.new_page(**options)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: request.url.startswith(url) or errors.append(request.url))
+        page.goto(url)
+        yield page, errors
+        browser.close()
+    assert errors == []
+
+
+def fits_its_width(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_demo_is_shown_live_on_a_desk_and_a_phone(demo):
+    with page_at(demo.url, viewport={"width": 1280, "height": 900}, color_scheme="light") as (page, _):
+        expect(page.locator("#datacenters tr")).to_have_count(12)
+        expect(page.locator("#figures")).to_contain_text("% less")
+        expect(page.locator("#decisions")).to_contain_text("Scale")
+        expect(page.locator("#traffic .flow").first).to_be_attached()
+        curve = page.locator("#cost .curve.running")
+        expect(curve).not_to_have_attribute("d", curve.get_attribute("d"))
+        expect(page.locator(".banner")).to_have_count(0)
+        page.fill("#filter", "SYDN")
+        expect(page.locator("#datacenters tr")).to_have_count(1)
+        page.fill("#filter", "")
+
+        light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        page.emulate_media(color_scheme="dark")
+        page.set_viewport_size({"width": 360, "height": 740})
+        page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+        assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+
+
+def test_banners_warnings_and_names_as_text(broker, tap, start):
+    name = "<img src=x onerror=alert(1)>"
+    config = two_sites(broker.url)
+    config["datacenters"][0]["name"], config["clients"][0]["rtt_ms"] = name, {name: 10}
+    tap.fleet(**{name: 2})
+    tap.inputs |= {"demand/city": 950}
+    daemon = start(config, "--dry-run")
+    with page_at(daemon.url) as (page, errors):
+        expect(page.locator(".banner")).to_contain_text("DRY RUN")
+        expect(page.locator("#decisions")).to_contain_text(f"Would scale {name} from 2 to 10")
+        expect(page.locator("#attention")).to_contain_text("750 req/s cannot be served")
+        expect(page.locator("#attention")).to_contain_text("Stale state, so they get no actions: cheap")
+        tap.send("override/pause", {})
+        expect(page.locator("#banners")).to_contain_text("PAUSED")
+        assert (page.locator("img").count(), errors) == (0, [])
+        daemon.stop()
+        expect(page.locator("#banners")).to_contain_text("does not answer")
+        errors.clear()
+
+
+def test_a_standby_says_so(broker, start):
+    leader = {"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}"]}
+    with page_at(start(two_sites(broker.url, leader=leader)).url) as (page, _):
+        expect(page.locator(".banner")).to_contain_text("STANDBY")
+        expect(page.locator("#attention")).to_contain_text("leader election")
+
+
+def test_a_planet_keeps_the_page_small(broker, tap, start):
+    dcs = [f"dc{number}" for number in range(100)]
+    config = two_sites(broker.url, schedule={"fast_seconds": 30, "thorough_limit_seconds": 1})
+    config["datacenters"] = [config["datacenters"][0] | {"name": dc} for dc in dcs]
+    config["clients"] = [{"name": f"c{n}", "demand": 10 + n % 70, "rtt_ms": {dcs[n % 100]: 9}} for n in range(2000)]
+    tap.fleet(**dict.fromkeys(dcs, 20))
+    with page_at(start(config, "--dry-run").url, viewport={"width": 360, "height": 740}) as (page, _):
+        expect(page.locator("#datacenters tr")).to_have_count(100)
+        expect(page.locator("#traffic-note")).to_contain_text("Showing 12 datacenters")
+        assert page.locator("*").count() < 1500
+        assert fits_its_width(page)
+        page.fill("#filter", "c1999")
+        expect(page.locator("#traffic .flow")).to_have_count(1)
