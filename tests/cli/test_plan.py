@@ -32,7 +32,7 @@ def test_the_diff_shows_servers_cost_saving_and_margins(config):
 def test_unserved_demand_is_exit_status_3_with_a_plan(config):
     result = vsps("plan", config(demand=5000), "--json")
     assert (result.returncode, json.loads(result.stdout)["unserved"]) == (3, {"city": 1000})
-    assert "city is short of 1,000.0 req/s" in vsps("plan", config(demand=5000)).stdout
+    assert "city is short of 1,000 req/s" in vsps("plan", config(demand=5000)).stdout
 
 
 def test_the_preview_prices_redundancy(config):

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
-from vsps import Datacenter, Pooled, Problem
+from vsps import Datacenter, ErlangC, Pooled, Problem
 from vsps.control.actions import Reason, Route
 
 
@@ -159,3 +159,27 @@ def test_a_reported_load_above_the_known_demand_blocks_a_shrink():
         dc, type(state)(state.desired, state.ready, load_rps=2500), at
     )
     assert world.run(20).servers == {"a": 25}
+
+
+def test_a_failover_without_room_does_not_bury_the_smallest_survivor():
+    problem = flat_problem(dict.fromkeys("abc", 1), {"x": 5000, "y": 100, "z": 5000})
+    world = World(problem, {"a": 50, "b": 1, "c": 50}, {"x": "a", "y": "b", "z": "c"}, headroom=0).run(0.25)
+    world.down.add("a")
+    loads = world.run(0.25).loads()
+    assert loads["b"] <= 210
+    assert loads["c"] <= 10_000
+
+
+def test_a_slightly_late_client_stays_until_there_are_servers_elsewhere():
+    world = World(flat_problem({"a": 1, "b": 2}, {"x": 5000}), {"a": 50, "b": 1}, {"x": "a"}, headroom=0).run(1)
+    world.rtts["x"]["a"] = 96
+    for _ in range(40):
+        assert world.run(0.25).loads().get("b", 0) <= 100 * world.ready("b") + 1e-6
+    assert world.weights["x"] == {"b": 1.0}
+
+
+@pytest.mark.parametrize("sla_ms", [5, 10])
+def test_an_sla_that_no_server_can_meet_orders_only_enough_to_keep_up(sla_ms):
+    problem = Problem(sla_ms, {"a": Datacenter(1, ErlangC(100))}, {"x": 1000}, {"x": {"a": 0}})
+    world = World(problem, {"a": 1}, headroom=0).run(10)
+    assert ([scale.servers for scale in world.scales()], world.decision.unserved_rps) == ([13], {"x": 1000})

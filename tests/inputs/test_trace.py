@@ -40,6 +40,7 @@ CLEAN = [0, 3600, 7200], RATES
         ("2026/03/04 23:00:00", "2026/03/05 00:00:00", "2026/03/05 01:00:00"),
         ("202603042300", "202603050000", "202603050100"),
         ("23:00", "00:00", "01:00"),
+        ('"1,772,665,200"', '"1,772,668,800"', '"1,772,672,400"'),
     ],
     ids=lambda times: times[0],
 )
@@ -60,8 +61,11 @@ def test_time_spellings(read, times):
         table(header="TIME,ZU\u0308RICH,001").replace("\n", ",\n"),
         "001,notes,zürich,date,time\n9,,25000,2026-03-05,01:00\n8,peak,1300,2026-03-05,00:00\n7,,1200.5,2026-03-04,23:00",
         table() + table(),
+        table(("0", "1", "2"), header="time (hr),zürich,001"),
+        "time,zürich,001\n01:00,25000,9\n00:00,1300,8\n23:00,1200.5,7\n",
+        "001,zürich,seconds\n7,1200.5,0\n#N/A,1300,3600\n9,25000,7200\n",
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_export_styles(read, content):
     assert read(content) == CLEAN
@@ -103,8 +107,11 @@ def test_what_is_ambiguous_asks_for_an_option(read, content, message, option):
         (table((ISO[0], "", ISO[2])), r":3: has demand but no time"),
         (table((ISO[0], "2026-03-05 00:00", ISO[2])), r":3: .*no time zone"),
         (table(("46085", "46086", "46087")), "name the column"),
+        (table(("0", "0.25", "0.5")), "has no known unit"),
+        (table(("600", '"1,200"', '"1,800"')), r":3: .*--decimal"),
+        (table(("8 Mar 2026 01:00 CST", "8 Mar 2026 03:00 CDT", "8 Mar 2026 04:00 CDT")), r":3: .*in UTC"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_a_fault_is_named_with_its_line(read, content, message):
     with pytest.raises(InputError, match=message):

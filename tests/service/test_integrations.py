@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import threading
@@ -58,8 +59,20 @@ def test_health_on_mqtt_counts_beside_a_scaler(wired, tap, start):
     config, fleets, (proxy, _) = wired
     start(config)
     eventually(lambda: proxy.weights("city")["near"] == 0)
+    # The scaler goes down with its datacenter.
+    fleets["cheap"].fail(*["down"] * 2000)
     tap.inputs["state/cheap"] = {"healthy": False}
     eventually(lambda: proxy.weights("city")["cheap"] == 0 and fleets["near"].state["desired"] == 10)
+
+
+def test_a_datacenter_taken_out_of_the_config_loses_its_weight(wired, tap, start):
+    config, _, (proxy, _) = wired
+    daemon = start(config)
+    eventually(lambda: proxy.weights("city")["near"] == 0)
+    del daemon.config["datacenters"][1], daemon.config["clients"][0]["rtt_ms"]["cheap"]
+    daemon.write_config()
+    daemon.process.send_signal(signal.SIGHUP)
+    eventually(lambda: proxy.weights("city") == {"near": 255, "cheap": 0})
 
 
 def test_dry_run_and_check_only_read(wired, tap, start):

@@ -136,6 +136,23 @@ def test_a_clock_stepped_back_does_not_stall_the_loop(tap, settled, tmp_path):
     assert daemon.metric("vsps_stale_inputs") == 0
 
 
+def test_a_restart_does_not_forget_a_silent_source(broker, tap, start):
+    tap.fleet(near=0, cheap=10)
+    tap.inputs["demand/city"] = {"rps": 200, "source": "one"}
+    daemon = start(two_sites(broker.url))
+    eventually(
+        lambda: (
+            tap.send("demand/city", {"rps": 750, "source": "two"})
+            and daemon.metric("vsps_demand_requests_per_second") == 950
+        )
+    )
+    eventually(lambda: tap.inputs["state/cheap"]["desired"] >= 10)
+    daemon.wait_cycles(2)
+    daemon.kill()
+    daemon.start().wait_cycles(15)
+    assert (tap.inputs["state/cheap"]["desired"] >= 10, daemon.metric("vsps_stale_inputs", kind="demand")) == (True, 1)
+
+
 def test_a_reload_takes_a_good_config_and_survives_a_bad_one(tap, settled):
     daemon = settled()
     daemon.path.write_text("{oops")

@@ -104,3 +104,19 @@ def test_set_cover_by_the_papers_reduction(solver):
     rtts = {str(n): {name: 10 for name, members in sets.items() if n in members} for n in range(14)}
     plan = solve(Problem(110, datacenters, dict.fromkeys(rtts, 1), rtts), solver)
     assert (plan.cost_per_hour, plan.status) == (2, "optimal")
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_rtt_that_leaves_only_the_idle_delay_is_usable_only_on_a_flat_profile(solver):
+    def plan(model):
+        return solve(Problem(110, {"a": Datacenter(1, model)}, {"x": 100}, {"x": {"a": 107.78}}), solver)
+
+    assert plan(Profile(((50, 2.22), (300, 80)))).servers == {"a": 2}
+    for model in (Profile(((0, 2.22), (300, 80))), ErlangC(1000 / 2.22)):
+        assert (plan(model).servers, plan(model).unserved) == ({"a": 0}, {"x": 100})
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_demands_that_differ_by_nine_orders_of_magnitude(solver):
+    plan = solve(flat_problem({"a": 1}, {"huge": 1e8, "small": 0.1, "none": 1e-320}), solver, time_limit_seconds=20)
+    assert (plan.unserved, plan.servers) == ({}, {"a": 1_000_000})

@@ -42,7 +42,7 @@ class World:
             Telemetry(self.problem, self.settings),
             Controller(self.problem, self.settings, CYCLE),
         )
-        self.controller.resume(Memory.resumed(self.now, *stored))
+        self.controller.resume(Memory.resumed(self.now, *stored, self.settings.stale_seconds))
 
     def reconfigure(self, dc, **changes):
         datacenters = {**self.problem.datacenters, dc: replace(self.problem.datacenters[dc], **changes)}
@@ -154,7 +154,7 @@ class World:
         assert dc not in seen.silent_datacenters
         if dc in self.deaf:
             return
-        if scale.servers < min(self.ready(dc), scale.previous if scale.reason == Reason.RESEND else 10**9):
+        if scale.servers < self.ready(dc):
             self._followed = [old for old in self._followed if old[0] > self.now]
             followed = {c: {dc: split.get(dc, 0)} for c, split in self.weights.items()}
             for _, client, old in self._followed:

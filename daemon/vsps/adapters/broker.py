@@ -43,4 +43,5 @@ async def embedded_broker(preferred_port: int) -> AsyncIterator[str]:
         yield f"mqtt://{address}"
     finally:
         with suppress(TimeoutError):
-            await asyncio.wait_for(broker.shutdown(), 2)
+            async with asyncio.timeout(2):
+                await broker.shutdown()

@@ -62,7 +62,8 @@ class CommandScaler:
             except (OSError, ValueError) as error:
                 raise OutsideError(f"{program}: cannot be run: {error}", retry=False) from None
             try:
-                await asyncio.wait_for(process.wait(), self._settings.timeout_seconds)
+                async with asyncio.timeout(self._settings.timeout_seconds):
+                    await process.wait()
             except TimeoutError:
                 raise OutsideError(f"{program}: did not finish within {self._settings.timeout_seconds:g} s") from None
             finally:

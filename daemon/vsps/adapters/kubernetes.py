@@ -39,7 +39,8 @@ class Cluster:
             else:
                 file = str(access.kubeconfig or os.environ.get("KUBECONFIG", "~/.kube/config"))
                 loading = library.config.load_kube_config(file, access.context, found, persist_config=False)
-                loader = await asyncio.wait_for(loading, _PLUGIN_SECONDS)
+                async with asyncio.timeout(_PLUGIN_SECONDS):
+                    loader = await loading
                 namespace = loader.current_context["context"].get("namespace", "default")
             tls = tls_context(found.ssl_ca_cert, found.cert_file, found.key_file)
         except Exception as error:

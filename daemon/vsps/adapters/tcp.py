@@ -15,7 +15,8 @@ async def connect_ms(host: str, port: int, timeout_seconds: float) -> float:
     loop = asyncio.get_running_loop()
     fault: Exception = OSError("no address")
     try:
-        addresses = await asyncio.wait_for(loop.getaddrinfo(host, port, type=socket.SOCK_STREAM), timeout_seconds)
+        async with asyncio.timeout(timeout_seconds):
+            addresses = await loop.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
         addresses, fault = [], error
     for family, kind, protocol, _, address in addresses:

@@ -34,6 +34,7 @@ def plan(
     """Solve once and show the diff against the fleet. Changes nothing."""
     from vsps.cli import plan_view, what_if
     from vsps.cli.situation import read_situation
+    from vsps.model.explain import rate
     from vsps.solvers.registry import solve
 
     situation = read_situation(file, wait if live else None)
@@ -53,6 +54,7 @@ def plan(
         if changes.describe():
             unchanged = solve(situation.problem, time_limit_seconds=_SIDE_SOLVE_SECONDS, start=solved)
             costs = f"{money(solved.cost_per_hour)} an hour, against {money(unchanged.cost_per_hour)} as things are"
+            costs += f", with {rate(sum(solved.unserved.values()))} req/s unserved" if solved.unserved else ""
             console().print(f"What if {changes.describe()}: {costs}\n", style="bold")
         plan_view.show(replace(situation, problem=problem), solved, _SIDE_SOLVE_SECONDS)
     raise typer.Exit(UNSERVED if solved.unserved else 0)

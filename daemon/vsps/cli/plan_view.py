@@ -8,6 +8,7 @@ from vsps.cli.situation import Situation
 from vsps.cli.status_view import some
 from vsps.cli.terminal import at_most, console, money, number, table
 from vsps.model.evaluate import Evaluation, evaluate
+from vsps.model.explain import rate
 from vsps.model.plan import Plan, price
 from vsps.model.problem import Problem
 from vsps.solvers.failover import exposed_clients
@@ -33,9 +34,9 @@ def show(situation: Situation, plan: Plan, side_seconds: float) -> None:
             f"  {dc}: {max(0.0, problem.sla_ms - response):.1f} ms to spare, for {plan.farthest_client(problem, dc)}"
         )
     if plan.unserved:
-        out.print(f"\nUnserved: {number(sum(plan.unserved.values()), 1)} req/s", style="bold red")
+        out.print(f"\nUnserved: {rate(sum(plan.unserved.values()))} req/s", style="bold red")
         for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1])[:_MOST_LISTED]:
-            out.print(f"  {client} is short of {number(rps, 1)} req/s: {plan.unserved_reasons[client]}", style="red")
+            out.print(f"  {client} is short of {rate(rps)} req/s: {plan.unserved_reasons[client]}", style="red")
         if len(plan.unserved) > _MOST_LISTED:
             out.print(f"  ... and {len(plan.unserved) - _MOST_LISTED} more clients; --json lists them all")
     out.print(

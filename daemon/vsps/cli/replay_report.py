@@ -64,8 +64,10 @@ class Results:
 
     def verdict(self) -> str:
         opening = f"Over {self.hours:,.1f} simulated hours,"
-        if self.saving is None:
+        if self.matched is None:
             return f"{opening} no HPA target was within the SLA as often as vsps."
+        if self.saving is None:
+            return f"{opening} the HPA cost nothing, so there is nothing to save."
         comparison = f"{self.saving:.1%} less" if self.saving >= 0 else f"{-self.saving:.1%} more"
         return f"{opening} vsps cost {comparison} than the cheapest HPA that was within the SLA as often."
 

@@ -1,6 +1,6 @@
 """What the controller does, what it holds back, and why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 
@@ -50,7 +50,7 @@ MEANINGS = {
     Reason.SHRINK_PAUSED: "an operator paused shrinking",
     Reason.STATE_UNKNOWN: "the datacenter's state is missing or stale",
     Reason.UNHEALTHY: "the datacenter is reported unhealthy",
-    Reason.STALE_DEMAND: "the demand of a client is missing or stale",
+    Reason.STALE_DEMAND: "a client's demand, or the RTT of its route, is missing or stale",
     Reason.AWAITING_SCALER: "waiting for the scaler to acknowledge the last action",
     Reason.BOOTING: "waiting for servers to become ready",
     Reason.BOOT_TIMEOUT: "servers did not become ready, so the plan goes around it",
@@ -74,6 +74,7 @@ class Scale:
     previous: int
     reason: Reason
     seq: int
+    decided_at: float = field(default=0.0, compare=False)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from vsps.control.outlook import Lookout, Outlook
 from vsps.control.settings import Settings
 from vsps.control.step import Decision, step
 from vsps.control.telemetry import Observation
+from vsps.control.unmeasured import with_stand_in_rtts
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
@@ -41,6 +42,7 @@ class Controller:
 
     def look(self, seen: Observation) -> Outlook:
         """Feed the forecast, and state the problem that candidates should solve."""
+        seen = with_stand_in_rtts(self.config, self.memory, seen, self.settings)
         # A report is up to one cycle old, and the next chance to act is one cycle away.
         horizon = self.settings.boot_seconds + 2 * self._cycle_seconds
         headroom = None if self.settings.headroom == "auto" else self.settings.headroom

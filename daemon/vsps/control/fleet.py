@@ -9,15 +9,19 @@ from vsps.control.telemetry import FleetState
 _OVERWRITES_TO_CONTEST = 2
 
 
+def watch_health(site: Site, state: FleetState, now: float) -> Site:
+    if site.unhealthy != state.healthy:
+        return site
+    return site._replace(unhealthy=not state.healthy, recovered_at=now if state.healthy else -math.inf)
+
+
 def watch(site: Site, state: FleetState, now: float, settings: Settings) -> Site:
     """The memory of a site after a current report."""
-    if site.unhealthy == state.healthy:
-        site = site._replace(unhealthy=not state.healthy, recovered_at=now if state.healthy else -math.inf)
     if command := site.command:
         shown = state.desired == command.action.servers
         if shown and not command.acknowledged:
             site = site._replace(command=command._replace(acknowledged=True))
-        elif command.acknowledged and not shown:
+        elif not shown and (command.acknowledged or state.desired > command.highest):
             # An operator's change is simply the new count. Only repeated ones mean a rival.
             site = overwritten(site, now, settings)._replace(command=None)
     if site.ready_cap is not None:

@@ -32,6 +32,8 @@ class Command(NamedTuple):
 
     action: Scale
     at: float
+    # No earlier action of ours explains a reported count above this.
+    highest: int
     acknowledged: bool = False
 
 
@@ -43,6 +45,7 @@ class Site(NamedTuple):
     ready_cap: int | None = None
     # (time, servers needed), falling: the first is the most needed within the scale-down window.
     needs: tuple[tuple[float, int], ...] = ()
+    last_count: int = 0
     surplus_server_seconds: float = 0.0
     # The count at which a shrink began that `max_shrink` spreads over several actions.
     shrinking_from: int = 0
@@ -91,6 +94,7 @@ class Memory:
         actions: Collection[Action],
         old_routes: Routes,
         target: Shape | None,
+        stale_seconds: float,
     ) -> "Memory":
         """After a restart or takeover: the newest actions stand, and every wait starts again in full."""
         memory = cls(max([seq, *(action.seq for action in actions)]), blind_at=now, target=target)
@@ -100,6 +104,10 @@ class Memory:
                 known = (OldRoute(old_routes[action.client]),) if old_routes.get(action.client) else ()
                 memory.old_routes[action.client] = (OldRoute({}), *known)
             else:
-                cap = action.servers if action.servers < action.previous else None
-                memory.sites[action.datacenter] = Site(Command(action, now), cap)
+                # An old action has long had its effect or been lost, and says nothing about the count now.
+                settled = now - action.decided_at > stale_seconds
+                cap = action.servers if action.servers < action.previous and not settled else None
+                memory.sites[action.datacenter] = Site(
+                    Command(action, now, max(action.servers, action.previous), settled), cap
+                )
         return memory

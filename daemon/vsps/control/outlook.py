@@ -7,8 +7,12 @@ from vsps.control import fleet
 from vsps.control.forecast import Forecast
 from vsps.control.memory import Memory, Site
 from vsps.control.telemetry import Observation
+from vsps.control.traffic import with_draining
+from vsps.model.capacity import Profile, peak_rps_each
 from vsps.model.plan import load_and_reach, scaled
 from vsps.model.problem import Datacenter, Problem
+
+_STRANDED_UTILISATION = 0.8
 
 
 @dataclass(frozen=True)
@@ -17,15 +21,20 @@ class Outlook:
     forecast: Forecast
     # What to plan for: forecast demand, on the servers that can really be had.
     planning: Problem
-    # Present demand, with the limits that the config and the operators set.
+    # Present demand with no limits on servers, so that a route which is on its way out keeps its reach.
     present: Problem
+    # With the limits that the config and the operators set.
+    limits: Mapping[str, Datacenter]
     # Clients that no datacenter can serve within the SLA, each with its nearest one.
     stranded: Mapping[str, str]
     whole_weights: bool
 
     def with_real_rtts(self) -> Problem:
         """The planning problem as users know it: in it, a stranded client is given an RTT of zero."""
-        return replace(self.planning, rtt_ms=self.observation.rtt_ms)
+        models = {
+            name: replace(dc, capacity=self.limits[name].capacity) for name, dc in self.planning.datacenters.items()
+        }
+        return replace(self.planning, datacenters=models, rtt_ms=self.observation.rtt_ms)
 
 
 def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
@@ -42,6 +51,11 @@ def _limited(dc: Datacenter, low: int, high: int) -> Datacenter:
     return replace(dc, min_servers=low, max_servers=high)
 
 
+def _by_throughput(dc: Datacenter) -> Datacenter:
+    """Where no client can meet the SLA, it is no guide to size: servers just have to keep up."""
+    return replace(dc, capacity=Profile(((_STRANDED_UTILISATION * peak_rps_each(dc.capacity), 0.0),)))
+
+
 class Lookout:
     """Builds outlooks, reusing the sorted RTT tables for as long as only demand changes."""
 
@@ -53,7 +67,8 @@ class Lookout:
         present = {name: as_ordered(name, dc, seen) for name, dc in self._config.datacenters.items()}
         closed = seen.silent_datacenters | seen.orders.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
-        staying = {(c, dc) for c, r in memory.routes.items() for dc in r.weights if dc in closed} if closed else set()
+        followed = with_draining(memory.weights(), memory) if closed else {}
+        staying = {(client, dc) for client, split in followed.items() for dc in split if dc in closed}
         planning = {name: self._as_available(name, dc, memory, seen, forecast, staying) for name, dc in present.items()}
         key = (present, planning, seen.rtt_ms, closed, staying)
         if key != self._key:
@@ -64,6 +79,7 @@ class Lookout:
             forecast,
             self._planning.with_demand(forecast.planned_rps),
             self._present.with_demand(seen.demand_rps),
+            present,
             self._stranded,
             self._whole_weights,
         )
@@ -120,7 +136,10 @@ class Lookout:
                 self._stranded[client] = nearest
         if self._stranded:
             moved = {client: {**rtts[client], dc: 0.0} for client, dc in self._stranded.items()}
-            problem = replace(problem, rtt_ms=rtts | moved)
-        self._planning, self._present = problem, replace(problem, datacenters=present)
+            hopeless = set(self._stranded.values()) - {dc for usable in problem.usable.values() for dc in usable}
+            resized = {name: _by_throughput(planning[name]) for name in hopeless}
+            problem = replace(problem, rtt_ms=rtts | moved, datacenters=planning | resized)
+        unlimited = {name: replace(dc, min_servers=0, max_servers=None) for name, dc in problem.datacenters.items()}
+        self._planning, self._present = problem, replace(problem, datacenters=unlimited)
         # Computed now, so that every copy made for new demand shares them.
         _ = self._planning.usable, self._present.usable

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from vsps.control.actions import Reason
 from vsps.control.outlook import Outlook
+from vsps.control.overflow import with_overflow
 from vsps.control.rounding import rounded
 from vsps.control.traffic import Burden, same_weights
 from vsps.model.evaluate import evaluate
@@ -45,7 +46,7 @@ def rescue(
         exact = _fit(fleet, starts, budget)
         if sum(exact.unserved.values()) <= sum(present.demand_rps[c] for c in exact.unserved if not fleet.usable[c]):
             plan = exact
-    weights = weights_of(_with_overflow(fleet, plan, current, ready))
+    weights = weights_of(with_overflow(fleet, plan, current, ready))
     if outlook.whole_weights:
         weights = rounded(fleet, weights, ready)
     reasons = {}
@@ -92,35 +93,6 @@ def _fit(fleet: Problem, starts: Sequence[Routes], budget: Budget) -> Plan:
     return plan if evaluate(fleet, plan).valid else plan_for(fleet, {})
 
 
-def _with_overflow(fleet: Problem, plan: Plan, current: Routes, ready: Mapping[str, int]) -> Routes:
-    """Send what cannot be served to where it makes the fewest other requests late."""
-    if not plan.unserved:
-        return plan.routes
-    routes = {client: dict(split) for client, split in plan.routes.items()}
-    burden = Burden(fleet, weights_of(routes), {client: sum(split.values()) for client, split in routes.items()})
-    overloaded: set[str] = set()
-    for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1]):
-        split = routes[client]
-        options = fleet.usable[client] or [dc for dc in fleet.allowed[client] if ready[dc]]
-        harm = {}
-        for dc in options:
-            fits = not fleet.usable[client] and burden.room_rps(dc, ready[dc]) >= rps
-            bystanders = 0.0 if dc in overloaded else burden.load.get(dc, 0.0) - split.get(dc, 0.0)
-            # Ties go to where it is already, then to the largest fleet, which suffers least.
-            harm[dc] = (
-                not fits,
-                0.0 if fits else round(bystanders, 6),
-                -current.get(client, {}).get(dc, 0.0),
-                0 if fits else -ready[dc],
-            )
-        if harm:
-            dc = min(harm, key=harm.__getitem__)
-            split[dc] = split.get(dc, 0.0) + rps
-            burden.add(client, dc, rps)
-            overloaded |= {dc} if harm[dc][0] else set()
-    return routes
-
-
 def _idle_route(
     fleet: Problem, client: str, now: dict[str, float] | None, goal: Routes, ready: Mapping[str, int]
 ) -> Routes:
@@ -132,9 +104,7 @@ def _idle_route(
     for dc in usable or allowed:
         if ready[dc]:
             return {client: {dc: 1.0}}
-    if now and all(dc in allowed for dc in now):
-        return {client: now}
     # Residency comes before availability: a route that is no longer allowed goes, even to an empty site.
-    return (
-        {client: goal[client]} if now and client in goal and goal[client] is not now else {client: now} if now else {}
-    )
+    if now and not all(dc in allowed for dc in now):
+        return {client: goal.get(client, now)}
+    return {client: now} if now else {}

@@ -1,5 +1,6 @@
 """Planned route changes: a limited step towards the goal, onto ready servers only."""
 
+import math
 from collections.abc import Mapping
 
 from vsps.control import fleet
@@ -34,6 +35,7 @@ def shift(
     # Traffic that is leaving still takes up room until it has drained.
     occupied = with_draining(current, memory)
     views = [(demand, Burden(present, occupied, demand)) for demand in (careful, tight)]
+    unseen = _unseen_load(outlook, occupied)
     moved, holds = {}, {}
     unsettled = seen.now < memory.blind_at + settings.drain_seconds
     for client in sorted(moving, key=careful.__getitem__, reverse=True):
@@ -44,11 +46,12 @@ def shift(
                 continue
             full = ready[dc] >= outlook.planning.datacenters[dc].limit
             demand, burden = views[full]
-            room = burden.room_rps(dc, ready[dc], present.usable[client][dc])
+            room = burden.room_rps(dc, ready[dc], present.usable[client][dc]) - unseen.get(dc, 0.0)
             spare = room / demand[client] if demand[client] else float(ready[dc] > 0)
             recovered = fleet.recovered_share(memory.sites[dc], seen.now, settings)
+            lacking = Reason.STALE_DEMAND if unseen.get(dc) else Reason.AT_LIMIT if full else Reason.BOOTING
             limits = {
-                Reason.AT_LIMIT if full else Reason.BOOTING: occupied[client].get(dc, 0.0) + spare * (1 + 1e-9),
+                lacking: occupied[client].get(dc, 0.0) + spare * (1 + 1e-9),
                 Reason.RECOVERING: wanted * recovered,
                 Reason.DRAINING: has if unsettled else wanted,
                 Reason.STATE_UNKNOWN: has if dc in seen.silent_datacenters else wanted,
@@ -56,7 +59,7 @@ def shift(
             tightest = min(limits, key=limits.__getitem__)
             if limits[tightest] < wanted:
                 holds[dc] = tightest
-            step = min(limits[tightest], wanted, has + allowance) - has
+            step = max(0.0, min(limits[tightest], wanted, has + allowance) - has)
             if outlook.whole_weights and step < wanted - has:
                 step = floored(step)
             if step > 0 and step >= min(_LEAST_STEP, wanted - has):
@@ -67,6 +70,15 @@ def shift(
         if split != current[client]:
             moved[client] = goal[client] if same_weights(split, goal[client]) else split
     return moved, [Hold(dc, reason) for dc, reason in holds.items()]
+
+
+def _unseen_load(outlook: Outlook, occupied: Routes) -> dict[str, float]:
+    """Where a client goes that has never reported: what the datacenter counts beyond the known, or no end of it."""
+    seen = outlook.observation
+    blind = {dc for c in seen.stale_clients if not seen.demand_rps[c] for dc in occupied.get(c, ())}
+    known = Burden(outlook.present, occupied, seen.demand_rps).load if blind else {}
+    reported = {dc: seen.states[dc].load_rps for dc in blind if dc in seen.states}
+    return {dc: math.inf if rps is None else max(0.0, rps - known.get(dc, 0.0)) for dc, rps in reported.items()}
 
 
 def _move(split: dict[str, float], goal: Mapping[str, float], to: str, step: float) -> None:

@@ -13,11 +13,12 @@ from vsps.control.actions import Action, Hold, Reason, Route, Scale
 from vsps.control.choice import choose
 from vsps.control.goal import goal_weights, with_detours
 from vsps.control.memory import Memory, Shape, Site
+from vsps.control.needs import Needs
 from vsps.control.outlook import Outlook
 from vsps.control.rescue import rescue
 from vsps.control.settings import Settings
 from vsps.control.shift import shift
-from vsps.control.sizing import Sizing
+from vsps.control.sizing import resize
 from vsps.control.traffic import age_old_routes, retire
 from vsps.model.plan import Plan, Routes
 from vsps.solvers.budget import Budget
@@ -70,8 +71,8 @@ def step(memory: Memory, outlook: Outlook, candidates: Sequence[Plan], settings:
             routes.append(_reroute(memory, client, split, Reason.RECOVERY if returning else Reason.MOVE))
         current |= moved
 
-    sizing = Sizing(memory, outlook, target, current, goal, ready, settings)
-    outcomes = [sizing.decide(name) for name in outlook.present.datacenters]
+    needs = Needs(memory, outlook, target, current, goal, ready)
+    outcomes = [resize(name, memory, outlook, needs, settings) for name in outlook.limits]
     holds += [outcome for outcome in outcomes if isinstance(outcome, Hold) and outcome not in holds]
     scales = [outcome for outcome in outcomes if isinstance(outcome, Scale)]
     unserved = rescued.unserved_rps | {c: seen.demand_rps[c] for c in outlook.stranded if seen.demand_rps[c]}
@@ -84,6 +85,8 @@ def _take_stock(memory: Memory, outlook: Outlook, settings: Settings) -> tuple[d
     seen, ready, running = outlook.observation, {}, {}
     for name, dc in outlook.planning.datacenters.items():
         site, state = memory.sites.get(name) or Site(), seen.states.get(name)
+        if state:
+            site = fleet.watch_health(site, state, seen.now)
         if state and name not in seen.silent_datacenters:
             site = fleet.watch(site, state, seen.now, settings)
         memory.sites[name] = site

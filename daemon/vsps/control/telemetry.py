@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from vsps.control.overrides import Orders
@@ -88,6 +88,17 @@ class Telemetry:
             self._states[dc] = at, state
             if state.cost_per_hour is not None:
                 self._prices[dc] = state.cost_per_hour
+
+    def report_unhealthy(self, dc: str) -> None:
+        """Word from beside a scaler, which may be down too. The counts keep their age."""
+        at, state = self._states.get(dc, (UNDATED, FleetState(0, 0)))
+        self._states[dc] = at, replace(state, healthy=False)
+
+    def shared_sources(self) -> dict[str, dict[str, float]]:
+        """The req/s of each source, for clients that have several: a restart must not forget a silent one."""
+        return {
+            c: {s: rps for s, (_, rps) in sources.items()} for c, sources in self._demand.items() if len(sources) > 1
+        }
 
     @property
     def heard_from(self) -> int:

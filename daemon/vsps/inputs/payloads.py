@@ -141,7 +141,8 @@ def override_payload(order: Override) -> Payload:
 
 def scale(datacenter: str, payload: Payload) -> Scale:
     servers, previous = _count(payload, "servers"), _count(payload, "previous")
-    return Scale(datacenter, servers, previous, _reason(payload), _count(payload, "seq", _MOST_SEQ))
+    seq = _count(payload, "seq", _MOST_SEQ)
+    return Scale(datacenter, servers, previous, _reason(payload), seq, unix_time(payload) or 0.0)
 
 
 def route(client: str, payload: Payload) -> Route:
@@ -172,8 +173,9 @@ def action_payload(action: Action) -> Payload:
 
 def action_record(action: Action) -> Payload:
     """An action that stands alone, outside its topic."""
-    subject = {"datacenter": action.datacenter} if isinstance(action, Scale) else {"client": action.client}
-    return {"type": "scale" if isinstance(action, Scale) else "route", **subject, **action_payload(action)}
+    if isinstance(action, Scale):
+        return {"type": "scale", "datacenter": action.datacenter, **action_payload(action), "ts": action.decided_at}
+    return {"type": "route", "client": action.client, **action_payload(action)}
 
 
 def action_from(record: Payload) -> Action:

@@ -20,9 +20,9 @@ MOST_MEGABYTES = 256
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 30
 _TIME_HEADING = re.compile(
-    r"time|date|stamp|epoch|unix|^(t|ts|seconds?|minutes?|hours?|days?|zeit|datum|fecha)\b", re.IGNORECASE
+    r"time|date|stamp|epoch|unix|^(t|ts|(milli)?seconds?|minutes?|hours?|days?|zeit|datum|fecha)\b", re.IGNORECASE
 )
-_FOOTER = re.compile(r"(grand )?totals?|sum|summe|average|mean|min|max|#.*", re.IGNORECASE)
+_FOOTER = re.compile(r"(grand )?totals?|sum|summe|average|mean|min|max", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -55,18 +55,23 @@ def read_trace(
     text = read_text(path, MOST_MEGABYTES, encoding, hint="save it as UTF-8, or name its encoding with --encoding")
     delimiter, (header_line, header) = _find_header(path, text, clients)
     columns = _client_columns(path, header_line, header, clients)
-    rows = _data_rows(path, text, delimiter, header_line, header)
+    notes: list[str] = []
+    rows = _data_rows(path, text, delimiter, header_line, header, notes)
     time_columns = _time_columns(path, header_line, header, columns, rows)
     rows = _timed_rows(path, rows, time_columns, columns)
     stamps = [" ".join(cells[column] for column in time_columns) for _, cells in rows]
     try:
-        times = np.array(trace_times.seconds(stamps, header[time_columns[0]], date_order), dtype=float)
+        times = np.array(
+            trace_times.seconds(stamps, header[time_columns[0]], date_order, delimiter, decimal), dtype=float
+        )
     except trace_times.BadTime as fault:
         raise InputError(f"{path}:{rows[fault.row][0]}: the time {quoted(stamps[fault.row])} {fault}") from None
     rps = _rates(path, rows, dict(zip(clients, columns, strict=True)), delimiter, decimal)
     times, rps = _in_order(path, times, rps, [line for line, _ in rows])
     unused = [name for column, name in enumerate(header) if name and column not in (*columns, *time_columns)]
-    notes = [f"ignored columns that name no client: {', '.join(map(quoted, unused[:10]))}"] if unused else []
+    notes = notes[:5] + (
+        [f"ignored columns that name no client: {', '.join(map(quoted, unused[:10]))}"] if unused else []
+    )
     return Trace(list(clients), times, rps, notes + _bridge_gaps(path, times, rps, clients))
 
 
@@ -138,14 +143,17 @@ def _client_columns(path: Path, line: int, header: list[str], clients: Sequence[
     return columns
 
 
-def _data_rows(path: Path, text: str, delimiter: str, header_line: int, header: list[str]) -> list[Row]:
+def _data_rows(
+    path: Path, text: str, delimiter: str, header_line: int, header: list[str], notes: list[str]
+) -> list[Row]:
     width = max(column for column, name in enumerate(header) if name) + 1
     rows: list[Row] = []
     for line, cells in _rows(path, text, delimiter):
         if line <= header_line or cells == header or _FOOTER.fullmatch(next(filter(None, cells))):
             continue
-        if len(cells) == 1 and not cells[0][0].isdigit():
-            continue  # A remark, such as where the export came from.
+        if cells[0].startswith("# ") or (len(cells) == 1 and not cells[0][0].isdigit()):
+            notes.append(f"line {line} is skipped as a remark: {quoted(cells[0])}")
+            continue
         if not rows and not re.search(r"\d", "".join(cells)):
             continue  # Units under the header.
         if len(cells) < width or any(cells[len(header) :]):

@@ -51,12 +51,16 @@ def rate(cell: str, mark: str) -> float:
     """Req/s, or NaN for a gap."""
     if cell.lower() in MISSING:
         return math.nan
+    return amount(cell, mark, MOST_RPS)
+
+
+def amount(cell: str, mark: str, most: float) -> float:
     if not (parts := _parts(cell)):
         raise ValueError("is negative" if re.fullmatch(r"[-−(]\s*[\d.,]+\)?", cell) else "is not a number of req/s")
     whole, _, fraction = parts[1].partition(mark)
     if not re.fullmatch(r"\d*|\d{1,3}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(r"\d*", fraction):
         raise ValueError(f"does not fit the decimal mark {mark!r} of the rest of the file")
     value = float(f"{re.sub('[.,]', '', whole)}.{fraction}0{parts[2] or ''}") * _SCALES[parts[3]]
-    if value > MOST_RPS:
-        raise ValueError(f"is above the limit of {MOST_RPS:g} req/s")
+    if value > most:
+        raise ValueError(f"is above the limit of {most:g}")
     return value

@@ -32,6 +32,11 @@ def has_economies_of_scale(model: CapacityModel) -> bool:
     return bool(getattr(model, "economies_of_scale", False))
 
 
+def peak_rps_each(model: CapacityModel) -> float:
+    """The most that one server of a large fleet carries, at any delay."""
+    return model.capacity_rps(1000, 1e9) / 1000
+
+
 @dataclass(frozen=True)
 class _Queue:
     service_rate: float

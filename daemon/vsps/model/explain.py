@@ -6,6 +6,11 @@ from vsps.model.problem import Problem
 _MOST_LISTED = 12
 
 
+def rate(rps: float) -> str:
+    """Whole req/s, unless that would show a small rate as none."""
+    return f"{rps:,.0f}" if rps >= 100 else f"{rps:.3g}"
+
+
 def explain(problem: Problem, plan: Plan, name: str) -> list[str]:
     """A name can be both a datacenter's and a client's. Empty if it is neither."""
     lines = _datacenter(problem, plan, name) if name in problem.datacenters else []
@@ -41,11 +46,11 @@ def _sizing(problem: Problem, plan: Plan, name: str, served: dict[str, float]) -
     largest = sorted(served, key=served.__getitem__, reverse=True)
     more = f" and {len(served) - 5} more" if len(served) > 5 else ""
     lines = [
-        f"It serves {load:,.0f} req/s: {', '.join(f'{c} ({served[c]:,.0f})' for c in largest[:5])}{more}.",
+        f"It serves {rate(load)} req/s: {', '.join(f'{c} ({rate(served[c])})' for c in largest[:5])}{more}.",
         f"{farthest} sets its reach: {reach:g} ms away, which leaves {problem.sla_ms - reach:.4g} ms "
         f"of the {problem.sla_ms:g} ms SLA for the datacenter.",
-        f"Within that, {needed} servers carry {problem.capacity_rps(name, needed, reach):,.0f} req/s, "
-        f"and {needed - 1} only {problem.capacity_rps(name, needed - 1, reach):,.0f}.",
+        f"Within that, {needed} servers carry {rate(problem.capacity_rps(name, needed, reach))} req/s, "
+        f"and {needed - 1} only {rate(problem.capacity_rps(name, needed - 1, reach))}.",
     ]
     if len(served) > 1:
         nearer = problem.rtt_ms[by_distance[1]][name]
@@ -94,10 +99,10 @@ def _move_cost(
 def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
     demand, split = problem.demand_rps[client], plan.routes.get(client, {})
     load, reach = load_and_reach(problem, plan.routes)
-    lines = [f"Client {client}: {demand:,.0f} req/s."]
+    lines = [f"Client {client}: {rate(demand)} req/s."]
     if client in plan.unserved:
         lines.append(
-            f"  {plan.unserved[client]:,.0f} req/s are unserved: {plan.unserved_reasons.get(client, 'no room')}."
+            f"  {rate(plan.unserved[client])} req/s are unserved: {plan.unserved_reasons.get(client, 'no room')}."
         )
     by_distance = sorted(problem.rtt_ms.get(client, {}).items(), key=lambda pair: (pair[0] not in split, pair[1]))
     # Past the first that is too far, the rest say nothing new.

@@ -70,6 +70,7 @@ class Plan:
             "unserved_reasons": self.unserved_reasons,
         }
         if self.failover is not None:
+            result["protected"] = not any(after.unserved for after in self.failover.values())
             result["failover"] = {
                 lost: {"routes": after.routes, "unserved": after.unserved} for lost, after in self.failover.items()
             }
@@ -125,17 +126,32 @@ def served_part(problem: Problem, unserved: Mapping[str, float]) -> Problem:
 
 
 def shortfall_rps(plan: Plan) -> float:
-    """Unserved demand, now and summed over every failover."""
-    later = sum(sum(after.unserved.values()) for after in (plan.failover or {}).values())
-    return sum(plan.unserved.values()) + later
+    """Unserved demand, now and added by each failure."""
+    return sum(plan.unserved.values()) + sum(_short_later(plan).values())
+
+
+def _short_now(plan: Plan) -> Mapping[Any, float]:
+    return plan.unserved
+
+
+def _short_later(plan: Plan) -> Mapping[Any, float]:
+    """Only what a failure adds: plans that differ in their number of datacenters then compare fairly."""
+    now = sum(plan.unserved.values())
+    extra = {lost: sum(after.unserved.values()) - now for lost, after in (plan.failover or {}).items()}
+    return {lost: rps for lost, rps in extra.items() if rps > 1e-7 * now}
 
 
 def best_of(plans: Iterable[Plan]) -> Plan:
     """The cheapest of the plans that serve the most: now, and then after a failure. The first wins ties."""
     rivals = list(plans)
-    for short in (lambda plan: sum(plan.unserved.values()), shortfall_rps):
-        least = min(map(short, rivals))
-        rivals = [plan for plan in rivals if short(plan) <= least * (1 + 1e-6)]
+    for shortages in (_short_now, _short_later):
+        tables = [shortages(plan) for plan in rivals]
+        # A shortage that all share would hide a small difference elsewhere in the tolerance.
+        shared = {
+            key for key, rps in tables[0].items() if all(abs(t.get(key, 0.0) - rps) <= 1e-6 * rps for t in tables)
+        }
+        totals = [sum(rps for key, rps in table.items() if key not in shared) for table in tables]
+        rivals = [plan for plan, total in zip(rivals, totals, strict=True) if total <= min(totals) * (1 + 1e-6)]
     return min(rivals, key=lambda plan: plan.cost_per_hour)
 
 

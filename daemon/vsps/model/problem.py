@@ -11,6 +11,8 @@ from vsps.model.capacity import CapacityModel, has_economies_of_scale
 MOST_SERVERS = 10_000_000
 # Rounding in sums and LP solutions must not cost a server; the evaluator allows ten times this.
 LOAD_TOLERANCE = 2e-8
+# One request in 30 years is none; smaller figures would only break the arithmetic.
+_LEAST_RPS = 1e-9
 # So that 110 - 107.78 still pays for a delay of 2.22.
 _BUDGET_TOLERANCE_MS = 1e-9
 
@@ -31,6 +33,13 @@ class Datacenter:
     @cached_property
     def limit(self) -> int:
         return MOST_SERVERS if self.max_servers is None else self.max_servers
+
+    @cached_property
+    def least_budget_ms(self) -> float:
+        """An idle server's delay. A budget of exactly that counts only if it buys real capacity."""
+        idle_ms = self.capacity.delay_ms(self.limit, 0.0)
+        real = self.capacity.capacity_rps(1, idle_ms + _BUDGET_TOLERANCE_MS) > 1e-6 * self.capacity.capacity_rps(1, 1e9)
+        return idle_ms - _BUDGET_TOLERANCE_MS if real else idle_ms + 1e-6
 
     @cached_property
     def least_cost_per_rps(self) -> float:
@@ -58,6 +67,8 @@ class Problem:
         for client, rps in self.demand_rps.items():
             if not 0 <= rps < math.inf:
                 raise ValueError(f"the demand of {client} must be finite and not negative")
+        if any(0 < rps < _LEAST_RPS for rps in self.demand_rps.values()):
+            object.__setattr__(self, "demand_rps", {c: rps * (rps >= _LEAST_RPS) for c, rps in self.demand_rps.items()})
 
     @cached_property
     def allowed(self) -> dict[str, dict[str, float]]:
@@ -73,11 +84,7 @@ class Problem:
     @cached_property
     def usable(self) -> dict[str, dict[str, float]]:
         """The part of `allowed` that could meet the SLA, given enough servers and little load."""
-        farthest = {
-            name: self.sla_ms + _BUDGET_TOLERANCE_MS - dc.capacity.delay_ms(dc.limit, 0.0)
-            for name, dc in self.datacenters.items()
-            if dc.limit
-        }
+        farthest = {name: self.sla_ms - dc.least_budget_ms for name, dc in self.datacenters.items() if dc.limit}
         return {
             client: {dc: rtt for dc, rtt in rtts.items() if rtt <= farthest.get(dc, -1.0)}
             for client, rtts in self.allowed.items()

@@ -10,6 +10,7 @@ from vsps.control.controller import Controller
 from vsps.control.memory import Memory
 from vsps.control.overrides import Orders
 from vsps.control.step import Decision
+from vsps.control.telemetry import UNDATED
 from vsps.inputs.payloads import Payload
 from vsps.inputs.schema import Config
 from vsps.service.board import Board
@@ -22,6 +23,9 @@ from vsps.service.metrics import Metrics
 from vsps.service.publisher import OFFLINE, Publisher, unpublished_routes
 
 log = structlog.get_logger()
+
+# With the broker out of reach this long, a new leader goes on with what it knows.
+_BROKER_WAIT_SECONDS = 10.0
 
 
 class Acting:
@@ -41,6 +45,9 @@ class Acting:
         self._recalled = self.journal.recall(controller.forecaster)
         for order in self._recalled.overrides:
             inbox.take_override(order)
+        for client in self._recalled.sources.keys() & controller.config.demand_rps.keys():
+            for source, rps in self._recalled.sources[client].items():
+                inbox.telemetry.report_demand(client, rps, UNDATED, source)
         self._publisher = Publisher(link, inbox, self.may_act)
         self._term: int | None = None
         self._elected_at: float | None = None
@@ -61,7 +68,7 @@ class Acting:
     def prepare(self) -> bool:
         """Whether this cycle acts. A new leader first learns what its predecessor published."""
         if self._leadership.leading and not self.may_act() and self._elected_at is not None:
-            broker_is_down = steady_now() - self._elected_at > self._controller.settings.stale_seconds
+            broker_is_down = steady_now() - self._elected_at > _BROKER_WAIT_SECONDS
             if self._link.synced.is_set() or broker_is_down:
                 self._take_over()
         return self.may_act()
@@ -73,7 +80,14 @@ class Acting:
         seq = max(recalled.seq, self._controller.memory.seq, int(time.time() * 1000))
         superseded = any(echo.seq > recalled.seq for echo in echoes)
         target = None if superseded else recalled.target
-        memory = Memory.resumed(steady_now(), seq, [*recalled.actions, *echoes], recalled.old_routes, target)
+        memory = Memory.resumed(
+            steady_now(),
+            seq,
+            [*recalled.actions, *echoes],
+            recalled.old_routes,
+            target,
+            self._controller.settings.stale_seconds,
+        )
         self._controller.resume(memory)
         self._publisher = Publisher(self._link, self._inbox, self.may_act)
         self._term = self._leadership.term
@@ -90,7 +104,7 @@ class Acting:
         return [*decision.actions, *repeats]
 
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:
-        await self.journal.save(memory, self._inbox.overrides.values(), self._controller.forecaster, record)
+        await self.journal.save(memory, self._inbox, self._controller.forecaster, record)
 
     async def publish(self, actions: list[Action], plan: Payload, report: Payload) -> None:
         status = {

@@ -9,6 +9,7 @@ import structlog
 from vsps.adapters.mqtt import Link
 from vsps.control.actions import Action, Hold, Route, Scale
 from vsps.control.controller import Controller
+from vsps.control.memory import Memory
 from vsps.control.overrides import Orders
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload
@@ -52,7 +53,7 @@ class Cycle:
         unapplied = acting.unapplied_routes(integrations) if acting and active else frozenset()
         if not active:
             self._pretend()
-            integrations.send([], {})
+            integrations.send([], Memory())
         overrides = list(self._inbox.overrides.values())
         seen = self._inbox.telemetry.observe(steady_now(), Orders.at(time.time(), overrides), unapplied)
         # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
@@ -72,7 +73,7 @@ class Cycle:
         elif active:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await acting.remember(decision.memory, record)
-            integrations.send(decision.scales, decision.memory.weights())
+            integrations.send(decision.scales, decision.memory)
             await acting.publish(actions, target.to_dict(), report)
             self._metrics.count(actions)
         else:

@@ -9,6 +9,8 @@ import structlog
 
 from vsps.adapters.mqtt import Link
 from vsps.control.controller import Controller
+from vsps.control.fleet import pending
+from vsps.control.memory import Memory
 from vsps.control.telemetry import Telemetry
 from vsps.inputs.config import load_config
 from vsps.inputs.errors import InputError
@@ -93,6 +95,9 @@ class Daemon:
         self._inbox.telemetry.configure(problem, config.control)
         self._controller.configure(problem, config.control, config.schedule.fast_seconds, bool(config.routers))
         integrations.start()
+        # Growth that the old outlets had in hand goes on.
+        commands = (site.command for site in self._controller.memory.sites.values() if site.command and pending(site))
+        integrations.send([c.action for c in commands if c.action.servers > c.action.previous], Memory())
         self._fast.set_interval(config.schedule.fast_seconds)
         self._thorough.set_interval(config.schedule.thorough_seconds)
         self._set_stall_limit()

@@ -101,8 +101,11 @@ class Inbox:
             case ["state", dc] if dc in self.scaler_managed:
                 payload = payloads.decode(raw)
                 heard = _when(payload, retained), payloads.state(payload | {"desired": 0, "ready": 0})
-                if dc not in self._conditions or heard[0] >= self._conditions[dc][0]:
+                if heard[0] > self._conditions.get(dc, (UNDATED,))[0]:
                     self._conditions[dc] = heard
+                    if not heard[1].healthy:
+                        telemetry.report_unhealthy(dc)
+                        self.on_news()
             case ["state", dc]:
                 payload = payloads.decode(raw)
                 self.take_count(_known(dc, dcs), payloads.state(payload), _when(payload, retained))

@@ -6,6 +6,8 @@ from functools import partial
 
 from vsps.adapters.calls import Router, Scaler
 from vsps.control.actions import Scale
+from vsps.control.memory import Memory
+from vsps.control.traffic import with_draining
 from vsps.inputs.schema import Config
 from vsps.model.plan import Routes
 from vsps.service.board import Board
@@ -87,12 +89,14 @@ class Integrations:
         for health in self._healths:
             health.retire()
 
-    def send(self, scales: Iterable[Scale], routes: Routes) -> None:
+    def send(self, scales: Iterable[Scale], memory: Memory) -> None:
         for scale in scales:
             if scale.datacenter in self._scalers:
                 self._scalers[scale.datacenter].send(scale)
-        for router in self._routers:
-            router.want(routes)
+        if self._routers:
+            formerly = {dc for split in with_draining({}, memory).values() for dc in split}
+            for router in self._routers:
+                router.want(memory.weights(), formerly)
 
     def unapplied(self, routes: Routes) -> set[str]:
         return {client for router in self._routers for client in router.unapplied(routes)}

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from vsps.inputs.payloads import Payload, Rejected, action_from, action_record
 from vsps.inputs.schema import Config
 from vsps.model.plan import Routes
 from vsps.service.board import Board
+from vsps.service.inbox import Inbox
 from vsps.service.logs import Throttle
 from vsps.service.metrics import Metrics
 from vsps.service.report import without_inputs
@@ -41,6 +41,7 @@ class Recalled:
     old_routes: Routes = field(default_factory=dict)
     target: Shape | None = None
     overrides: list[Override] = field(default_factory=list)
+    sources: Routes = field(default_factory=dict)
 
 
 class Journal:
@@ -70,7 +71,7 @@ class Journal:
     async def save(
         self,
         memory: Memory | None,
-        overrides: Iterable[Override],
+        inbox: Inbox,
         forecaster: Forecaster,
         decision: Payload | None,
     ) -> None:
@@ -78,7 +79,14 @@ class Journal:
         self._unsaved.extend([decision] if decision else [])
         if self._writing and not self._writing.done():
             return
-        state = {"overrides": [asdict(order) for order in overrides], "clients": forecaster.clients}
+        sources = inbox.telemetry.shared_sources()
+        state = {
+            "overrides": [asdict(order) for order in inbox.overrides.values()],
+            "clients": forecaster.clients,
+            "sources": {
+                c: {source: float(f"{rps:.2g}") for source, rps in rates.items()} for c, rates in sources.items()
+            },
+        }
         changed = {key: value for key, value in (state | _state_of(memory)).items() if self._saved.get(key) != value}
         since = -1 if "clients" in changed else self._saved_slot
         # The slot in progress is written once it is complete.
@@ -142,4 +150,5 @@ def _recalled(state: dict[str, Any]) -> Recalled:
         _weights(state.get("old_routes", {})),
         Shape(_weights(target["weights"]), solver=target["solver"]) if target else None,
         [Override(**order) for order in state.get("overrides", [])],
+        _weights(state.get("sources", {})),
     )

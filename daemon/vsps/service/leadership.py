@@ -79,4 +79,5 @@ class Leadership:
         self._until = -math.inf
         if self._lock:
             with suppress(OutsideError, TimeoutError):
-                await asyncio.wait_for(self._lock.release(self.identity), 2)
+                async with asyncio.timeout(2):
+                    await self._lock.release(self.identity)

@@ -73,7 +73,9 @@ class RouterOutlet:
         self._applied: Routes = {}
         self._wake = asyncio.Event()
 
-    def want(self, routes: Routes) -> None:
+    def want(self, routes: Routes, formerly: Collection[str]) -> None:
+        """`formerly` used datacenters lose their weight too, even if the config no longer has them."""
+        self._datacenters = {*self._datacenters, *formerly}
         if routes != self._wanted:
             self._wanted = routes
             self._wake.set()

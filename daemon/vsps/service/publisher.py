@@ -70,24 +70,24 @@ class Publisher:
         if repeats and not reconnected:
             self._throttle.warn("echo", "routes_not_echoed", routes=len(repeats), hint="check the broker's ACL")
         self._unchecked = set(memory.sites) if reconnected else self._unchecked
-        for name in sorted(self._unchecked - seen.silent_datacenters):
+        for name in sorted(self._unchecked & seen.states.keys() - seen.silent_datacenters):
             self._unchecked.remove(name)
-            if f"scale/{name}" not in just_decided and (scale := self._lost_scale(memory, name)):
+            if f"scale/{name}" not in just_decided and (
+                scale := self._lost_scale(memory, name, seen.states[name].desired)
+            ):
                 repeats.append(scale)
         self._epoch, self._plan = self._link.epoch, {} if reconnected else self._plan
         return repeats
 
-    def _lost_scale(self, memory: Memory, name: str) -> Scale | None:
+    def _lost_scale(self, memory: Memory, name: str, desired: int) -> Scale | None:
         site = memory.sites.get(name)
         if site is None or site.command is None or site.unhealthy:
             return None
         action, echo = site.command.action, self._inbox.echoes.get(f"scale/{name}")
         # A shrink that never arrived is not repeated here: the controller has to decide it again.
-        undone_shrink = action.servers < action.previous and not site.command.acknowledged
-        if undone_shrink or (isinstance(echo, Scale) and echo.servers == action.servers):
+        if action.servers < desired or (isinstance(echo, Scale) and echo.servers == action.servers):
             return None
-        previous = action.servers if site.command.acknowledged else action.previous
-        action = replace(action, previous=previous, reason=Reason.RESEND, seq=memory.next_seq())
+        action = replace(action, previous=desired, reason=Reason.RESEND, seq=memory.next_seq())
         memory.sites[name] = site._replace(command=site.command._replace(action=action))
         return action
 

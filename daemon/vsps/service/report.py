@@ -83,8 +83,8 @@ def build(
 
 def _datacenters(decision: Decision, target: Plan) -> list[Payload]:
     present, seen = decision.outlook.present, decision.outlook.observation
-    # With the real RTTs, so that a client beyond the SLA shows as late.
-    real = Problem(present.sla_ms, present.datacenters, seen.demand_rps, seen.rtt_ms)
+    # With the real RTTs and models, so that a client beyond the SLA shows as late.
+    real = Problem(present.sla_ms, decision.outlook.limits, seen.demand_rps, seen.rtt_ms)
     load, reach = load_and_reach(real, scaled(decision.memory.weights(), seen.demand_rps))
     rows = []
     for name, dc in present.datacenters.items():

@@ -70,7 +70,8 @@ class Worker:
                 # Signals from the terminal are for the daemon, which ends its workers itself.
                 start_new_session=True,
             )
-            await asyncio.wait_for(self._reply(self._process), _STARTUP_SECONDS)
+            async with asyncio.timeout(_STARTUP_SECONDS):
+                await self._reply(self._process)
         return self._process
 
     @staticmethod

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from vsps.inputs.trace import Trace
+from vsps.model.capacity import peak_rps_each
 from vsps.model.problem import Problem
 from vsps.sim.outcome import Outcome, Timing
 from vsps.solvers.network import Floats
@@ -49,7 +50,7 @@ def sweep(problem: Problem, trace: Trace, timing: Timing) -> dict[float, Outcome
     names = [name for name, dc in problem.datacenters.items() if name in homes or dc.min_servers]
     dcs = [problem.datacenters[name] for name in names]
     routing = np.array([[home == name for name in names] for home in homes], dtype=float)
-    peak_rate = np.array([dc.capacity.capacity_rps(1000, 1e9) / 1000 for dc in dcs])
+    peak_rate = np.array([peak_rps_each(dc.capacity) for dc in dcs])
     target_rps = np.array(TARGETS)[:, None] * peak_rate
     low = np.array([max(1.0, dc.min_servers) for dc in dcs])
     ever = np.ceil((trace.rps @ routing).max(axis=0) / target_rps[0])

@@ -9,10 +9,9 @@ from typing import NamedTuple
 from vsps.control.actions import Reason, Route
 from vsps.control.choice import shape_of
 from vsps.control.controller import Controller
-from vsps.control.forecast import LEAST_HEADROOM
 from vsps.control.memory import Memory
 from vsps.control.settings import Settings
-from vsps.control.telemetry import FleetState, Telemetry
+from vsps.control.telemetry import FleetState, Observation, Telemetry
 from vsps.inputs.schema import Schedule
 from vsps.inputs.trace import Trace
 from vsps.model.plan import Plan, load_and_reach, scaled, weights_of
@@ -60,7 +59,7 @@ class Replay:
         self._telemetry = Telemetry(problem, settings)
         self._controller = Controller(problem, settings, self._cycle_steps * timing.step_seconds, whole_weights)
         self._landed: list[Plan] = []
-        self._headroom = LEAST_HEADROOM if settings.headroom == "auto" else settings.headroom
+        self._headroom = 0.0
         self.reasons: Counter[Reason] = Counter()
         self.route_actions = 0
         self._cost = self._requests = self._late = 0.0
@@ -68,11 +67,12 @@ class Replay:
 
     def _settle(self) -> None:
         """The fleet starts as if the first row's demand had held for long."""
-        first = {
-            c: rps * (1 + self._headroom)
-            for c, rps in zip(self._trace.clients, self._trace.rps[0].tolist(), strict=True)
-        }
-        self._best = jobs.thorough(self._problem.with_demand(first), _SAFETY_SECONDS, [], _FIRST_ROUNDS)[-1]
+        first = dict(zip(self._trace.clients, self._trace.rps[0].tolist(), strict=True))
+        idle = dict.fromkeys(self._problem.datacenters, FleetState(0, 0))
+        outlook = self._controller.look(
+            Observation(self._trace.times[0] - self._timing.step_seconds, first, self._problem.rtt_ms, idle)
+        )
+        self._best = jobs.thorough(outlook.planning, _SAFETY_SECONDS, [], _FIRST_ROUNDS)[-1]
         self._fleet = {dc: SimulatedDatacenter(n, self._timing.boot_seconds) for dc, n in self._best.servers.items()}
         self._weights = weights_of(self._best.routes)
         routes = {client: Route(client, weights, Reason.FIRST_ROUTE, 0) for client, weights in self._weights.items()}

@@ -28,9 +28,9 @@ def auto(problem: Problem, budget: Budget, starts: Sequence[Plan] = ()) -> Plan:
     share = budget.share(0.3)
     protected = [protect(problem, old, share, start.failover) for old, start in zip(refitted, starts, strict=True)]
     protected += [protect(problem, greedy, share), protect_nearest(problem, baseline, share)]
-    best = best_of([*protected, protect(problem, plan, share)])
+    best = best_of(protected if budget.spent else [*protected, protect(problem, plan, share)])
     bound = (plan.lower_bound or 0.0) if best.unserved == plan.unserved else 0.0
-    if any(best.routes.values()):
+    if any(best.routes.values()) and not budget.spent:
         best = RedundantSearch(problem, best, bound).run(budget)
     return replace(
         best,

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pulp
 
-from vsps.model.plan import Plan, Routes, plan_for
-from vsps.model.problem import Problem
+from vsps.model.plan import Plan, Routes, best_of, plan_for
+from vsps.model.problem import LOAD_TOLERANCE, Problem
 from vsps.solvers.budget import Budget, SolverError
 from vsps.solvers.failover import combine, protect
 from vsps.solvers.joint import joint
@@ -47,7 +47,11 @@ def milp(problem: Problem, budget: Budget) -> Plan:
     optimal, bound = model.minimise(model.cost, budget)
     routes = model.routes()
     plan = combine(problem, routes) if problem.redundancy else plan_for(problem, routes[None])
-    bound = plan.cost_per_hour if optimal else min(rounded_up(bound, cost_step(problem)), plan.cost_per_hour)
+    if optimal and greedy.unserved == plan.unserved:
+        # At extreme ratios of demand, rounding can cost HiGHS's plan a server that the greedy one does not need.
+        plan = best_of([plan, greedy])
+    closed = optimal and plan.cost_per_hour <= bound * (1 + 1e-7)
+    bound = plan.cost_per_hour if closed else min(rounded_up(bound, cost_step(problem)), plan.cost_per_hour)
     reasons = {client: reason(problem, client, settled) for client in plan.unserved}
     return replace(plan, lower_bound=bound if settled else None, unserved_reasons=reasons)
 
@@ -75,6 +79,8 @@ class _Model:
             for name, dc in problem.datacenters.items()
         }
         self.cost = pulp.lpSum(dc.cost_per_hour * self._servers[n] for n, dc in problem.datacenters.items())
+        # Half of what sizing allows. In overload, it would be used up to serve a little more.
+        self._leeway = 1.0 if tight else 1 - LOAD_TOLERANCE / 2
         self.short: list[Any] = []
         self._shares: dict[str | None, list[Any]] = {}
         for lost, network in networks.items():
@@ -114,7 +120,10 @@ class _Model:
         parts = [self._variable(0, 1) for _ in shares]
         for part, admitted in zip(parts, shares, strict=True):
             self.program += part <= admitted  # (6)
-        self.program += pulp.lpDot(network.demand[site.clients].tolist(), parts) <= pulp.lpSum(capacity)  # (3)
+        # (3), in servers' worth of load, to keep the coefficients near 1.
+        unit_rps = max(site.capacity(0, site.most_useful(0)) / site.most_useful(0), 1e-9)
+        loads = network.demand[site.clients] * self._leeway / unit_rps
+        self.program += pulp.lpDot(loads.tolist(), parts) <= pulp.lpSum(capacity) / unit_rps
         return parts
 
     def _add_option(self, option: Option, capacity: list[Any], servers: list[Any]) -> Any:
@@ -137,9 +146,12 @@ class _Model:
         )
         # `status` reads Optimal after a timeout too, and without a solution every variable reads zero.
         if self.program.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
-            raise SolverError("milp: no plan was found within the time limit; raise it, or use the solver `auto`")
-        bound = self.program.solverModel.getInfo().mip_dual_bound
-        return self.program.sol_status == pulp.LpSolutionOptimal, bound
+            highs = self.program.solverModel
+            status = highs.modelStatusToString(highs.getModelStatus()).lower()
+            raise SolverError(f"milp: HiGHS found no plan ({status}); the solver `auto` always has one")
+        if self.program.sol_status == pulp.LpSolutionOptimal:
+            return True, pulp.value(objective) or 0.0
+        return False, self.program.solverModel.getInfo().mip_dual_bound
 
     def routes(self) -> dict[str | None, Routes]:
         routes = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
-from vsps.model.problem import Problem
+from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution
 from vsps.solvers.network import Floats, Network
@@ -22,8 +22,8 @@ def serve_most(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     """The plan itself, or one that leaves less unserved; with a reason for each client still short."""
     if not plan.unserved:
         return plan
-    proved = True
-    if any(problem.usable[client] for client in plan.unserved):
+    proved = False
+    if not budget.spent and any(problem.usable[client] for client in plan.unserved):
         search = _Search(replace(problem, redundancy=0), plan)
         search.run(budget)
         plan, proved = search.plan, search.bound > 1e-7 * float(search.network.demand.sum())
@@ -42,7 +42,9 @@ def reason(problem: Problem, client: str, proved: bool) -> str:
     names = list(problem.usable[client])
     listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
     if proved:
-        return f"demand exceeds what max_servers allows in its reach ({listed})"
+        capped = any(problem.datacenters[name].max_servers is not None for name in names)
+        limit = "max_servers" if capped else f"the limit of {MOST_SERVERS:,} servers a datacenter"
+        return f"demand exceeds what {limit} allows in its reach ({listed})"
     return f"no room was found in its reach ({listed}) within the time limit; a plan may still exist"
 
 
