@@ -49,8 +49,12 @@ def test_smooth_demand_is_served_near_the_floor_and_below_any_hpa():
 
 @pytest.mark.parametrize(
     "factor",
-    [lambda m, c: random.Random(10 * m + c).gauss(1, 0.1), lambda m, c: 10 if c == 0 and 60 <= m < 100 else 1],
-    ids=["noise", "tenfold crowd"],
+    [
+        lambda m, c: random.Random(10 * m + c).gauss(1, 0.1),
+        lambda m, c: 10 if c == 0 and 60 <= m < 100 else 1,
+        lambda m, c: min(10, 1 + m) if m < 60 else 1,
+    ],
+    ids=["noise", "tenfold crowd", "steep ramp from the start"],
 )
 def test_no_hpa_is_both_cheaper_and_more_often_within_the_sla(factor):
     trace = trace_of(factor, 240)

@@ -3,23 +3,20 @@
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vsps.control.daily import DailyPattern
+from vsps.control.trend import Trend
 from vsps.solvers.network import Floats, Ints
 
-LEAST_HEADROOM = 0.03
-_MOST_HEADROOM = 3.0
-# Three trend followers run side by side, with these memories in horizons. Each client gets the one
-# that has lately been closest: the quick one on clean data, a slow one under noise.
-_MEMORIES = np.array([[0.2], [1.5], [8.0]])
-_ERROR_MEMORY = 24.0
+_LEAST_HEADROOM, _MOST_HEADROOM = 0.03, 3.0
 _DEVIATIONS = 3.9
+# About ten forecasts fall due in each horizon; errors are remembered for 24 horizons.
+_ERRORS_REMEMBERED = 240
+# A change by this factor, beyond the usual noise, is a jump. With more headroom than `_WILD`, nothing is.
 _JUMP, _WILD = 1.5, 0.4
-# A smaller step looks like a steep trend for a moment, so a trend may add only this much.
-_MOST_RISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -32,18 +29,21 @@ class Forecast:
     headroom: float
 
 
+class _Pending(NamedTuple):
+    due: float
+    by_follower: Floats
+    chosen: Floats
+    counts: Floats
+
+
 class Forecaster:
     def __init__(self, clients: Sequence[str]) -> None:
-        self.clients = list(clients)
-        self.daily = DailyPattern()
-        shape = len(_MEMORIES), len(self.clients)
-        self._once, self._twice, self._misses = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        self._started = np.zeros(len(self.clients), dtype=bool)
-        self._shortfall, self._evidence = np.zeros(len(self.clients)), 0.0
-        self._due: deque[tuple[float, Floats, Floats, Floats]] = deque()
-        self._last_demand, self._spare = np.zeros(len(self.clients)), np.full(len(self.clients), LEAST_HEADROOM)
-        self._last: float | None = None
-        self._each = np.arange(len(self.clients))
+        self.clients, self.daily, self._trend = list(clients), DailyPattern(), Trend(len(clients))
+        self._was_fresh = np.zeros(len(clients), dtype=bool)
+        # Mean squares of the errors where demand came out higher, and lower.
+        self._errors, self._evidence = np.zeros((2, len(clients))), 0
+        self._spare = np.full(len(clients), _LEAST_HEADROOM)
+        self._pending: deque[_Pending] = deque()
 
     def restore(self, clients: Sequence[str], peaks: Mapping[int, Floats]) -> None:
         """Take over daily history that was recorded for another list of clients."""
@@ -64,81 +64,45 @@ class Forecaster:
 
         Clients that share a datacenter form a group: their noise partly cancels there.
         """
-        demand = np.array([demand_rps[client] for client in self.clients], dtype=float)
+        demand, trend = np.array([demand_rps[client] for client in self.clients], dtype=float), self._trend
         fresh = np.array([client not in stale for client in self.clients], dtype=bool)
-        # A stand-in, the first report after a gap, or a sudden jump is a new start and not a trend.
-        jumped = self._jumped(demand)
-        slopes = self._follow(now, demand, jumped | ~(fresh & self._started), horizon)
-        self._started = fresh
+        usual = _JUMP + 3 * self._spare
+        jumped = ((demand > trend.demand * usual) | (demand * usual < trend.demand)) & (self._spare < _WILD)
         if jumped.any():
             # All the pending forecasts missed it, but it is one surprise.
-            for *_, counts in list(self._due)[2:]:
-                counts[jumped] = 0.0
-        levels = 2 * self._once - self._twice
-        ahead = levels + slopes * horizon
-        while self._due and self._due[0][0] <= now:
-            self._score(demand, fresh, groups, *self._due.popleft()[1:])
-        best = self._misses.argmin(axis=0), self._each
-        level = np.clip(levels[best], 0.0, np.maximum(demand, self._once[best]))
-        expected = np.clip(ahead[best], level, level * (1 + _MOST_RISE))
-        if not self._due or self._due[-1][0] <= now + 0.92 * horizon:
-            self._due.append((now + horizon, ahead, expected, fresh.astype(float)))
+            for pending in list(self._pending)[2:]:
+                pending.counts[jumped] = 0.0
+        while self._pending and self._pending[0].due <= now:
+            self._score(self._pending.popleft(), demand, fresh.astype(float), groups)
+        # A stand-in, the first report after a gap, or a jump is a new start and not a trend.
+        trend.follow(now, demand, jumped | ~(fresh & self._was_fresh), horizon)
+        self._was_fresh = fresh
+        if not self._pending or self._pending[-1].due <= now + 0.92 * horizon:
+            self._pending.append(_Pending(now + horizon, trend.ahead, trend.extrapolated, fresh.astype(float)))
 
         spare = self._spare if headroom is None else headroom
-        least = 1 + (LEAST_HEADROOM if headroom is None else headroom)
-        planned = np.maximum(expected * (1 + spare), demand * least)
+        least = 1 + (_LEAST_HEADROOM if headroom is None else headroom)
+        planned = np.maximum(trend.expected * (1 + spare), demand * least)
         self.daily.record(now, np.where(fresh, demand, np.nan))
         if (jump := self.daily.expected(now, horizon)) is not None:
             planned = np.maximum(planned, jump * least)
         planned[(planned < 1e-3) & (demand == 0)] = 0.0
-        # Only a rise that the middle follower sees too counts as steady.
-        tables = (
-            planned,
-            np.minimum(planned, demand * (1 + spare)),
-            np.clip(slopes[1], 0.0, (expected - level) / horizon),
-        )
+        tables = planned, np.minimum(planned, demand * (1 + spare)), trend.steady_rise
         planned_rps, careful_rps, rise = (dict(zip(self.clients, t.tolist(), strict=True)) for t in tables)
         total = float(demand.sum())
         return Forecast(planned_rps, careful_rps, rise, float((demand * spare).sum()) / total if total else least - 1)
 
-    def _jumped(self, demand: Floats) -> NDArray[np.bool_]:
-        """Demand that is far outside its usual noise. Where noise is wild, nothing is."""
-        usual = _JUMP + 3 * self._spare
-        far = (demand > self._last_demand * usual) | (demand * usual < self._last_demand)
-        jumped: NDArray[np.bool_] = far & (self._spare < _WILD)
-        return jumped
-
-    def _follow(self, now: float, demand: Floats, restart: NDArray[np.bool_], horizon: float) -> Floats:
-        """Brown's double exponential smoothing. Returns each follower's slope."""
-        elapsed = horizon if self._last is None else min(max(now - self._last, 1e-6 * horizon), horizon)
-        self._last = now
-        gain = -np.expm1(-elapsed / (_MEMORIES * horizon))
-        self._once += gain * (demand - self._once)
-        self._twice += gain * (self._once - self._twice)
-        if restart.any():
-            self._once[:, restart] = self._twice[:, restart] = demand[restart]
-        self._last_demand = demand
-        slopes: Floats = (self._once - self._twice) * (gain / ((1 - gain) * elapsed))
-        return slopes
-
-    def _score(
-        self,
-        demand: Floats,
-        fresh: NDArray[np.bool_],
-        groups: Ints,
-        ahead: Floats,
-        expected: Floats,
-        known: Floats,
-    ) -> None:
-        counted = known * fresh
-        # About ten forecasts fall due in each horizon. The first ones weigh more, to learn quickly.
-        self._evidence = min(self._evidence + 1, 10 * _ERROR_MEMORY)
+    def _score(self, pending: _Pending, demand: Floats, fresh: Floats, groups: Ints) -> None:
+        counted = pending.counts * fresh
+        # The first errors weigh more, to learn quickly.
+        self._evidence = min(self._evidence + 1, _ERRORS_REMEMBERED)
         weight = counted / self._evidence
-        miss = (ahead - demand) / (np.abs(ahead) + demand + 1e-9)
-        self._misses += weight * (miss * miss - self._misses)
-        over = np.bincount(groups, (demand - expected) * counted) / (np.bincount(groups, expected * counted) + 1e-9)
-        # One surprise says little about the next hour, so each can only double the headroom's pull.
-        short = np.clip(over[groups], 0.0, 0.03 + 1.5 * self._spare)
-        self._shortfall += weight * (short * short - self._shortfall)
-        # Only shortfalls are averaged, and they are half of all errors.
-        self._spare = np.clip(_DEVIATIONS * np.sqrt(2 * self._shortfall), LEAST_HEADROOM, _MOST_HEADROOM)
+        self._trend.score(pending.by_follower, demand, weight)
+        foreseen = np.bincount(groups, pending.chosen * counted) + 1e-9
+        error = (np.bincount(groups, (demand - pending.chosen) * counted) / foreseen)[groups]
+        # One surprise says little about the next hour, so an error counts only a little beyond the headroom.
+        sides = np.minimum(np.maximum([error, -error], 0.0), 0.03 + 1.5 * self._spare)
+        self._errors += weight * (sides * sides - self._errors)
+        # Noise errs both ways. Errors on one side alone are a crowd arriving, which headroom would only follow.
+        shortfall = np.minimum(self._errors[0], 6 * self._errors[1])
+        self._spare = np.clip(_DEVIATIONS * np.sqrt(2 * shortfall), _LEAST_HEADROOM, _MOST_HEADROOM)

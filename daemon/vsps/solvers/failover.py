@@ -15,11 +15,11 @@ def protect(
     plan: Plan,
     budget: Budget,
     earlier: Mapping[str, Failover] | None = None,
-    reroute: Callable[[Problem, Routes], Plan] = refit,
+    reroute: Callable[[Problem], Plan] | None = None,
 ) -> Plan:
     """Lose each datacenter in turn, and add what the others then lack. Later losses reuse those spares.
 
-    `earlier` failover routes are kept where they still fit.
+    `earlier` failover routes are kept where they still fit. `reroute` solves each loss afresh instead.
     """
     if not problem.redundancy:
         return plan
@@ -34,7 +34,9 @@ def protect(
         else:
             failover[lost] = Failover(plan.routes, plan.unserved)
             continue
-        after = serve_most(left, reroute(left, start), budget.share(1 / len(waiting)))
+        # Past the deadline each loss still gets valid routes, but no search for a better fit.
+        first = reroute(left) if reroute else refit(left, start, evict=not budget.spent)
+        after = serve_most(left, first, budget.share(1 / len(waiting)))
         servers.update(after.servers)
         failover[lost] = Failover(after.routes, after.unserved)
     return replace(plan, servers=servers, cost_per_hour=price(problem, servers), failover=failover, lower_bound=None)

@@ -141,9 +141,8 @@ class _Model:
         """Whether the solution is proved optimal, and a lower bound."""
         self.program.setObjective(objective)
         seconds = None if budget.deadline == math.inf else budget.seconds_left
-        self.program.solve(
-            pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, gapAbs=0, threads=1, mip_feasibility_tolerance=1e-9)
-        )
+        exact = {"gapRel": 0, "gapAbs": 0, "mip_feasibility_tolerance": 1e-9}
+        self.program.solve(pulp.HiGHS(msg=False, timeLimit=seconds, threads=1, **exact))
         # `status` reads Optimal after a timeout too, and without a solution every variable reads zero.
         if self.program.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
             highs = self.program.solverModel

@@ -27,4 +27,4 @@ def nearest(problem: Problem, budget: Budget) -> Plan:
 
 def protect_nearest(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     """After a loss, too, each client goes to the nearest datacenter that is left."""
-    return protect(problem, plan, budget, reroute=lambda left, _: nearest(left, budget))
+    return protect(problem, plan, budget, reroute=lambda left: nearest(left, budget))

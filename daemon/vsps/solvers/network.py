@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.plan import Plan, Routes, load_and_reach
-from vsps.model.problem import Problem
+from vsps.model.problem import LOAD_TOLERANCE, Problem
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -39,8 +39,8 @@ class Site:
         return 0.0 if level == CLOSED else self.problem.capacity_rps(self.name, servers, self.reach_ms[level])
 
     def servers_for(self, level: int, load_rps: float) -> int:
-        """The count for a load at this level, within the datacenter's limits."""
-        needed = self.problem.servers_for(self.name, load_rps, self.reach_ms[level])
+        """A count that carries a load at this level without the aid of any tolerance, or the site's limit."""
+        needed = self.problem.servers_for(self.name, load_rps * (1 + 2 * LOAD_TOLERANCE), self.reach_ms[level])
         return min(max(needed, self.fewest_open), self.limit)
 
     def most_useful(self, level: int) -> int:

@@ -80,7 +80,7 @@ class Packing:
             missing -= taken
         return True
 
-    def place_all(self) -> None:
+    def place_all(self, evict: bool = True) -> None:
         """Place what is missing, largest client first, and back out of dead ends.
 
         A client that finds no room evicts visitors: clients whose nearest datacenter is another one.
@@ -88,7 +88,7 @@ class Packing:
         """
         demand = self.problem.demand_rps
         stuck = deque(c for c in sorted(demand, key=demand.__getitem__, reverse=True) if not self.place(c))
-        while stuck:
+        while stuck and evict:
             client = stuck.popleft()
             while not self.place(client) and (visitor := self._evict_for(client)):
                 stuck.append(visitor)
@@ -131,7 +131,7 @@ class Packing:
         self.servers[dc] = max(needed, self.problem.datacenters[dc].min_servers)
 
 
-def refit(problem: Problem, routes: Routes) -> Plan:
+def refit(problem: Problem, routes: Routes, evict: bool = True) -> Plan:
     """Keep these routes where the limits allow, and place the rest as Joint would."""
     plan = None
     if all(dc in problem.usable.get(client, ()) for client, split in routes.items() for dc in split):
@@ -140,5 +140,5 @@ def refit(problem: Problem, routes: Routes) -> Plan:
         return plan
     packing = Packing(problem)
     packing.adopt(routes)
-    packing.place_all()
+    packing.place_all(evict)
     return packing.plan()
