@@ -30,10 +30,9 @@ class System:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self._folder, self._stack = folder, stack
         names = ["broker", "admin", "http", *PRICES, *RTT_MS, *(f"{c}-{dc}" for c in RTT_MS for dc in PRICES)]
-        self.ports: dict[str, int] = {}
-        while len(self.ports) < len(names):
-            if (port := free_port()) not in self.ports.values():
-                self.ports[names[len(self.ports)]] = port
+        # Below the ephemeral range, where an outgoing connection could take a port before its server starts.
+        free = (port for port in range(17_000, 20_000) if free_port(port) == port)
+        self.ports = dict(zip(names, free, strict=False))
         self.broker_url = f"mqtt://127.0.0.1:{self.ports['broker']}"
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         (folder / "broker.conf").write_text(f"listener {self.ports['broker']} 127.0.0.1\nallow_anonymous true\n")
