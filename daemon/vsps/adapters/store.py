@@ -15,7 +15,7 @@ import numpy as np
 from vsps.adapters.errors import OutsideError
 from vsps.control.daily import SLOTS_KEPT
 from vsps.inputs.errors import InputError
-from vsps.solvers.network import Floats
+from vsps.model.arrays import Floats
 
 VERSION = 1
 MOST_DECISIONS = 20_000

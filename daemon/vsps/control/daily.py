@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vsps.solvers.network import Floats
+from vsps.model.arrays import Floats
 
 SLOT_SECONDS = 300
 _SLOTS_A_DAY = 288

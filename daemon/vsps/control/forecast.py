@@ -9,7 +9,7 @@ import numpy as np
 
 from vsps.control.daily import DailyPattern
 from vsps.control.trend import Trend
-from vsps.solvers.network import Floats, Ints
+from vsps.model.arrays import Floats, Ints
 
 _LEAST_HEADROOM, _MOST_HEADROOM = 0.03, 3.0
 _DEVIATIONS = 3.9

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vsps.solvers.network import Floats
+from vsps.model.arrays import Floats
 
 # Three followers run side by side, with these memories in horizons. Each client gets the one that
 # has lately been closest: the quick one on clean data, a slow one under noise.

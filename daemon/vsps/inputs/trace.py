@@ -14,7 +14,7 @@ import numpy as np
 from vsps.inputs import trace_numbers, trace_times
 from vsps.inputs.errors import InputError, quoted, suggestion
 from vsps.inputs.text import read_text
-from vsps.solvers.network import Floats
+from vsps.model.arrays import Floats
 
 MOST_MEGABYTES = 256
 _DELIMITERS = ",;\t|"

@@ -8,7 +8,7 @@ from vsps.adapters.mqtt import Link
 from vsps.control.actions import Action
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory
-from vsps.control.overrides import Orders
+from vsps.control.overrides import Orders, Override
 from vsps.control.step import Decision
 from vsps.control.telemetry import UNDATED
 from vsps.inputs.payloads import Payload
@@ -106,13 +106,13 @@ class Acting:
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:
         await self.journal.save(memory, self._inbox, self._controller.forecaster, record)
 
-    async def publish(self, actions: list[Action], plan: Payload, report: Payload) -> None:
+    async def publish(self, actions: list[Action], plan: Payload, report: Payload, obeyed: list[Override]) -> None:
         status = {
             "status": "online",
             "online": True,
             "leader": self._leadership.identity,
             "overrides": report["overrides"],
-            "overrides_seen": {key: order.issued for key, order in self._inbox.overrides.items()},
+            "overrides_seen": {order.key: order.issued for order in obeyed},
         }
         await self._publisher.send(actions, plan, status)
 

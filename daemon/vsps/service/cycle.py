@@ -59,12 +59,17 @@ class Cycle:
         # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
         outlook = await loop.run_in_executor(self._thread, controller.look, seen)
         candidates = await self._solving.candidates(outlook.planning, config.schedule)
+        memory = controller.memory
         decision = await loop.run_in_executor(self._thread, controller.decide, outlook, candidates.plans)
 
         target = candidates.with_bound(reports.with_reasons(decision))
         report = await loop.run_in_executor(
             self._thread, reports.build, decision, target, candidates.nearest, overrides, time.time()
         )
+        if Orders.at(time.time(), self._inbox.overrides.values()) != seen.orders:
+            # An order came in meanwhile. Nothing has been sent, and the next cycle takes it into account.
+            controller.memory = memory
+            return
         actions = acting.actions_of(decision) if acting and active else decision.actions
         record = self._record(decision, report, actions, active)
         self._board.mode = "dry-run" if acting is None else "active" if active else "standby"
@@ -74,7 +79,7 @@ class Cycle:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await acting.remember(decision.memory, record)
             integrations.send(decision.scales, decision.memory)
-            await acting.publish(actions, target.to_dict(), report)
+            await acting.publish(actions, target.to_dict(), report, overrides)
             self._metrics.count(actions)
         else:
             await acting.remember(None)

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import structlog
@@ -19,12 +19,12 @@ from vsps.service import http
 from vsps.service.acting import Acting
 from vsps.service.board import Board
 from vsps.service.broker_address import broker_for
-from vsps.service.clock import steady_now
 from vsps.service.cycle import Cycle
 from vsps.service.inbox import TOPICS, Inbox
 from vsps.service.integrations import Integrations
 from vsps.service.leadership import Leadership, lock_for
 from vsps.service.metrics import Metrics
+from vsps.service.pacing import Pacing
 from vsps.service.schedule import Job
 from vsps.service.solving import Solving, fast_limit, hard_deadline
 from vsps.service.tasks import running, stop_on_signals
@@ -32,7 +32,6 @@ from vsps.service.tasks import running, stop_on_signals
 log = structlog.get_logger()
 
 _NEEDS_RESTART = ("service", "mqtt", "http", "state_dir", "leader")
-_FIRST_INPUTS_SECONDS = 5.0
 
 
 class Daemon:
@@ -53,10 +52,8 @@ class Daemon:
         self._cycle = Cycle(*parts, self._solving, self._acting)
         self._fast = Job("fast", self._run_cycle, config.schedule.fast_seconds)
         self._thorough = Job("thorough", self._run_thorough, config.schedule.thorough_seconds)
-        self._first_cycle, self._reload_due = asyncio.Event(), False
-        self._urgent: object = [], tuple(self._inbox.overrides.values())
-        self._heard_from = 0
-        self._inbox.on_news = self._wake_if_urgent
+        self._pacing = Pacing(self._inbox, self._link, self._fast.run_now)
+        self._fleet_seen, self._reload_due = asyncio.Event(), False
         self._integrations = self._integrations_for(config)
         self._set_stall_limit()
 
@@ -67,13 +64,6 @@ class Daemon:
     def _integrations_for(self, config: Config) -> Integrations:
         authority = self._acting.authority if self._acting else None
         return Integrations(config, self._inbox, self.board, self._metrics, authority)
-
-    def _wake_if_urgent(self) -> None:
-        """A lost datacenter or an operator's order does not wait for the schedule."""
-        urgent = self._inbox.telemetry.unhealthy, tuple(self._inbox.overrides.values())
-        if urgent != self._urgent:
-            self._urgent = urgent
-            self._fast.run_now()
 
     def request_reload(self) -> None:
         self._reload_due = True
@@ -109,44 +99,19 @@ class Daemon:
         if self._reload_due and self._path:
             self._reload_due = False
             await self._reload(self._path)
-        await self._let_newcomers_in()
+        await self._pacing.let_newcomers_in()
         await self._cycle.run(self._config, self._integrations)
-        self._first_cycle.set()
-
-    async def _let_newcomers_in(self) -> None:
-        """First reports come in a burst. A cycle in the middle of it would plan around half a fleet."""
-        for _ in range(10):
-            if self._heard_from == self._inbox.telemetry.heard_from:
-                return
-            self._heard_from = self._inbox.telemetry.heard_from
-            await asyncio.sleep(0.15)
+        if self.board.outlook and self.board.outlook.observation.states:
+            self._fleet_seen.set()
 
     async def _run_thorough(self) -> None:
-        await self._first_cycle.wait()
+        await self._fleet_seen.wait()
         if self.board.outlook and self.board.target:
             await self._solving.thorough(self.board.outlook.planning, self.board.target, self._config.schedule)
 
     async def _control(self) -> None:
-        """The first cycle waits a moment for a full picture, so that it does not plan around half a fleet."""
-        await asyncio.gather(self._solving.warm_up(), self._first_inputs())
+        await asyncio.gather(self._solving.warm_up(), self._pacing.first_inputs(self._config.schedule.fast_seconds))
         await self._fast.run()
-
-    async def _first_inputs(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_FIRST_INPUTS_SECONDS):
-                await self._link.synced.wait()
-                async with asyncio.timeout(max(self._config.schedule.fast_seconds, 1.0)):
-                    while not self._inbox.telemetry.observe(steady_now()).complete:
-                        await asyncio.sleep(0.05)
-
-    async def _wake_on_connect(self) -> None:
-        epoch = 0
-        while True:
-            await self._link.synced.wait()
-            if epoch != self._link.epoch and self._first_cycle.is_set():
-                self._fast.run_now()
-            epoch = self._link.epoch
-            await asyncio.sleep(0.2)
 
     def _elected(self) -> None:
         if self._acting:
@@ -175,7 +140,7 @@ class Daemon:
             self._integrations.start()
             # A reload replaces them, so the ones to stop are looked up at the end.
             stack.push_async_callback(lambda: self._integrations.stop())
-            work = [self._control(), self._thorough.run(), self._wake_on_connect()]
+            work = [self._control(), self._thorough.run(), self._pacing.wake_on_each_connection()]
             await stack.enter_async_context(running(work, stop))
             if started:
                 started.set()

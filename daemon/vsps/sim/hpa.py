@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from vsps.inputs.trace import Trace
+from vsps.model.arrays import Floats
 from vsps.model.capacity import peak_rps_each
 from vsps.model.problem import Problem
 from vsps.sim.outcome import Outcome, Timing
-from vsps.solvers.network import Floats
 
 # Shares of the most that one server can carry.
 TARGETS = tuple(percent / 100 for percent in (*range(10, 50, 5), *range(50, 70, 2), *range(70, 100)))

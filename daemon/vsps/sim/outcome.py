@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vsps.inputs.trace import Trace
-from vsps.solvers.network import Floats
+from vsps.model.arrays import Floats
 
 _CHUNK_STEPS = 1000
 

@@ -8,9 +8,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from vsps.model.arrays import Floats, Ints
 from vsps.solvers.bottlenecks import Bottlenecks
 from vsps.solvers.budget import Budget
-from vsps.solvers.network import CLOSED, Floats, Ints, Site
+from vsps.solvers.network import CLOSED, Site
 
 _CHAINS = 96
 _STEPS = 60

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from vsps.model.arrays import Floats, Ints
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution, Supply
-from vsps.solvers.network import CLOSED, Floats, Ints, Network
+from vsps.solvers.network import CLOSED, Network
 
 _MOST_SETS = 400
 

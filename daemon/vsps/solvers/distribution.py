@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.solvers.budget import Budget
 from vsps.solvers.highs import INFINITY, Program, run_lp, set_upper_bounds, values_of
-from vsps.solvers.network import CLOSED, Floats, Network, Site
+from vsps.solvers.network import CLOSED, Network, Site
 
 # A re-solve after one change takes a quarter of the pivots without cost perturbation, and with Devex pricing.
 _WARM_OPTIONS = {

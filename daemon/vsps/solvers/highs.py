@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
+from vsps.model.arrays import Floats, Ints
 from vsps.solvers.budget import Budget
-from vsps.solvers.network import Floats, Ints
 
 INFINITY: float = highspy.kHighsInf
 

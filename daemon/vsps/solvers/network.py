@@ -3,14 +3,11 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from vsps.model.arrays import Floats, Ints
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.plan import Plan, Routes, load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 # The level of a datacenter that takes no traffic.
 CLOSED = -1

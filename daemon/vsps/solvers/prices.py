@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.solvers.budget import Budget
-from vsps.solvers.network import CLOSED, Floats, Network
+from vsps.solvers.network import CLOSED, Network
 from vsps.solvers.pricing import Band, Market
 
 _FIRST_BANDS = 4

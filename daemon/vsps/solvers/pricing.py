@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vsps.solvers.network import Floats, Ints, Network, Site
+from vsps.model.arrays import Floats, Ints
+from vsps.solvers.network import Network, Site
 
 _KNOT_TOLERANCE = 0.02
 # Whole counts tighten the bound by up to a server a site. That matters only in small fleets, so past

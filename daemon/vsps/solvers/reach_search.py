@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution, Supply
-from vsps.solvers.network import CLOSED, Floats, Site
+from vsps.solvers.network import CLOSED, Site
 
 _STRIDES = (1, 2, 3, 5, 8, *(2**power for power in range(4, 20)))
 

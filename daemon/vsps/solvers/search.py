@@ -8,13 +8,14 @@ from random import Random
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, Routes, plan_for, restricted
 from vsps.solvers.annealing import Annealing
 from vsps.solvers.bottlenecks import Bottlenecks
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution
-from vsps.solvers.network import Floats, Network
+from vsps.solvers.network import Network
 from vsps.solvers.packing import refit
 from vsps.solvers.prices import PriceSearch
 from vsps.solvers.proof import cost_step, prove, rounded_up

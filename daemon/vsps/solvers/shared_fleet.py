@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.model.plan import Routes
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution, Supply
 from vsps.solvers.highs import Program, run_lp
-from vsps.solvers.network import Floats, Network
+from vsps.solvers.network import Network
 
 # Each failure also pays this share of its own servers. Without it, a reach that helps in only one of
 # several equally tight failures would look useless.

@@ -5,12 +5,13 @@ from random import Random
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution
-from vsps.solvers.network import Floats, Network
+from vsps.solvers.network import Network
 from vsps.solvers.prices import PriceSearch
 from vsps.solvers.proof import prove
 from vsps.solvers.reach_search import Choice, ReachSearch

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vsps.model.arrays import Floats, Ints
 from vsps.solvers.budget import Budget
 from vsps.solvers.highs import Program, run_mip
-from vsps.solvers.network import Floats, Ints, Network, Site
+from vsps.solvers.network import Network, Site
 
 
 class Option(NamedTuple):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from vsps.model.arrays import Floats
 from vsps.model.plan import Plan, Routes
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
-from vsps.solvers.network import Floats, Network, Site
+from vsps.solvers.network import Network, Site
 from vsps.solvers.packing import refit
 
 
