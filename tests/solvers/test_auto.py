@@ -4,11 +4,12 @@ import pytest
 
 from tests.support.problems import cheapest, flat_problem, tiny_problem
 from vsps import Datacenter, Pooled, Problem, evaluate, solve
-from vsps.model.plan import Plan
+from vsps.model.plan import Plan, plan_for
 from vsps.service.solving import Candidates
 from vsps.sim.paper_setup import paper_problem
 from vsps.solvers import jobs
 from vsps.solvers.budget import Budget
+from vsps.solvers.coarse import Coarse
 from vsps.solvers.failover import exposed_clients
 from vsps.solvers.registry import SOLVERS, run
 
@@ -28,6 +29,18 @@ def test_a_large_problem_is_searched_in_parts(monkeypatch):
     problem = paper_problem("large", "profile", 1000, seed=3)
     before, after = (run(problem, "auto", Budget(rounds=rounds)) for rounds in (1, 6))
     assert after.cost_per_hour < before.cost_per_hour
+
+
+def test_many_clients_are_merged_without_breaking_residency(monkeypatch):
+    monkeypatch.setattr("vsps.solvers.coarse.MOST_CLIENTS", 40)
+    monkeypatch.setattr("vsps.solvers.coarse._GROUPS", 30)
+    problem = paper_problem("large", "profile", 4000, seed=1)
+    problem = replace(problem, only={client: list(dcs)[:2] for client, dcs in list(problem.usable.items())[::7]})
+    coarse = Coarse(problem)
+    merged = run(coarse.problem, "auto", Budget(rounds=3))
+    refined = plan_for(problem, coarse.refined(merged)[0])
+    assert (len(merged.routes), refined.unserved, evaluate(problem, refined).faults) == (30, {}, ())
+    assert run(problem, "auto", Budget(rounds=3)).cost_per_hour <= refined.cost_per_hour <= merged.cost_per_hour
 
 
 def test_with_no_time_at_all_there_is_still_a_plan_and_a_bound():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from vsps.model.plan import Plan, best_of, plan_for, price, scaled, served_part
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
+from vsps.solvers.coarse import Coarse, pays_to_coarsen
 from vsps.solvers.failover import protect
 from vsps.solvers.joint import joint
 from vsps.solvers.nearest import nearest, protect_nearest
@@ -46,5 +47,10 @@ def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Bud
     floor = price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
     if plan.cost_per_hour <= floor or budget.spent:
         return replace(plan, lower_bound=floor)
-    found = Search(Network(served), plan_for(served, plan.routes, plan.servers), prices, budget).run()
+    network, start = Network(served), plan_for(served, plan.routes, plan.servers)
+    if pays_to_coarsen(network, budget):
+        coarse = Coarse(served)
+        routes, prices = coarse.refined(auto(coarse.problem, budget.share(0.55)))
+        start = best_of([start, refit(served, routes)])
+    found = Search(network, start, prices, budget).run()
     return replace(found, unserved=plan.unserved, unserved_reasons=plan.unserved_reasons)

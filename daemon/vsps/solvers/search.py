@@ -14,6 +14,7 @@ from vsps.model.plan import Plan, Routes, plan_for, restricted
 from vsps.solvers.annealing import Annealing
 from vsps.solvers.bottlenecks import Bottlenecks
 from vsps.solvers.budget import Budget
+from vsps.solvers.coarse import MOST_CLIENTS
 from vsps.solvers.distribution import Distribution
 from vsps.solvers.network import Network
 from vsps.solvers.packing import refit
@@ -35,7 +36,9 @@ class Search:
 
     def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float], budget: Budget) -> None:
         self.network, self._plan, self._budget = network, plan, budget
-        self._prices = PriceSearch.warm(network, prices, budget.share(0.2))
+        # With very many clients the plan comes from a coarser problem, and the time goes into the bound.
+        self._bound_share = 0.4 if len(network.clients) <= MOST_CLIENTS else 1.0
+        self._prices = PriceSearch.warm(network, prices, budget.share(self._bound_share / 2))
         self._step, self._proved = cost_step(network.problem), 0.0
 
     @property
@@ -49,7 +52,7 @@ class Search:
     def run(self, in_parts: bool = True) -> Plan:
         budget = self._budget
         if not self._done(budget):
-            self._prices.ascend(self._cost, budget.share(0.4))
+            self._prices.ascend(self._cost, budget.share(self._bound_share))
         random, large = Random(budget.seed), in_parts and len(self.network.pair_site) > _LARGE_PAIRS
         if not self._done(budget):
             starts = [self._prices.levels_at(quantile) for quantile in (0.5, 0.75, 0.9)]
