@@ -8,8 +8,8 @@ import random
 import socket
 import time
 import uuid
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
@@ -100,7 +100,8 @@ class Link:
         """One connection, with no retry."""
         try:
             self._restart.clear()
-            async with self._new_client() as client:
+            async with AsyncExitStack() as stack:
+                client = await _finishing(stack.enter_async_context(self._new_client()))
                 self._on_connect()
                 if self._topics:
                     # Telemetry is replaced every few seconds; only orders are worth an acknowledgement.
@@ -119,16 +120,16 @@ class Link:
 
     async def run(self) -> None:
         """Stay connected until cancelled."""
-        pause = _FIRST_RETRY_SECONDS
+        pause, task = _FIRST_RETRY_SECONDS, asyncio.current_task()
         while True:
             began = time.monotonic()
             try:
                 async with self.connected() as client:
                     log.info("mqtt_connected", broker=self.url)
+                    _stop_if_cancelled(task)
                     await self._until_lost(client)
             except (OutsideError, InputError) as error:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError from None
+                _stop_if_cancelled(task)
                 pause = _FIRST_RETRY_SECONDS if time.monotonic() - began > 2 * _LAST_RETRY_SECONDS else pause
                 log.warning("mqtt_unavailable", error=str(error), retry_seconds=round(pause, 1))
                 await asyncio.sleep(pause * random.uniform(0.7, 1.0))
@@ -164,6 +165,22 @@ class Link:
                     # A new connection drops what is still unsent, so that it cannot arrive late.
                     self._restart.set()
                     raise OutsideError(f"MQTT broker {self.url}: {outcome}")
+
+
+async def _finishing(connecting: Awaitable[aiomqtt.Client]) -> aiomqtt.Client:
+    """A connect runs in a thread. Cancelled halfway, it would leave a socket that nobody closes."""
+    attempt = asyncio.ensure_future(connecting)
+    try:
+        return await asyncio.shield(attempt)
+    except asyncio.CancelledError:
+        await asyncio.gather(attempt, return_exceptions=True)
+        raise
+
+
+def _stop_if_cancelled(task: asyncio.Task[Any] | None) -> None:
+    """aiomqtt can swallow a cancellation, or turn it into an error of its own."""
+    if task and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _encoded(body: Mapping[str, Any]) -> str:

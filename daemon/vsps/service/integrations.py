@@ -18,6 +18,7 @@ from vsps.service.metrics import Metrics
 from vsps.service.outlets import Authority, RouterOutlet, ScalerOutlet
 from vsps.service.promql import RttReader, read_demand
 from vsps.service.systems import Systems
+from vsps.service.tasks import cancel
 
 Read = Callable[[], Awaitable[None]]
 
@@ -83,9 +84,7 @@ class Integrations:
         self._tasks = [asyncio.create_task(job) for job in work]
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await cancel(self._tasks)
         for health in self._healths:
             health.retire()
 

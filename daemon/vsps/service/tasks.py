@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Collection, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -23,11 +23,18 @@ async def running(jobs: list[Work], stop: asyncio.Event) -> AsyncIterator[None]:
     try:
         yield
     finally:
+        await cancel(tasks)
+        for task in tasks:
+            if not task.cancelled() and (error := task.exception()):
+                raise error
+
+
+async def cancel(tasks: Collection[asyncio.Task[None]]) -> None:
+    """Again and again, because libraries that use `asyncio.wait_for` can swallow a cancellation."""
+    while not all(task.done() for task in tasks):
         for task in tasks:
             task.cancel()
-        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
-            if isinstance(outcome, Exception):
-                raise outcome
+        await asyncio.wait(tasks, timeout=1)
 
 
 def stop_on_signals() -> asyncio.Event:

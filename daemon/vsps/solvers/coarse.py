@@ -39,9 +39,7 @@ class Coarse:
     def refined(self, plan: Plan) -> tuple[Routes, dict[str, float]]:
         """The plan's splits and prices, for each member of each group."""
         splits = {client: plan.routes[name] for name, members in self._groups.items() for client in members}
-        prices = {
-            c: plan.prices[name] for name, members in self._groups.items() if name in plan.prices for c in members
-        }
+        prices = {client: price for name, price in plan.prices.items() for client in self._groups[name]}
         return scaled(splits, self._fine.demand_rps), prices
 
 
