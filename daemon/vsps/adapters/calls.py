@@ -11,6 +11,7 @@ from vsps.control.rounding import WEIGHT_STEPS
 from vsps.control.telemetry import FleetState
 from vsps.model.plan import Routes
 from vsps.model.problem import Datacenter
+from vsps.model.wording import some
 
 Result = TypeVar("Result")
 # Raises `OutsideError` unless a write is allowed at this very moment.
@@ -71,5 +72,4 @@ def whole_weights(weights: Mapping[str, float]) -> dict[str, int]:
 
 def require_entries(system: str, missing: list[str]) -> None:
     if missing:
-        more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
-        raise OutsideError(f"{system}: has no {', '.join(missing[:5])}{more}", retry=False)
+        raise OutsideError(f"{system}: has no {some(missing, 5)}", retry=False)

@@ -53,9 +53,7 @@ class Cluster:
             tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
         return found, tls, access.namespace or namespace
 
-    async def request(
-        self, method: str, group: str, resource: str, body: Mapping[str, Any] | None = None, **query: str
-    ) -> Any:
+    async def request(self, method: str, group: str, resource: str, body: Mapping[str, Any] | None = None) -> Any:
         """On a namespaced resource. A PATCH is a merge patch."""
         failed = self._login and self._login.done() and (self._login.cancelled() or self._login.exception())
         if self._login is None or failed or time.monotonic() - self._login_at > _CREDENTIALS_SECONDS:
@@ -66,7 +64,7 @@ class Cluster:
         if token := found.api_key.get("BearerToken"):
             headers["Authorization"] = token.strip()
         url = f"{found.host}/apis/{group}/namespaces/{namespace}/{resource}"
-        options = {"params": query, "server_hostname": found.tls_server_name, "proxy": found.proxy}
+        options = {"server_hostname": found.tls_server_name, "proxy": found.proxy}
         try:
             data = None if body is None else json.dumps(body)
             return await request_json(

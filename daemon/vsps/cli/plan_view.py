@@ -5,12 +5,12 @@ from dataclasses import replace
 from rich.console import Console
 
 from vsps.cli.situation import Situation
-from vsps.cli.status_view import some
 from vsps.cli.terminal import at_most, console, money, number, table
 from vsps.model.evaluate import Evaluation, evaluate
 from vsps.model.explain import rate
 from vsps.model.plan import Plan, price
 from vsps.model.problem import Problem
+from vsps.model.wording import some
 from vsps.solvers.failover import exposed_clients
 from vsps.solvers.registry import solve
 

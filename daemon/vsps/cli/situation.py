@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli.status_view import some
 from vsps.cli.terminal import note
 from vsps.inputs.config import load_config
 from vsps.model.problem import Problem
+from vsps.model.wording import some
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,9 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from vsps.cli.terminal import at_most, money, number, table
+from vsps.model.wording import some
 
 Json = dict[str, Any]
-_MOST_NAMES = 8
-
-
-def some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
 
 
 def clock(unix_time: float, pattern: str = "%H:%M:%S") -> str:

@@ -27,7 +27,7 @@ class DailyPattern:
             self.peaks[slot] = demand
 
     def expected(self, now: float, horizon: float) -> Floats | None:
-        """Today's demand times the jump that earlier days made within the horizon; zero without one."""
+        """Today's demand plus the rise that earlier days made within the horizon; zero where that is no jump."""
         slots = int(now // SLOT_SECONDS), int((now + horizon) // SLOT_SECONDS)
         if slots != self._answer[0]:
             self._answer = slots, self._jump(*slots)

@@ -1,10 +1,8 @@
 """The weights to move towards: the target's, completed for every client, with detours around deadlocks."""
 
-from collections.abc import Mapping
-
 from vsps.control.outlook import Outlook
 from vsps.control.rounding import rounded
-from vsps.control.traffic import SAME_WEIGHT, Burden, same_weights, widest
+from vsps.control.traffic import Burden, heavier_in, same_weights, widest
 from vsps.model.plan import Plan, Routes, weights_of
 
 
@@ -51,8 +49,8 @@ def with_detours(outlook: Outlook, goal: Routes, current: Routes) -> Routes:
     moves = [
         (client, source, to)
         for client in moving
-        for source in _excess(current[client], goal[client])
-        for to in _excess(goal[client], current[client])
+        for source in heavier_in(current[client], goal[client])
+        for to in heavier_in(goal[client], current[client])
     ]
     full = set(stuck)
     while freed := {source for _, source, to in moves if source in stuck and to not in stuck}:
@@ -67,7 +65,3 @@ def with_detours(outlook: Outlook, goal: Routes, current: Routes) -> Routes:
                     parked |= {source: goal[client][source]} if source in goal[client] else {}
                     return goal | {client: parked}
     return goal
-
-
-def _excess(these: Mapping[str, float], those: Mapping[str, float]) -> list[str]:
-    return [dc for dc, weight in these.items() if weight > those.get(dc, 0.0) + SAME_WEIGHT]

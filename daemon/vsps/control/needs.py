@@ -6,7 +6,7 @@ from typing import NamedTuple
 from vsps.control.actions import Reason
 from vsps.control.memory import Memory
 from vsps.control.outlook import Outlook
-from vsps.control.traffic import SAME_WEIGHT, Burden, widest, with_draining
+from vsps.control.traffic import Burden, heavier_in, widest, with_draining
 from vsps.model.plan import Plan, Routes, scaled
 from vsps.model.problem import MOST_SERVERS
 
@@ -45,10 +45,7 @@ class Needs:
         self._draining = burden(self._occupied) if memory.old_routes else self._routed
         self._rise = Burden(present, goal, forecast.rise_per_second).load
         self._receiving = {
-            dc
-            for client, split in goal.items()
-            for dc, weight in split.items()
-            if client in weights and weight > weights[client].get(dc, 0.0) + SAME_WEIGHT
+            dc for client, split in goal.items() if client in weights for dc in heavier_in(split, weights[client])
         }
         # Where a route has not been applied, the traffic is not leaving yet.
         self._not_leaving = {dc for client in self._seen.unapplied_routes for dc in self._occupied.get(client, ())}

@@ -11,6 +11,11 @@ from vsps.model.problem import Problem
 SAME_WEIGHT = 1e-9
 
 
+def heavier_in(these: Mapping[str, float], those: Mapping[str, float]) -> list[str]:
+    """The datacenters that the first split gives more than the second."""
+    return [dc for dc, weight in these.items() if weight > those.get(dc, 0.0) + SAME_WEIGHT]
+
+
 def same_weights(first: Mapping[str, float], second: Mapping[str, float]) -> bool:
     return first.keys() == second.keys() and all(abs(first[dc] - second[dc]) <= SAME_WEIGHT for dc in first)
 

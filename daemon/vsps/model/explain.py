@@ -2,6 +2,7 @@
 
 from vsps.model.plan import Plan, load_and_reach, plan_for
 from vsps.model.problem import Problem
+from vsps.model.wording import some
 
 _MOST_LISTED = 12
 
@@ -44,9 +45,8 @@ def _sizing(problem: Problem, plan: Plan, name: str, served: dict[str, float]) -
     farthest, reach = by_distance[0], problem.rtt_ms[by_distance[0]][name]
     needed = problem.servers_for(name, load, reach)
     largest = sorted(served, key=served.__getitem__, reverse=True)
-    more = f" and {len(served) - 5} more" if len(served) > 5 else ""
     lines = [
-        f"It serves {rate(load)} req/s: {', '.join(f'{c} ({rate(served[c])})' for c in largest[:5])}{more}.",
+        f"It serves {rate(load)} req/s: {some([f'{c} ({rate(served[c])})' for c in largest], 5)}.",
         f"{farthest} sets its reach: {reach:g} ms away, which leaves {problem.sla_ms - reach:.4g} ms "
         f"of the {problem.sla_ms:g} ms SLA for the datacenter.",
         f"Within that, {needed} servers carry {rate(problem.capacity_rps(name, needed, reach))} req/s, "

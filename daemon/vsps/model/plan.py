@@ -81,6 +81,10 @@ def price(problem: Problem, servers: Mapping[str, int]) -> float:
     return sum(dc.cost_per_hour * servers.get(name, 0) for name, dc in problem.datacenters.items())
 
 
+def price_at_min_servers(problem: Problem) -> float:
+    return price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
+
+
 def load_and_reach(problem: Problem, routes: Routes) -> tuple[dict[str, float], dict[str, float]]:
     """For each datacenter with traffic, its req/s and the RTT of its farthest client."""
     load: dict[str, float] = {}

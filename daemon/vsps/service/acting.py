@@ -39,7 +39,7 @@ class Acting:
         metrics: Metrics,
         leadership: Leadership,
     ) -> None:
-        self._controller, self._link, self._inbox, self._board = controller, link, inbox, board
+        self._controller, self._link, self._inbox = controller, link, inbox
         self._leadership = leadership
         self.journal = Journal(state_path(config), board, metrics)
         self._recalled = self.journal.recall(controller.forecaster)

@@ -94,8 +94,9 @@ class Integrations:
                 self._scalers[scale.datacenter].send(scale)
         if self._routers:
             formerly = {dc for split in with_draining({}, memory).values() for dc in split}
+            weights = memory.weights()
             for router in self._routers:
-                router.want(memory.weights(), formerly)
+                router.want(weights, formerly)
 
     def unapplied(self, routes: Routes) -> set[str]:
         return {client for router in self._routers for client in router.unapplied(routes)}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from vsps.model.plan import Plan, best_of, plan_for, price, scaled, served_part
+from vsps.model.plan import Plan, best_of, plan_for, price_at_min_servers, scaled, served_part
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.coarse import Coarse, pays_to_coarsen
@@ -44,7 +44,7 @@ def auto(problem: Problem, budget: Budget, starts: Sequence[Plan] = ()) -> Plan:
 def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Budget) -> Plan:
     """In overload, the bound is on plans that serve each client as much as this one does."""
     served = served_part(replace(problem, redundancy=0) if problem.redundancy else problem, plan.unserved)
-    floor = price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
+    floor = price_at_min_servers(problem)
     if plan.cost_per_hour <= floor or budget.spent:
         return replace(plan, lower_bound=floor)
     network, start = Network(served), plan_for(served, plan.routes, plan.servers)

@@ -82,7 +82,7 @@ def run_mip(highs: Any, budget: Budget) -> tuple[Floats | None, float]:
     info, status, statuses = highs.getInfo(), highs.getModelStatus(), highspy.HighsModelStatus
     if status == statuses.kInfeasible:
         return None, INFINITY
-    trusted = status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit)
+    trusted = status in (statuses.kOptimal, statuses.kTimeLimit)
     found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
     return values_of(highs) if found else None, info.mip_dual_bound if trusted else -INFINITY
 

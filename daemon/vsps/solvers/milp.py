@@ -22,7 +22,7 @@ from vsps.solvers.proof import cost_step, rounded_up
 from vsps.solvers.shortage import reason
 from vsps.solvers.shortlist import Option, options_for
 
-# PuLP and HiGHS together take about 5 kB for each option.
+# Each option is held by both PuLP and HiGHS, so their number bounds the memory.
 MOST_OPTIONS = 200_000
 
 

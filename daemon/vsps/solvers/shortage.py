@@ -9,6 +9,7 @@ from vsps.model.arrays import Floats
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
+from vsps.model.wording import some
 from vsps.solvers.budget import Budget
 from vsps.solvers.distribution import Distribution
 from vsps.solvers.network import Network
@@ -41,7 +42,7 @@ def reason(problem: Problem, client: str, proved: bool) -> str:
             return f"its nearest datacenter, {dc}, may run no servers, and no other can meet the SLA"
         return f"no datacenter can meet the SLA of {problem.sla_ms:g} ms; the nearest, {dc}, is {rtt:g} ms away"
     names = list(problem.usable[client])
-    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    listed = some(names, 5)
     if proved:
         capped = any(problem.datacenters[name].max_servers is not None for name in names)
         limit = "max_servers" if capped else f"the limit of {MOST_SERVERS:,} servers a datacenter"
