@@ -4,7 +4,7 @@ import math
 import random
 from typing import Any
 
-from vsps.inputs.schema import Config
+from vsps.inputs.config.schema import Config
 from vsps.sim.geography import distance_km
 
 _CONTINENTS = ((40, -95), (-15, -55), (48, 15), (22, 80), (32, 120))

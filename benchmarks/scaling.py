@@ -6,8 +6,8 @@ Usage: python benchmarks/scaling.py
 import asyncio
 
 from planet import planet
-from vsps.service.worker import Worker
-from vsps.sim.bench import measure
+from vsps.service.runtime.worker import Worker
+from vsps.sim.experiment.bench import measure
 
 CASES = {"100 x 2,000": (2000, 1.0), "ten times the clients": (20_000, 1.0), "ten times the demand": (2000, 10.0)}
 

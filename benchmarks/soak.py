@@ -25,8 +25,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from planet import planet_settings
 from vsps.adapters.broker import free_port
-from vsps.inputs.schema import Config
-from vsps.solvers.registry import solve
+from vsps.inputs.config.schema import Config
+from vsps.solvers.solve import solve
 
 
 def packet(topic: str, body: object) -> bytes:

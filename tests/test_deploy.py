@@ -12,7 +12,7 @@ from tests.support.broker import Mosquitto, Tap
 from tests.support.daemon import two_sites
 from tests.support.processes import ROOT, VSPS, eventually, http_get, need, vsps
 from tests.support.prometheus import Prometheus
-from vsps.inputs.config import load_config
+from vsps.inputs.config.load import load_config
 
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
 

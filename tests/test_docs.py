@@ -15,7 +15,7 @@ import yaml
 import vsps as package
 from tests.support.processes import ROOT, vsps
 from vsps.cli.main import app
-from vsps.inputs.config import json_schema, load_config
+from vsps.inputs.config.load import json_schema, load_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from proof.system import RTT_MS, System
-from vsps.adapters.haproxy import runtime_command
-from vsps.adapters.load import Reply, generate
-from vsps.adapters.mqtt import Link
-from vsps.adapters.web import request_json
-from vsps.inputs.schema import Mqtt
+from vsps.adapters.clients.mqtt import Link
+from vsps.adapters.clients.web import request_json
+from vsps.adapters.routers.haproxy import runtime_command
+from vsps.adapters.sources.load import Reply, generate
+from vsps.inputs.config.schema import Mqtt
 
 FAILURE = "datacenter killed"
 _LOW_RPS, _HIGH_RPS = 35.0, 90.0

@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vsps.inputs.config import load_problem
+    from vsps.inputs.config.load import load_problem
     from vsps.inputs.errors import InputError
     from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
     from vsps.model.evaluate import Evaluation, evaluate
     from vsps.model.plan import Plan
     from vsps.model.problem import Datacenter, Problem
     from vsps.solvers.budget import SolverError
-    from vsps.solvers.registry import solve
+    from vsps.solvers.solve import solve
 
 __all__ = [
     "CapacityModel",
@@ -39,8 +39,8 @@ _HOMES = (
     "model.evaluate",
     "inputs.errors",
     "solvers.budget",
-    "solvers.registry",
-    "inputs.config",
+    "solvers.solve",
+    "inputs.config.load",
 )
 
 

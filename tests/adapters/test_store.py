@@ -10,9 +10,9 @@ from vsps import InputError
 from vsps.adapters import store
 from vsps.adapters.store import Damaged, Store
 from vsps.control.actions import Reason, Route, Scale
-from vsps.control.forecast import Forecaster
-from vsps.service.board import Board
-from vsps.service.journal import Journal
+from vsps.control.estimate.forecast import Forecaster
+from vsps.service.actuate.journal import Journal
+from vsps.service.status.board import Board
 
 
 def test_what_is_saved_comes_back(tmp_path):

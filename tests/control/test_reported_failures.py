@@ -6,7 +6,7 @@ from dataclasses import replace
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps.control.actions import Reason
-from vsps.service.inbox import Inbox
+from vsps.service.ingest.inbox import Inbox
 
 
 def test_keda_3065_a_missing_metric_is_not_zero():

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.problems import cheapest, least_unserved, tiny_problem
 from vsps import evaluate, solve
-from vsps.solvers.registry import SOLVERS
+from vsps.solvers.solve import SOLVERS
 
 
 def check_claims(problem, plan):
@@ -34,7 +34,7 @@ def test_every_solver_is_valid_and_honest(seed):
 
 @pytest.mark.parametrize("seed", range(120, 180))
 def test_the_bound_holds_when_counts_are_priced_as_fractions(seed, monkeypatch):
-    monkeypatch.setattr("vsps.solvers.pricing._MANY_PAIRS", 0)
+    monkeypatch.setattr("vsps.solvers.bound.lagrangian._MANY_PAIRS", 0)
     problem = tiny_problem(seed)
     check_claims(problem, solve(problem, time_limit_seconds=20))
 

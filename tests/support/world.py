@@ -7,11 +7,11 @@ from tests.support.problems import flat_problem
 from vsps import solve
 from vsps.control.actions import Reason, Route, Scale
 from vsps.control.controller import Controller
-from vsps.control.memory import Memory
-from vsps.control.overrides import Orders, Override
+from vsps.control.observe.overrides import Orders, Override
+from vsps.control.observe.telemetry import FleetState, Telemetry
+from vsps.control.routing.draining import with_draining
 from vsps.control.settings import Settings
-from vsps.control.telemetry import FleetState, Telemetry
-from vsps.control.traffic import with_draining
+from vsps.control.state import Memory
 from vsps.model.plan import load_and_reach, scaled
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.solvers import jobs

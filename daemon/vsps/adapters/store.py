@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from vsps.adapters.errors import OutsideError
-from vsps.control.daily import SLOTS_KEPT
+from vsps.control.estimate.daily import SLOTS_KEPT
 from vsps.inputs.errors import InputError
 from vsps.model.arrays import Floats
 

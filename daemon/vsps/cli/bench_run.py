@@ -7,11 +7,11 @@ from typing import Any
 from rich.table import Table
 
 from vsps.cli.terminal import at_most, number, progress, table, writing
-from vsps.inputs.config import load_problem
-from vsps.inputs.document import read_document
+from vsps.inputs.config.document import read_document
+from vsps.inputs.config.load import load_problem
 from vsps.inputs.errors import InputError
-from vsps.service.worker import Worker, WorkerError
-from vsps.sim.bench import default_time_limit, measure
+from vsps.service.runtime.worker import Worker, WorkerError
+from vsps.sim.experiment.bench import default_time_limit, measure
 
 Row = dict[str, Any]
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli import agents, daemon, measure, observe, operate, plan, replay
+from vsps.cli.commands import agents, daemon, measure, observe, operate, plan, replay
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from vsps.cli.replay_report import HEADINGS, Curves, Results, html_report
 from vsps.cli.terminal import console, note, print_json, progress, table, writing
+from vsps.cli.views.replay import HEADINGS, Curves, Results, html_report
+from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
-from vsps.inputs.schema import Config
-from vsps.inputs.trace import Trace
-from vsps.sim import hpa
-from vsps.sim.floor import floor_cost
-from vsps.sim.outcome import Timing
-from vsps.sim.replay import Replay, Step
+from vsps.inputs.traces.read import Trace
+from vsps.sim.replay import hpa
+from vsps.sim.replay.floor import floor_cost
+from vsps.sim.replay.outcome import Timing
+from vsps.sim.replay.run import Replay, Step
 
 _MOST_STEPS = 5_000_000
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
 from vsps.cli.terminal import note
-from vsps.inputs.config import load_config
+from vsps.inputs.config.load import load_config
 from vsps.model.problem import Problem
 from vsps.model.wording import some
 
@@ -27,8 +27,8 @@ def read_situation(path: Path, live_wait_seconds: float | None) -> Situation:
     import asyncio
     import logging
 
-    from vsps.service import logs
-    from vsps.service.live import read_live
+    from vsps.service.runtime import logs
+    from vsps.tools.live import read_live
 
     logs.configure(logging.WARNING)
     note(f"Listening to the broker for up to {live_wait_seconds:g} s.", "dim")

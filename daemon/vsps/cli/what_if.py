@@ -12,7 +12,7 @@ from vsps.inputs.errors import InputError, quoted, suggestion
 from vsps.inputs.fields import MOST_COST, MOST_MS, MOST_RPS
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
-from vsps.solvers.registry import solve
+from vsps.solvers.solve import solve
 
 _MOST_SWEEP_POINTS = 200
 

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from vsps.control.actions import Hold, Reason
-from vsps.control.memory import Memory, Shape
-from vsps.control.outlook import Outlook
+from vsps.control.observe.situation import Outlook
 from vsps.control.settings import Settings
+from vsps.control.state import Memory, Shape
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, best_of, plan_for, scaled, shortfall_rps
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
-from vsps.solvers.failover import protect
-from vsps.solvers.nearest import nearest_routes
 from vsps.solvers.packing import refit
+from vsps.solvers.paper.nearest import nearest_routes
+from vsps.solvers.redundancy.failover import protect
 from vsps.solvers.shortage import serve_most
 
 

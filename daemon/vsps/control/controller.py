@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vsps.control.forecast import Forecaster
-from vsps.control.memory import Memory
-from vsps.control.outlook import Lookout, Outlook
+from vsps.control.estimate.forecast import Forecaster
+from vsps.control.observe.missing_rtts import with_stand_in_rtts
+from vsps.control.observe.situation import Lookout, Outlook
+from vsps.control.observe.telemetry import Observation
 from vsps.control.settings import Settings
+from vsps.control.state import Memory
 from vsps.control.step import Decision, step
-from vsps.control.telemetry import Observation
-from vsps.control.unmeasured import with_stand_in_rtts
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget

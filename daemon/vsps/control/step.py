@@ -8,18 +8,18 @@ observed, so grow, wait, shift, drain and shrink fall out in that order from any
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from vsps.control import fleet
 from vsps.control.actions import Action, Hold, Reason, Route, Scale
 from vsps.control.choice import choose
-from vsps.control.goal import goal_weights, with_detours
-from vsps.control.memory import Memory, Shape, Site
-from vsps.control.needs import Needs
-from vsps.control.outlook import Outlook
-from vsps.control.rescue import rescue
+from vsps.control.observe.situation import Outlook
+from vsps.control.routing.draining import age_old_routes, retire
+from vsps.control.routing.emergency import rescue
+from vsps.control.routing.gradual import shift
+from vsps.control.routing.target import goal_weights, with_detours
+from vsps.control.scaling import tracking as fleet
+from vsps.control.scaling.decide import resize
+from vsps.control.scaling.required import Needs
 from vsps.control.settings import Settings
-from vsps.control.shift import shift
-from vsps.control.sizing import resize
-from vsps.control.traffic import age_old_routes, retire
+from vsps.control.state import Memory, Shape, Site
 from vsps.model.plan import Plan, Routes
 from vsps.solvers.budget import Budget
 

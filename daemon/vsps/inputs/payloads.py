@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Any, cast, get_args
 
 from vsps.control.actions import Action, Reason, Route, Scale
-from vsps.control.overrides import Kind, Override
-from vsps.control.telemetry import FleetState
+from vsps.control.observe.overrides import Kind, Override
+from vsps.control.observe.telemetry import FleetState
 from vsps.inputs.errors import quoted
 from vsps.inputs.fields import MOST_COST, MOST_COUNT, MOST_MS, MOST_RPS
 

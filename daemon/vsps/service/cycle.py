@@ -6,23 +6,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from vsps.adapters.mqtt import Link
+from vsps.adapters.clients.mqtt import Link
 from vsps.control.actions import Action, Hold, Route, Scale
 from vsps.control.controller import Controller
-from vsps.control.memory import Memory
-from vsps.control.overrides import Orders
+from vsps.control.observe.overrides import Orders
+from vsps.control.state import Memory
 from vsps.control.step import Decision
+from vsps.inputs.config.schema import Config
 from vsps.inputs.payloads import Payload
-from vsps.inputs.schema import Config
-from vsps.service import report as reports
-from vsps.service.acting import Acting
-from vsps.service.board import Board
-from vsps.service.clock import steady_now
-from vsps.service.inbox import Inbox
+from vsps.service.actuate.acting import Acting
+from vsps.service.actuate.publisher import Previewer
+from vsps.service.ingest.inbox import Inbox
 from vsps.service.integrations import Integrations
-from vsps.service.metrics import Metrics
-from vsps.service.publisher import Previewer
-from vsps.service.solving import Solving
+from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.solving import Solving
+from vsps.service.status import report as reports
+from vsps.service.status.board import Board
+from vsps.service.status.metrics import Metrics
 
 log = structlog.get_logger()
 

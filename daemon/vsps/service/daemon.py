@@ -7,27 +7,27 @@ from pathlib import Path
 
 import structlog
 
-from vsps.adapters.mqtt import Link
+from vsps.adapters.clients.mqtt import Link
 from vsps.control.controller import Controller
-from vsps.control.fleet import pending
-from vsps.control.memory import Memory
-from vsps.control.telemetry import Telemetry
-from vsps.inputs.config import load_config
+from vsps.control.observe.telemetry import Telemetry
+from vsps.control.scaling.tracking import pending
+from vsps.control.state import Memory
+from vsps.inputs.config.load import load_config
+from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
-from vsps.inputs.schema import Config
-from vsps.service import http
-from vsps.service.acting import Acting
-from vsps.service.board import Board
-from vsps.service.broker_address import broker_for
+from vsps.service.actuate.acting import Acting
 from vsps.service.cycle import Cycle
-from vsps.service.inbox import TOPICS, Inbox
+from vsps.service.ingest.inbox import TOPICS, Inbox
 from vsps.service.integrations import Integrations
-from vsps.service.leadership import Leadership, lock_for
-from vsps.service.metrics import Metrics
-from vsps.service.pacing import Pacing
-from vsps.service.schedule import Job
-from vsps.service.solving import Solving, fast_limit, hard_deadline
-from vsps.service.tasks import running, stop_on_signals
+from vsps.service.runtime.broker_address import broker_for
+from vsps.service.runtime.leadership import Leadership, lock_for
+from vsps.service.runtime.pacing import Pacing
+from vsps.service.runtime.schedule import Job
+from vsps.service.runtime.solving import Solving, fast_limit, hard_deadline
+from vsps.service.runtime.tasks import running, stop_on_signals
+from vsps.service.status import http
+from vsps.service.status.board import Board
+from vsps.service.status.metrics import Metrics
 
 log = structlog.get_logger()
 

@@ -4,21 +4,21 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 
-from vsps.adapters.calls import Router, Scaler
+from vsps.adapters.contracts import Router, Scaler
 from vsps.control.actions import Scale
-from vsps.control.memory import Memory
-from vsps.control.traffic import with_draining
-from vsps.inputs.schema import Config
+from vsps.control.routing.draining import with_draining
+from vsps.control.state import Memory
+from vsps.inputs.config.schema import Config
 from vsps.model.plan import Routes
-from vsps.service.board import Board
-from vsps.service.clock import steady_now
-from vsps.service.health import Health
-from vsps.service.inbox import Inbox
-from vsps.service.metrics import Metrics
-from vsps.service.outlets import Authority, RouterOutlet, ScalerOutlet
-from vsps.service.promql import RttReader, read_demand
+from vsps.service.actuate.outlets import Authority, RouterOutlet, ScalerOutlet
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.promql import RttReader, read_demand
+from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.tasks import cancel
+from vsps.service.status.board import Board
+from vsps.service.status.health import Health
+from vsps.service.status.metrics import Metrics
 from vsps.service.systems import Systems
-from vsps.service.tasks import cancel
 
 Read = Callable[[], Awaitable[None]]
 

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from vsps.adapters.autoscaling import GroupScaler
-from vsps.adapters.calls import Router, Scaler
-from vsps.adapters.command import CommandScaler
-from vsps.adapters.haproxy import HaproxyRouter
-from vsps.adapters.kubernetes_scaler import KubernetesScaler
-from vsps.adapters.prometheus import Prometheus
-from vsps.adapters.route53 import Route53Router
-from vsps.inputs.schema import Config
+from vsps.adapters.contracts import Router, Scaler
+from vsps.adapters.routers.haproxy import HaproxyRouter
+from vsps.adapters.routers.route53 import Route53Router
+from vsps.adapters.scalers.autoscaling import GroupScaler
+from vsps.adapters.scalers.command import CommandScaler
+from vsps.adapters.scalers.kubernetes import KubernetesScaler
+from vsps.adapters.sources.prometheus import Prometheus
+from vsps.inputs.config.schema import Config
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""One algorithm a module. `registry.solve` is the entry point."""
+"""One algorithm a module. `solve.solve` is the entry point."""

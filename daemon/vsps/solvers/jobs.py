@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 from vsps.model.plan import Plan, price_at_min_servers, served_part
 from vsps.model.problem import Problem
+from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
+from vsps.solvers.bound.volume import PriceSearch
 from vsps.solvers.budget import Budget
-from vsps.solvers.network import Network
-from vsps.solvers.prices import PriceSearch
-from vsps.solvers.proof import cost_step, rounded_up
-from vsps.solvers.registry import run
+from vsps.solvers.lp.network import Network
+from vsps.solvers.solve import run
 
 # Moves smaller than `min_saving` are not made, so the last tenths of a percent are not worth solving for.
 _THOROUGH_GAP = 0.005

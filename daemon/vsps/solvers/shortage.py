@@ -10,12 +10,12 @@ from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.model.wording import some
+from vsps.solvers.bound.reduced_costs import prove
+from vsps.solvers.bound.volume import PriceSearch
 from vsps.solvers.budget import Budget
-from vsps.solvers.distribution import Distribution
-from vsps.solvers.network import Network
-from vsps.solvers.prices import PriceSearch
-from vsps.solvers.proof import prove
-from vsps.solvers.reach_search import Choice, ReachSearch
+from vsps.solvers.lp.distribution import Distribution
+from vsps.solvers.lp.network import Network
+from vsps.solvers.lp.reach_search import Choice, ReachSearch
 
 _TURNS = 6
 

@@ -1,0 +1,66 @@
+"""Calls to one AWS service, through boto3."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from threading import Lock
+from typing import Any
+
+from vsps.adapters.clients.extras import require
+from vsps.adapters.contracts import Permit
+from vsps.adapters.errors import OutsideError
+from vsps.inputs.config.integrations import AwsScaler, Route53Router
+
+# Throttling comes as HTTP 400, so the status does not tell.
+_PASSING = (
+    "Throttling",
+    "RequestLimitExceeded",
+    "ResourceContention",
+    "ScalingActivityInProgress",
+    "PriorRequestNotComplete",
+)
+_making_client = Lock()
+
+
+@lru_cache(maxsize=256)
+def _client(service: str, region: str | None, profile: str | None, endpoint: str | None, timeout: float) -> Any:
+    import boto3
+    from botocore.config import Config
+
+    limits = Config(connect_timeout=timeout, read_timeout=timeout, retries={"total_max_attempts": 1})
+    return boto3.Session(profile_name=profile, region_name=region).client(service, endpoint_url=endpoint, config=limits)
+
+
+class Aws:
+    """boto3 blocks, so each adapter has its own thread: a slow region then holds up no other."""
+
+    def __init__(self, service: str, settings: AwsScaler | Route53Router) -> None:
+        require("boto3", "aws")
+        self._key = service, settings.region, settings.profile, settings.endpoint_url, settings.timeout_seconds
+        self._name, self._timeout_seconds = f"AWS {service}", settings.timeout_seconds
+        self._thread = ThreadPoolExecutor(1)
+
+    def _call(self, operation: str, permit: Permit | None, arguments: dict[str, Any]) -> Any:
+        from botocore import exceptions
+
+        try:
+            with _making_client:
+                client = _client(*self._key)
+            if permit:
+                permit()
+            return getattr(client, operation)(**arguments)
+        except exceptions.ClientError as error:
+            code, status = error.response["Error"].get("Code", ""), error.response["ResponseMetadata"]["HTTPStatusCode"]
+            raise OutsideError(f"{self._name}: {error}", retry=code.startswith(_PASSING) or status >= 500) from None
+        except exceptions.BotoCoreError as error:
+            passing = isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError)
+            raise OutsideError(f"{self._name}: {error}", retry=passing) from None
+
+    async def call(self, operation: str, permit: Permit | None = None, **arguments: Any) -> Any:
+        # boto3's own timeouts end a call; this one also covers finding credentials.
+        seconds = 2 * self._timeout_seconds + 10
+        try:
+            async with asyncio.timeout(seconds):
+                return await asyncio.wrap_future(self._thread.submit(self._call, operation, permit, arguments))
+        except TimeoutError:
+            raise OutsideError(f"{self._name}: no answer within {seconds:g} s") from None

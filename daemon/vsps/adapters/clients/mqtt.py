@@ -1,0 +1,187 @@
+"""The MQTT connection of one service. Topics here are relative to `vsps/SERVICE/`."""
+
+import asyncio
+import json
+import logging
+import os
+import random
+import socket
+import time
+import uuid
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import islice
+from typing import Any
+from urllib.parse import urlsplit
+
+import aiomqtt
+import structlog
+
+from vsps.adapters.clients.secrets import read_secret, tls_context
+from vsps.adapters.errors import OutsideError
+from vsps.inputs.config.schema import Mqtt
+from vsps.inputs.errors import InputError
+
+log = structlog.get_logger()
+
+# Called with the topic, the payload, and whether it was retained.
+Handler = Callable[[str, bytes, bool], None]
+Message = tuple[str, Mapping[str, Any]]
+
+_TIMEOUT_SECONDS = 5.0
+_KEEPALIVE_SECONDS = 10
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.2, 10.0
+_IN_FLIGHT = 20
+_quiet = logging.Logger("mqtt", logging.CRITICAL)
+
+
+class Link:
+    """`epoch` counts connections; each starts with the broker's retained messages, and then is `synced`."""
+
+    def __init__(
+        self,
+        url: str,
+        settings: Mqtt,
+        service: str,
+        topics: Sequence[str] = (),
+        handler: Handler = lambda *_: None,
+        on_connect: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.url, self._settings, self._prefix = url, settings, f"vsps/{service}/"
+        self._topics, self._handler, self._on_connect = topics, handler, on_connect
+        self._client: aiomqtt.Client | None = None
+        self._will: Message | None = None
+        self._restart = asyncio.Event()
+        self.synced = asyncio.Event()
+        self.epoch = 0
+        # Unreadable secrets are a config error now, not a reason to retry for ever.
+        self._credentials()
+
+    def _credentials(self) -> dict[str, Any]:
+        settings = self._settings
+        password_file, secure = settings.password_file, self.url.startswith("mqtts")
+        return {
+            "username": settings.username or os.environ.get("VSPS_MQTT_USERNAME"),
+            "password": read_secret(password_file) if password_file else os.environ.get("VSPS_MQTT_PASSWORD"),
+            "tls_context": tls_context(settings.ca_file, settings.cert_file, settings.key_file) if secure else None,
+        }
+
+    def _new_client(self) -> aiomqtt.Client:
+        """A client is never reused: after a refusal it can seem connected."""
+        prefix, handler, parts = self._prefix, self._handler, urlsplit(self.url)
+        kinds = tuple(prefix + topic.rstrip("#+") for topic in self._topics)
+
+        class Straight(asyncio.Queue[aiomqtt.Message]):
+            """Hands each message on at once, so that nothing can queue up."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                # The embedded broker also sends retained messages that were not asked for.
+                if item.topic.value.startswith(kinds):
+                    handler(item.topic.value[len(prefix) :], item.payload, item.retain)
+
+        will = None
+        if self._will:
+            will = aiomqtt.Will(prefix + self._will[0], _encoded(self._will[1]), qos=1, retain=True)
+        return aiomqtt.Client(
+            parts.hostname or "",
+            parts.port or (8883 if parts.scheme == "mqtts" else 1883),
+            identifier=f"vsps-{uuid.uuid4().hex[:16]}",
+            queue_type=Straight,
+            will=will,
+            keepalive=_KEEPALIVE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+            **self._credentials(),
+        )
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[aiomqtt.Client]:
+        """One connection, with no retry."""
+        try:
+            self._restart.clear()
+            async with AsyncExitStack() as stack:
+                client = await _finishing(stack.enter_async_context(self._new_client()))
+                self._on_connect()
+                if self._topics:
+                    # Telemetry is replaced every few seconds; only orders are worth an acknowledgement.
+                    await client.subscribe([(self._prefix + t, int(t.startswith("override"))) for t in self._topics])
+                    # The answer to this comes after the retained messages.
+                    await client.unsubscribe(self._prefix + "sync")
+                self._client, self.epoch = client, self.epoch + 1
+                if not self._restart.is_set():
+                    self.synced.set()
+                yield client
+        except (aiomqtt.MqttError, OSError, UnicodeError) as error:
+            raise OutsideError(f"MQTT broker {self.url}: {error}") from None
+        finally:
+            self._client = None
+            self.synced.clear()
+
+    async def run(self) -> None:
+        """Stay connected until cancelled."""
+        pause, task = _FIRST_RETRY_SECONDS, asyncio.current_task()
+        while True:
+            began = time.monotonic()
+            try:
+                async with self.connected() as client:
+                    log.info("mqtt_connected", broker=self.url)
+                    _stop_if_cancelled(task)
+                    await self._until_lost(client)
+            except (OutsideError, InputError) as error:
+                _stop_if_cancelled(task)
+                pause = _FIRST_RETRY_SECONDS if time.monotonic() - began > 2 * _LAST_RETRY_SECONDS else pause
+                log.warning("mqtt_unavailable", error=str(error), retry_seconds=round(pause, 1))
+                await asyncio.sleep(pause * random.uniform(0.7, 1.0))
+                pause = min(2 * pause, _LAST_RETRY_SECONDS)
+
+    async def _until_lost(self, client: aiomqtt.Client) -> None:
+        # No message ever reaches this iterator; it only raises when the connection is lost.
+        waits = [asyncio.ensure_future(anext(client.messages)), asyncio.ensure_future(self._restart.wait())]
+        try:
+            done, _ = await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            for wait in done:
+                wait.result()
+        finally:
+            for wait in waits:
+                wait.cancel()
+
+    def set_will(self, will: Message | None) -> None:
+        """A will is fixed when connecting, so a change makes a new connection."""
+        if will != self._will:
+            self._will = will
+            self.synced.clear()
+            self._restart.set()
+
+    async def publish(self, messages: Iterable[Message], retain: bool = False, qos: int = 1) -> None:
+        """In order. `messages` is consumed as it is sent, so a generator can stop it midway."""
+        waiting = iter(messages)
+        while batch := list(islice(waiting, _IN_FLIGHT)):
+            if (client := self._client) is None:
+                raise OutsideError(f"MQTT broker {self.url}: not connected")
+            sends = [client.publish(self._prefix + topic, _encoded(body), qos, retain) for topic, body in batch]
+            for outcome in await asyncio.gather(*sends, return_exceptions=True):
+                if isinstance(outcome, Exception):
+                    # A new connection drops what is still unsent, so that it cannot arrive late.
+                    self._restart.set()
+                    raise OutsideError(f"MQTT broker {self.url}: {outcome}")
+
+
+async def _finishing(connecting: Awaitable[aiomqtt.Client]) -> aiomqtt.Client:
+    """A connect runs in a thread. Cancelled halfway, it would leave a socket that nobody closes."""
+    attempt = asyncio.ensure_future(connecting)
+    try:
+        return await asyncio.shield(attempt)
+    except asyncio.CancelledError:
+        await asyncio.gather(attempt, return_exceptions=True)
+        raise
+
+
+def _stop_if_cancelled(task: asyncio.Task[Any] | None) -> None:
+    """aiomqtt can swallow a cancellation, or turn it into an error of its own."""
+    if task and task.cancelling():
+        raise asyncio.CancelledError
+
+
+def _encoded(body: Mapping[str, Any]) -> str:
+    return json.dumps({"ts": time.time(), **body}, allow_nan=False)

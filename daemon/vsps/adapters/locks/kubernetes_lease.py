@@ -1,0 +1,69 @@
+"""A leader lock in a Kubernetes Lease."""
+
+import math
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from vsps.adapters.clients.kubernetes import Cluster
+from vsps.adapters.clients.web import HttpError
+from vsps.inputs.config.leader import KubernetesLeader
+
+_GROUP = "coordination.k8s.io/v1"
+
+
+class LeaseLock:
+    def __init__(self, settings: KubernetesLeader) -> None:
+        self._cluster = Cluster(settings, settings.lease_seconds / 6)
+        self._name, self._seconds = settings.name, math.ceil(settings.lease_seconds)
+        self._seen: object = None
+        self._seen_at = 0.0
+
+    async def _read(self) -> Any:
+        try:
+            return await self._cluster.request("GET", _GROUP, f"leases/{self._name}")
+        except HttpError as error:
+            if error.status == 404:
+                return None
+            raise
+
+    async def acquire(self, identity: str) -> bool:
+        lease = await self._read()
+        spec = lease.get("spec", {}) if lease else {}
+        holder, now = spec.get("holderIdentity"), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        # Clocks differ between machines, so a lease expires by how long this one has seen it unchanged.
+        if lease and spec != self._seen:
+            self._seen, self._seen_at = spec, time.monotonic()
+        # A deleted lease may still have a holder who has not noticed.
+        last: Any = self._seen or {}
+        held_by_another = last.get("holderIdentity") not in (None, "", identity)
+        if held_by_another and time.monotonic() - self._seen_at < last.get("leaseDurationSeconds", self._seconds):
+            return False
+        claim = {"holderIdentity": identity, "leaseDurationSeconds": self._seconds, "renewTime": now}
+        if holder != identity:
+            claim |= {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
+        return await self._write(lease, spec | claim)
+
+    async def release(self, identity: str) -> None:
+        lease = await self._read()
+        if lease and lease.get("spec", {}).get("holderIdentity") == identity:
+            await self._write(lease, lease["spec"] | {"holderIdentity": ""})
+
+    async def check(self) -> str:
+        lease = await self._read()
+        holder = lease and lease.get("spec", {}).get("holderIdentity")
+        return f"the lease is held by {holder}" if holder else "the lease is free"
+
+    async def _write(self, lease: Any, spec: dict[str, Any]) -> bool:
+        """The `resourceVersion` in the metadata makes the loser of a race fail with a conflict."""
+        metadata = lease["metadata"] if lease else {"name": self._name}
+        body = {"apiVersion": _GROUP, "kind": "Lease", "metadata": metadata, "spec": spec}
+        try:
+            await self._cluster.request(
+                *(("PUT", _GROUP, f"leases/{self._name}") if lease else ("POST", _GROUP, "leases")), body
+            )
+        except HttpError as error:
+            if error.status == 409:
+                return False
+            raise
+        return True

@@ -1,0 +1,1 @@
+"""Systems that split traffic by weights."""

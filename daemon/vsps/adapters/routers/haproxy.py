@@ -1,0 +1,127 @@
+"""Sets server weights in one HAProxy instance, through its runtime API."""
+
+import asyncio
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from vsps.adapters.contracts import Permit, Synced, require_entries, whole_weights
+from vsps.adapters.errors import OutsideError
+from vsps.inputs.config import integrations
+from vsps.inputs.errors import quoted
+from vsps.inputs.fields import split_address
+from vsps.model.plan import Routes
+
+# A line of commands has to fit HAProxy's 16 kB buffer.
+_COMMANDS_A_LINE = 25
+
+
+class _Server(NamedTuple):
+    weight: int
+    up: bool
+
+
+Backends = dict[str, dict[str, _Server]]
+
+
+async def runtime_command(address: str, command: str, timeout_seconds: float) -> str:
+    try:
+        async with asyncio.timeout(timeout_seconds):
+            unix = address.startswith("/")
+            reader, writer = await (
+                asyncio.open_unix_connection(address) if unix else asyncio.open_connection(*split_address(address))
+            )
+            try:
+                writer.write(f"{command}\n".encode())
+                return (await reader.read()).decode(errors="replace").strip()
+            finally:
+                writer.close()
+    except (TimeoutError, OSError) as error:
+        raise OutsideError(f"HAProxy {address}: {str(error) or f'no answer within {timeout_seconds:g} s'}") from None
+
+
+class HaproxyRouter:
+    # A reload forgets the weights, so they are compared often.
+    poll_seconds = 2.0
+
+    def __init__(self, settings: integrations.HaproxyRouter, address: str) -> None:
+        self._settings, self._address, self.name = settings, address, f"haproxy {address}"
+
+    async def _ask(self, command: str) -> str:
+        return await runtime_command(self._address, command, self._settings.timeout_seconds)
+
+    async def _read(self) -> Backends:
+        reply = await self._ask("show servers state")
+        lines = [line.removeprefix("# ").split() for line in reply.splitlines() if line]
+        backends: Backends = {}
+        try:
+            backend, server, weight, state = map(lines[1].index, ("be_name", "srv_name", "srv_uweight", "srv_op_state"))
+            for row in lines[2:]:
+                backends.setdefault(row[backend], {})[row[server]] = _Server(int(row[weight]), row[state] != "0")
+        except (IndexError, ValueError):
+            raise OutsideError(f"HAProxy {self._address}: unexpected reply {quoted(reply)}") from None
+        return backends
+
+    async def sync(self, wanted: Routes, datacenters: Collection[str], permit: Permit) -> Synced:
+        backends, result = await self._read(), Synced()
+        raising: list[str] = []
+        lowering: list[str] = []
+        for client, weights in wanted.items():
+            backend, targets = self._targets(backends, client, weights, datacenters)
+            servers = backends.get(backend, {})
+            if fault := _unroutable(backend, servers, targets):
+                result.faults.append(f"HAProxy {self._address}: {fault}")
+                continue
+            # Only names that HAProxy itself listed get into a command.
+            for name, weight in targets.items():
+                if weight != servers[name].weight:
+                    (raising if weight > servers[name].weight else lowering).append(
+                        f"set weight {backend}/{name} {weight}"
+                    )
+                    result.changed.add(client)
+            result.applied.add(client)
+        # Raising comes first, and has to succeed: a backend whose weights are all zero serves nobody.
+        for commands in (raising, lowering):
+            for first in range(0, len(commands), _COMMANDS_A_LINE):
+                permit()
+                if refusal := await self._ask(";".join(commands[first : first + _COMMANDS_A_LINE])):
+                    raise OutsideError(f"HAProxy {self._address}: {refusal.splitlines()[0]}", retry=False)
+        if result.changed:
+            # Success is an empty reply, and so is a connection that closed early.
+            backends = await self._read()
+            for client in result.changed:
+                backend, targets = self._targets(backends, client, wanted[client], datacenters)
+                if {
+                    name: server.weight for name, server in backends.get(backend, {}).items() if name in targets
+                } != targets:
+                    raise OutsideError(f"HAProxy {self._address}: the weights of {backend} did not change")
+        return result
+
+    def _targets(
+        self, backends: Backends, client: str, weights: Mapping[str, float], datacenters: Collection[str]
+    ) -> tuple[str, dict[str, int]]:
+        backend, whole = self._settings.place(client, "")[0], whole_weights(weights)
+        names = {dc: self._settings.place(client, dc)[1] for dc in {*datacenters, *whole}}
+        listed = backends.get(backend, {})
+        return backend, {name: whole.get(dc, 0) for dc, name in names.items() if name in listed or dc in whole}
+
+    async def check(self, pairs: Mapping[str, Collection[str]]) -> str:
+        backends = await self._read()
+        places = [self._settings.place(client, dc) for client, dcs in pairs.items() for dc in dcs]
+        require_entries(
+            f"HAProxy {self._address}", [f"server {b}/{s}" for b, s in places if s not in backends.get(b, {})]
+        )
+        if (level := await self._ask("show cli level")) != "admin":
+            raise OutsideError(
+                f"HAProxy {self._address}: the socket's level is {level}; setting weights needs admin", False
+            )
+        return f"{len(places)} servers found"
+
+
+def _unroutable(backend: str, servers: Mapping[str, _Server], targets: Mapping[str, int]) -> str | None:
+    serving = any(server.up and server.weight for server in servers.values())
+    for name, weight in targets.items():
+        if name not in servers:
+            return f"has no server {backend}/{name}"
+        if serving and weight > servers[name].weight and not servers[name].up:
+            return f"{backend}/{name} is down, so it gets no more traffic"
+    return None

@@ -1,0 +1,1 @@
+"""Systems that set and report a server count."""

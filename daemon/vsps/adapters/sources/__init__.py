@@ -1,0 +1,1 @@
+"""Systems that are only read or measured."""

@@ -1,0 +1,94 @@
+"""Commands that start or check the daemon."""
+
+from typing import Annotated
+
+import typer
+
+from vsps.cli.options import ConfigPath, positive
+from vsps.cli.terminal import FAILURE, console, note, print_json
+
+
+def run(
+    config: ConfigPath,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Decide, but publish only a preview.")] = False,
+) -> None:
+    """Run the daemon. SIGHUP reloads the config; SIGTERM stops it."""
+    import asyncio
+    import signal
+
+    # Until the daemon handles it, a reload must not end the process.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from vsps.inputs.config.load import load_config
+    from vsps.service.daemon import serve
+    from vsps.service.runtime import logs
+
+    loaded = load_config(config)
+    logs.configure()
+    asyncio.run(serve(loaded, config, dry_run))
+
+
+def check(
+    config: ConfigPath,
+    connect: Annotated[bool, typer.Option("--connect", help="Also try every configured system, read-only.")] = False,
+) -> None:
+    """Validate a config."""
+    from vsps.inputs.config.load import load_config
+    from vsps.solvers.shortage import reason
+
+    loaded = load_config(config)
+    problem = loaded.problem()
+    for client, usable in problem.usable.items():
+        if not usable:
+            note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
+    console().print(
+        f"{config}: valid, with {len(problem.datacenters)} datacenters and {len(problem.demand_rps)} clients"
+    )
+    if connect:
+        import asyncio
+
+        from vsps.tools.connectivity import try_systems
+
+        findings = asyncio.run(try_systems(loaded))
+        for system, ok, detail in findings:
+            console().print(f"{'ok    ' if ok else 'FAILED'} {system}: {detail}", style="green" if ok else "red")
+        raise typer.Exit(0 if all(finding.ok for finding in findings) else FAILURE)
+
+
+def demo(
+    seconds: Annotated[float | None, typer.Option(callback=positive, metavar="N", help="Stop after this long.")] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="For the status page.", show_default="127.0.0.1:9714 if free"),
+    ] = None,
+) -> None:
+    """Watch the real daemon control a simulated world fleet. Needs no set-up."""
+    import asyncio
+
+    from vsps.cli.views.demo import run_demo
+
+    asyncio.run(run_demo(seconds, listen))
+
+
+def simulate(
+    config: ConfigPath,
+    day_seconds: Annotated[float, typer.Option(callback=positive, help="The length of a simulated day.")] = 3600,
+) -> None:
+    """Play a config's fleet and users on its broker, for a daemon to control. Never use it on a real service."""
+    import asyncio
+
+    from vsps.inputs.config.load import load_config
+    from vsps.service.runtime import logs
+    from vsps.service.runtime.broker_address import running_broker
+    from vsps.service.runtime.tasks import until_signalled
+    from vsps.sim.demo.live_fleet import LiveFleet
+
+    loaded = load_config(config, needs_demand=True)
+    logs.configure()
+    asyncio.run(until_signalled(LiveFleet(loaded, running_broker(loaded), day_seconds).run()))
+
+
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    from vsps.inputs.config.load import json_schema
+
+    print_json(json_schema())

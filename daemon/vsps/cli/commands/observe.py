@@ -1,0 +1,81 @@
+"""Commands that ask a running daemon, or a plan, what and why."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vsps.cli.options import Json, Live, Solver, SolverChoice, TimeLimit, Wait
+from vsps.cli.terminal import console, print_json
+from vsps.cli.views import status as status_view
+from vsps.inputs.errors import InputError, unknown_subject
+
+Daemon = Annotated[str, typer.Argument(metavar="[CONFIG|URL]", help="The daemon's config, or its address.")]
+_DEFAULT_URL = "http://127.0.0.1:9714"
+
+
+def _is_url(source: str) -> bool:
+    return source.startswith(("http://", "https://"))
+
+
+def _ask(daemon: str, route: str, **query: str | int) -> Any:
+    import asyncio
+
+    from vsps.adapters.clients.web import request_json
+
+    if not _is_url(daemon):
+        from vsps.inputs.config.load import load_config
+
+        host, _, port = load_config(Path(daemon)).http.listen.rpartition(":")
+        daemon = f"http://{ {'0.0.0.0': '127.0.0.1', '[::]': '[::1]'}.get(host, host) }:{port}"
+    return asyncio.run(
+        request_json(f"the daemon at {daemon}", "GET", f"{daemon.rstrip('/')}/api/{route}", 30, params=query)
+    )
+
+
+def status(daemon: Daemon = _DEFAULT_URL, as_json: Json = False) -> None:
+    """Show what a running daemon is doing, and what it waits for."""
+    reply = _ask(daemon, "status")
+    if as_json:
+        print_json(reply)
+    else:
+        console().print(
+            f"Service {reply['service']}: {reply['mode']}", style="bold" if reply["mode"] == "active" else "reverse"
+        )
+        console().print(status_view.render(reply))
+
+
+def history(
+    daemon: Daemon = _DEFAULT_URL,
+    limit: Annotated[int, typer.Option(min=1, max=1000, help="How many decisions, from the newest.")] = 20,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON value, with each decision's inputs.")] = False,
+) -> None:
+    """Show a running daemon's recent decisions, with their reasons."""
+    decisions = _ask(daemon, "history", limit=limit, inputs=int(as_json))["decisions"]
+    print_json(decisions) if as_json else console().print(status_view.history(decisions))
+
+
+def explain(
+    source: Annotated[str, typer.Argument(metavar="FILE|URL", help="A config to solve, or a running daemon.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A datacenter or a client.")],
+    solver: SolverChoice = Solver.AUTO,
+    time_limit: TimeLimit = None,
+    live: Live = False,
+    wait: Wait = 20,
+) -> None:
+    """Say why a datacenter has its servers, or a client its routes."""
+    if _is_url(source):
+        reply = _ask(source, "explain", name=name)
+        if not reply["lines"]:
+            raise InputError(reply["error"])
+        console().print("\n".join(reply["lines"]), soft_wrap=True)
+        return
+    from vsps.cli.situation import read_situation
+    from vsps.model.explain import explain
+    from vsps.solvers.solve import solve
+
+    problem = read_situation(Path(source), wait if live else None).problem
+    if name not in (names := [*problem.datacenters, *problem.demand_rps]):
+        raise InputError(f"{source}: {unknown_subject(name, names)}")
+    plan = solve(problem, solver.value, time_limit_seconds=time_limit)
+    console().print("\n".join(explain(problem, plan, name)), soft_wrap=True)

@@ -1,0 +1,61 @@
+"""The preview command."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vsps.cli.options import Json, Live, Solver, SolverChoice, TimeLimit, Wait, not_negative, positive
+from vsps.cli.terminal import UNSERVED, console, money, print_json, progress
+
+_SIDE_SOLVE_SECONDS = 2.0
+
+
+def _what_if(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="What if", show_default=False, **more)
+
+
+def plan(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem or config.", show_default=False)],
+    solver: SolverChoice = Solver.AUTO,
+    time_limit: TimeLimit = None,
+    live: Live = False,
+    wait: Wait = 20,
+    as_json: Json = False,
+    factor: Annotated[
+        float | None, _what_if("--demand-factor", "X", "Multiply all demand.", callback=not_negative)
+    ] = None,
+    lose: Annotated[list[str] | None, _what_if("--lose", "DC", "Plan without it. May be repeated.")] = None,
+    sla: Annotated[float | None, _what_if("--sla", "MS", "Another response time.", callback=positive)] = None,
+    price: Annotated[list[str] | None, _what_if("--price", "DC=COST", "Another price. May be repeated.")] = None,
+    sweep_sla: Annotated[str | None, _what_if("--sweep-sla", "FROM:TO[:STEP]", "What each ms of SLA costs.")] = None,
+) -> None:
+    """Solve once and show the diff against the fleet. Changes nothing."""
+    from vsps.cli import what_if
+    from vsps.cli.situation import read_situation
+    from vsps.cli.views import plan as plan_view
+    from vsps.model.explain import rate
+    from vsps.solvers.solve import solve
+
+    situation = read_situation(file, wait if live else None)
+    changes = what_if.WhatIf(factor, lose or [], sla, price or [])
+    problem = changes.applied_to(situation.problem)
+    if sweep_sla:
+        with progress("Solving") as advance:
+            points = what_if.sweep_points(sweep_sla)
+            rows = what_if.sweep(problem, points, solver.value, time_limit or _SIDE_SOLVE_SECONDS, advance)
+        print_json(rows) if as_json else console().print(what_if.sweep_table(rows))
+        return
+    with console(stderr=True).status("Solving"):
+        solved = solve(problem, solver.value, time_limit_seconds=time_limit)
+    if as_json:
+        print_json(solved.to_dict())
+    else:
+        if changes.describe():
+            unchanged = solve(situation.problem, time_limit_seconds=_SIDE_SOLVE_SECONDS, start=solved)
+            costs = f"{money(solved.cost_per_hour)} an hour, against {money(unchanged.cost_per_hour)} as things are"
+            costs += f", with {rate(sum(solved.unserved.values()))} req/s unserved" if solved.unserved else ""
+            console().print(f"What if {changes.describe()}: {costs}\n", style="bold")
+        plan_view.show(replace(situation, problem=problem), solved, _SIDE_SOLVE_SECONDS)
+    raise typer.Exit(UNSERVED if solved.unserved else 0)

@@ -1,0 +1,114 @@
+"""A plan as a diff."""
+
+from dataclasses import replace
+
+from rich.console import Console
+
+from vsps.cli.situation import Situation
+from vsps.cli.terminal import at_most, console, money, number, table
+from vsps.model.evaluate import Evaluation, evaluate
+from vsps.model.explain import rate
+from vsps.model.plan import Plan, price
+from vsps.model.problem import Problem
+from vsps.model.wording import some
+from vsps.solvers.redundancy.failover import exposed_clients
+from vsps.solvers.solve import solve
+
+_MOST_LISTED = 20
+
+
+def show(situation: Situation, plan: Plan, side_seconds: float) -> None:
+    """`side_seconds` limits each solve that is only for comparison."""
+    out, problem = console(), situation.problem
+    evaluation = evaluate(problem, plan)
+    _diff(out, situation, plan, evaluation)
+    _cost(out, situation, plan, side_seconds)
+    if problem.redundancy:
+        _redundancy(out, problem, plan, side_seconds)
+    tightest = sorted(evaluation.response_ms.items(), key=lambda item: -item[1])[:3]
+    if tightest:
+        measure = "mean" if situation.percentile is None else f"p{situation.percentile:g}"
+        out.print(f"\nTightest SLA margins ({measure} response within {problem.sla_ms:g} ms):", style="bold")
+    for dc, response in tightest:
+        out.print(
+            f"  {dc}: {max(0.0, problem.sla_ms - response):.1f} ms to spare, for {plan.farthest_client(problem, dc)}"
+        )
+    if plan.unserved:
+        out.print(f"\nUnserved: {rate(sum(plan.unserved.values()))} req/s", style="bold red")
+        for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1])[:_MOST_LISTED]:
+            out.print(f"  {client} is short of {rate(rps)} req/s: {plan.unserved_reasons[client]}", style="red")
+        if len(plan.unserved) > _MOST_LISTED:
+            out.print(f"  ... and {len(plan.unserved) - _MOST_LISTED} more clients; --json lists them all")
+    out.print(
+        f"\nSolved by {plan.solver} in {plan.solve_seconds:.2f} s, with no headroom. Nothing was changed.",
+        style="dim",
+    )
+
+
+def _diff(out: Console, situation: Situation, plan: Plan, evaluation: Evaluation) -> None:
+    rows = table("", "Datacenter", "Now", "Planned", "Change", "Req/s", "Cost/h", text_columns=2)
+    added = removed = idle = 0
+    for name, dc in situation.problem.datacenters.items():
+        now, planned = situation.servers_now.get(name), plan.servers[name]
+        if not now and not planned:
+            idle += 1
+            continue
+        change = planned - (now or 0)
+        added, removed = added + max(change, 0), removed - min(change, 0)
+        mark, style = (
+            ("+", "green") if not now else ("-", "red") if not planned else ("~", "yellow") if change else ("", "")
+        )
+        figures = (
+            number(now),
+            number(planned),
+            f"{change:+}" if change else "",
+            number(evaluation.load_rps.get(name, 0)),
+        )
+        rows.add_row(mark, name, *figures, money(planned * dc.cost_per_hour), style=style)
+    out.print(rows)
+    unused = f" {idle} of {len(plan.servers)} datacenters stay empty." if idle else ""
+    out.print(f"\nPlan: {added} to add, {removed} to remove.{unused}", style="bold")
+
+
+def _cost(out: Console, situation: Situation, plan: Plan, side_seconds: float) -> None:
+    problem, after = situation.problem, plan.cost_per_hour
+    if situation.servers_now:
+        before = price(problem, situation.servers_now)
+        change = f" ({after / before - 1:+.1%})" if before else ""
+        out.print(f"Cost: {money(before)} -> {money(after)} an hour{change}")
+    else:
+        out.print(f"Cost: {money(after)} an hour (what runs now is not known)")
+    nearest = solve(problem, "nearest", time_limit_seconds=side_seconds)
+    if nearest.cost_per_hour:
+        saving = 1 - after / nearest.cost_per_hour
+        verdict = f"saves {saving:.1%}" if saving >= 0 else f"costs {-saving:.1%} more"
+        out.print(f"Nearest-DC: {money(nearest.cost_per_hour)} an hour; this plan {verdict}")
+    if plan.gap == 0:
+        out.print(f"Lower bound: {money(plan.lower_bound)}, gap 0%; this plan is the cheapest possible")
+    elif plan.gap is not None:
+        out.print(
+            f"Lower bound: {money(plan.lower_bound)}; gap: at most {at_most(plan.gap)} above the cheapest possible"
+        )
+
+
+def _redundancy(out: Console, problem: Problem, plan: Plan, side_seconds: float) -> None:
+    bare = solve(
+        replace(problem, redundancy=0),
+        plan.solver.replace("milp", "auto"),
+        time_limit_seconds=side_seconds,
+    )
+    extra = max(0.0, plan.cost_per_hour - bare.cost_per_hour)
+    share = f" (+{extra / bare.cost_per_hour:.1%})" if bare.cost_per_hour else ""
+    out.print(f"Redundancy: protection against the loss of one datacenter costs {money(extra)} an hour{share}")
+    exposed = exposed_clients(problem)
+    for client, dc in exposed.items():
+        out.print(f"  Not protected: {client}, which only {dc} can serve", style="yellow")
+    for lost, after in (plan.failover or {}).items():
+        short = [
+            c for c, rps in after.unserved.items() if c not in exposed and rps > plan.unserved.get(c, 0) * 1.000001
+        ]
+        if short:
+            out.print(
+                f"  Not protected: without {lost}, max_servers leaves too little for {some(short)}",
+                style="yellow",
+            )

@@ -1,0 +1,1 @@
+"""Stage 2: what the observations say about the near future."""

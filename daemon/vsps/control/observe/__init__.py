@@ -1,0 +1,1 @@
+"""Stage 1: what is known now, and the problem to plan for."""

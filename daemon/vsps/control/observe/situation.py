@@ -1,0 +1,145 @@
+"""Turns an observation and a forecast into the problems that the solvers and the step work on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from vsps.control.estimate.forecast import Forecast
+from vsps.control.observe.telemetry import Observation
+from vsps.control.routing.draining import with_draining
+from vsps.control.scaling import tracking as fleet
+from vsps.control.state import Memory, Site
+from vsps.model.capacity import Profile, peak_rps_each
+from vsps.model.plan import load_and_reach, scaled
+from vsps.model.problem import Datacenter, Problem
+
+_STRANDED_UTILISATION = 0.8
+
+
+@dataclass(frozen=True)
+class Outlook:
+    observation: Observation
+    forecast: Forecast
+    # What to plan for: forecast demand, on the servers that can really be had.
+    planning: Problem
+    # Present demand with no limits on servers, so that a route which is on its way out keeps its reach.
+    present: Problem
+    # With the limits that the config and the operators set.
+    limits: Mapping[str, Datacenter]
+    # Clients that no datacenter can serve within the SLA, each with its nearest one.
+    stranded: Mapping[str, str]
+    whole_weights: bool
+
+    def with_real_rtts(self) -> Problem:
+        """The planning problem as users know it: in it, a stranded client is given an RTT of zero."""
+        models = {
+            name: replace(dc, capacity=self.limits[name].capacity) for name, dc in self.planning.datacenters.items()
+        }
+        return replace(self.planning, datacenters=models, rtt_ms=self.observation.rtt_ms)
+
+
+def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
+    """At its reported price, and with its pin, which cannot override the configured limits."""
+    if seen.prices.get(name, dc.cost_per_hour) != dc.cost_per_hour:
+        dc = replace(dc, cost_per_hour=seen.prices[name])
+    if name not in seen.orders.pinned:
+        return dc
+    pin = min(max(seen.orders.pinned[name], dc.min_servers), dc.limit)
+    return _limited(dc, pin, pin)
+
+
+def _limited(dc: Datacenter, low: int, high: int) -> Datacenter:
+    return replace(dc, min_servers=low, max_servers=high)
+
+
+def _by_throughput(dc: Datacenter) -> Datacenter:
+    """Where no client can meet the SLA, it is no guide to size: servers just have to keep up."""
+    return replace(dc, capacity=Profile(((_STRANDED_UTILISATION * peak_rps_each(dc.capacity), 0.0),)))
+
+
+class Lookout:
+    """Builds outlooks, reusing the sorted RTT tables for as long as only demand changes."""
+
+    def __init__(self, config: Problem, whole_weights: bool) -> None:
+        self._config, self._whole_weights = config, whole_weights
+        self._key: object = None
+
+    def outlook(self, memory: Memory, seen: Observation, forecast: Forecast) -> Outlook:
+        present = {name: as_ordered(name, dc, seen) for name, dc in self._config.datacenters.items()}
+        closed = seen.silent_datacenters | seen.orders.drained
+        # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
+        followed = with_draining(memory.weights(), memory) if closed else {}
+        staying = {(client, dc) for client, split in followed.items() for dc in split if dc in closed}
+        planning = {name: self._as_available(name, dc, memory, seen, forecast, staying) for name, dc in present.items()}
+        key = (present, planning, seen.rtt_ms, closed, staying)
+        if key != self._key:
+            self._key = key
+            self._rebuild(present, planning, seen, closed, staying)
+        return Outlook(
+            seen,
+            forecast,
+            self._planning.with_demand(forecast.planned_rps),
+            self._present.with_demand(seen.demand_rps),
+            present,
+            self._stranded,
+            self._whole_weights,
+        )
+
+    def _as_available(
+        self,
+        name: str,
+        dc: Datacenter,
+        memory: Memory,
+        seen: Observation,
+        forecast: Forecast,
+        staying: set[tuple[str, str]],
+    ) -> Datacenter:
+        state, site = seen.states.get(name), memory.sites.get(name, Site())
+        if name in seen.out_of_service:
+            return _limited(dc, 0, 0)
+        if name in seen.silent_datacenters or state is None:
+            if not any(at == name for _, at in staying):
+                return _limited(dc, 0, 0)
+            servers = fleet.dependable(site, state) if state else self._presumed(name, memory, seen, forecast)
+            return _limited(dc, servers, servers)
+        if seen.now < site.stalled_until:
+            ceiling = min(state.ready, dc.limit)
+            return _limited(dc, min(dc.min_servers, ceiling), ceiling)
+        return dc
+
+    def _presumed(self, name: str, memory: Memory, seen: Observation, forecast: Forecast) -> int:
+        """A datacenter that has routes but has never reported is taken to cope with them."""
+        problem = replace(self._config, rtt_ms=seen.rtt_ms)
+        load, reach = load_and_reach(problem, scaled(memory.weights(), forecast.planned_rps))
+        needed = problem.servers_for(name, load.get(name, 0.0), reach.get(name, 0.0))
+        return min(max(needed, 1), problem.datacenters[name].limit)
+
+    def _rebuild(
+        self,
+        present: dict[str, Datacenter],
+        planning: dict[str, Datacenter],
+        seen: Observation,
+        closed: frozenset[str],
+        staying: set[tuple[str, str]],
+    ) -> None:
+        rtts = dict(seen.rtt_ms)
+        if closed:
+            rtts = {
+                client: {dc: ms for dc, ms in table.items() if dc not in closed or (client, dc) in staying}
+                for client, table in rtts.items()
+            }
+        problem = replace(self._config, datacenters=planning, rtt_ms=rtts)
+        self._stranded = {}
+        for client, usable in problem.usable.items():
+            nearest = None if usable else next((dc for dc in problem.allowed[client] if planning[dc].limit), None)
+            if nearest:
+                # It will be late wherever it goes, but it still needs servers, or it makes others late.
+                self._stranded[client] = nearest
+        if self._stranded:
+            moved = {client: {**rtts[client], dc: 0.0} for client, dc in self._stranded.items()}
+            hopeless = set(self._stranded.values()) - {dc for usable in problem.usable.values() for dc in usable}
+            resized = {name: _by_throughput(planning[name]) for name in hopeless}
+            problem = replace(problem, rtt_ms=rtts | moved, datacenters=planning | resized)
+        unlimited = {name: replace(dc, min_servers=0, max_servers=None) for name, dc in problem.datacenters.items()}
+        self._planning, self._present = problem, replace(problem, datacenters=unlimited)
+        # Computed now, so that every copy made for new demand shares them.
+        _ = self._planning.usable, self._present.usable

@@ -1,0 +1,1 @@
+"""Stage 5: which weights each client gets."""

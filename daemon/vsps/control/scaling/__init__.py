@@ -1,0 +1,1 @@
+"""Stage 6: how many servers each datacenter gets."""

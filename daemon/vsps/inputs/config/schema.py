@@ -1,0 +1,173 @@
+"""The config's schema. Attribute docstrings become the descriptions in the published JSON Schema."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from vsps.control.settings import Settings
+from vsps.inputs.config.integrations import MqttScaler, Prometheus, Router, Scaler
+from vsps.inputs.config.leader import Leader
+from vsps.inputs.fields import (
+    MOST_COST,
+    MOST_MS,
+    MOST_RPS,
+    Address,
+    Count,
+    FilePath,
+    Interval,
+    Milliseconds,
+    Name,
+    Rps,
+    Section,
+    TlsFiles,
+    check_url,
+)
+from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
+from vsps.model.problem import Datacenter, Problem
+
+
+class Sla(Section):
+    response_ms: float = Field(gt=0, le=MOST_MS)
+    """The limit on RTT plus time in the datacenter."""
+    percentile: float | None = Field(None, ge=1, lt=100)
+    """Apply the limit to this percentile, such as 99, instead of the mean."""
+
+
+class QueueCapacity(Section):
+    model: Literal["pooled", "erlang_c"]
+    """`erlang_c` is a true M/M/c queue; `pooled` treats all servers as one fast one."""
+    service_rate: float = Field(ge=1e-6, le=MOST_RPS)
+    """Requests a second that one busy server completes."""
+
+    def build(self, percentile: float | None) -> CapacityModel:
+        return (Pooled if self.model == "pooled" else ErlangC)(self.service_rate, percentile)
+
+
+class ProfileCapacity(Section):
+    model: Literal["profile"]
+    """Measured points, as `vsps profile` writes them."""
+    points: Annotated[tuple[tuple[Rps, Milliseconds], ...], AfterValidator(lambda points: Profile(points).points)]
+    """Rising [req/s for one server, ms] pairs, measured at the SLA's percentile if it has one."""
+
+    def build(self, percentile: float | None) -> CapacityModel:
+        return Profile(self.points)
+
+
+class DatacenterSection(Section):
+    name: Name
+    """Also its level in MQTT topics."""
+    cost_per_hour: float = Field(ge=0, le=MOST_COST)
+    """For one server."""
+    capacity: QueueCapacity | ProfileCapacity = Field(discriminator="model")
+    """How the time in the datacenter depends on servers and load."""
+    min_servers: Count = 0
+    """Never fewer than this."""
+    max_servers: Count | None = None
+    """Never more than this."""
+    servers: Count | None = None
+    """What runs now, for the diff of an offline `vsps plan`."""
+    scaler: Scaler = MqttScaler(type="mqtt")
+    """What sets its count. Actions are published on MQTT in any case."""
+    probe_address: Address | None = None
+    """HOST:PORT that `vsps probe` connects to."""
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.max_servers is not None and self.min_servers > self.max_servers:
+            raise ValueError(f"min_servers ({self.min_servers}) is above max_servers ({self.max_servers})")
+        return self
+
+
+class ClientSection(Section):
+    name: Name
+    """Also its level in MQTT topics."""
+    demand: Rps | None = None
+    """Req/s. The daemon uses it only until telemetry arrives."""
+    rtt_ms: dict[str, Milliseconds | None] = Field(default_factory=dict)
+    """By datacenter. One with no RTT, here or from telemetry, is unusable for this client."""
+    only: list[str] | None = Field(None, min_length=1)
+    """Data residency: its traffic never leaves these datacenters."""
+
+
+class Mqtt(TlsFiles):
+    url: Annotated[str, AfterValidator(lambda url: check_url(url, ("mqtt", "mqtts")))] | None = None
+    """mqtt://HOST:PORT or mqtts://HOST:PORT. Default: an embedded broker on loopback."""
+    embedded_port: int = Field(1883, ge=0, le=65535)
+    """The embedded broker's port. If it is taken, or 0, a free one is used and logged."""
+    username: str | None = None
+    """Default: the environment variable VSPS_MQTT_USERNAME."""
+    password_file: FilePath | None = None
+    """Default: the password in the environment variable VSPS_MQTT_PASSWORD."""
+
+    @model_validator(mode="after")
+    def _tls_needs_mqtts(self) -> Self:
+        if (self.ca_file or self.cert_file or self.key_file) and not (self.url or "").startswith("mqtts"):
+            raise ValueError("TLS files are given, but the url does not start with mqtts://")
+        return self
+
+
+class Http(Section):
+    listen: Address = "127.0.0.1:9714"
+    """Where the status page, metrics and health checks are served."""
+
+
+class Schedule(Section):
+    fast_seconds: Interval = 15.0
+    """Time between control cycles, each with a Joint solve."""
+    thorough_seconds: Interval = 300.0
+    """Time between WSC-Opt solves, which `auto` then improves."""
+    thorough_limit_seconds: Interval = 30.0
+    """The time limit of one thorough solve; never more than half its interval."""
+
+
+class Config(Section):
+    """A vsps problem, and how the daemon controls it."""
+
+    schema_url: str | None = Field(None, alias="$schema")
+    """For editors; ignored."""
+    sla: Sla
+    """The response time that every client must get."""
+    datacenters: list[DatacenterSection] = Field(min_length=1)
+    """Where servers can run."""
+    clients: list[ClientSection] = Field(min_length=1)
+    """The regions that traffic comes from."""
+    redundancy: Annotated[int, Field(ge=0, le=1)] = 0
+    """1: the SLA survives the loss of any one datacenter."""
+    service: Name = "default"
+    """All topics stand under vsps/SERVICE/."""
+    mqtt: Mqtt = Mqtt()
+    """The broker."""
+    http: Http = Http()
+    """The read-only HTTP server."""
+    state_dir: FilePath = Field(
+        default_factory=lambda: Path(os.environ.get("STATE_DIRECTORY", "state")), validate_default=True
+    )
+    """Where the state file is kept. Default: $STATE_DIRECTORY, else `state` beside the config."""
+    schedule: Schedule = Schedule()
+    """How often to solve."""
+    control: Settings = Settings()
+    """How carefully the fleet follows the plan."""
+    routers: list[Router] = Field(default_factory=list)
+    """Where routes are applied, besides MQTT."""
+    prometheus: Prometheus | None = None
+    """Read demand and RTTs from PromQL queries."""
+    leader: Leader | None = None
+    """For two or more replicas, of which only the leader acts."""
+
+    def problem(self) -> Problem:
+        """A client with no `demand` has none."""
+        return Problem(
+            self.sla.response_ms,
+            {
+                dc.name: Datacenter(
+                    dc.cost_per_hour, dc.capacity.build(self.sla.percentile), dc.min_servers, dc.max_servers
+                )
+                for dc in self.datacenters
+            },
+            {client.name: client.demand or 0.0 for client in self.clients},
+            {client.name: {dc: ms for dc, ms in client.rtt_ms.items() if ms is not None} for client in self.clients},
+            {client.name: frozenset(client.only) for client in self.clients if client.only},
+            self.redundancy,
+        )

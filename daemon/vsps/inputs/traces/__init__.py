@@ -1,0 +1,1 @@
+"""Demand traces for replay."""

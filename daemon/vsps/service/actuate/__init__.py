@@ -1,0 +1,1 @@
+"""Everything that writes: the broker, scalers, routers and the state file."""

@@ -1,0 +1,1 @@
+"""Brings reports from MQTT, scalers and Prometheus into the telemetry table."""

@@ -1,0 +1,1 @@
+"""The process: clock, schedule, solver workers, leadership and logs."""

@@ -1,0 +1,54 @@
+"""When a cycle should run sooner than the schedule says, or a moment later."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from vsps.adapters.clients.mqtt import Link
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.runtime.clock import steady_now
+
+_FIRST_INPUTS_SECONDS = 5.0
+
+
+class Pacing:
+    def __init__(self, inbox: Inbox, link: Link, run_now: Callable[[], None]) -> None:
+        self._inbox, self._link, self._run_now = inbox, link, run_now
+        self._urgent, self._heard_from = self._urgent_news(), 0
+        inbox.on_news = self._wake_if_urgent
+
+    def _urgent_news(self) -> object:
+        return self._inbox.telemetry.unhealthy, tuple(self._inbox.overrides.values())
+
+    def _wake_if_urgent(self) -> None:
+        """A lost datacenter or an operator's order does not wait for the schedule."""
+        if (news := self._urgent_news()) != self._urgent:
+            self._urgent = news
+            self._run_now()
+
+    async def wake_on_each_connection(self) -> None:
+        """The broker may have lost the standing actions, and a new leader connects anew before it acts."""
+        epoch = 0
+        while True:
+            await self._link.synced.wait()
+            if epoch != self._link.epoch:
+                epoch = self._link.epoch
+                self._run_now()
+            await asyncio.sleep(0.2)
+
+    async def first_inputs(self, cycle_seconds: float) -> None:
+        """Waits a moment for a report from everyone."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FIRST_INPUTS_SECONDS):
+                await self._link.synced.wait()
+                async with asyncio.timeout(max(cycle_seconds, 1.0)):
+                    while not self._inbox.telemetry.observe(steady_now()).complete:
+                        await asyncio.sleep(0.05)
+
+    async def let_newcomers_in(self) -> None:
+        """First reports come in a burst. A cycle in the middle of it would plan around half a fleet."""
+        for _ in range(10):
+            if self._heard_from == self._inbox.telemetry.heard_from:
+                return
+            self._heard_from = self._inbox.telemetry.heard_from
+            await asyncio.sleep(0.15)

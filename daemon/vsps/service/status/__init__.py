@@ -1,0 +1,1 @@
+"""What the daemon shows of itself: HTTP, metrics and the page."""

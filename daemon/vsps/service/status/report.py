@@ -1,0 +1,147 @@
+"""One cycle in plain values, for the status page, the metrics, the log and the history."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from vsps.control.actions import MEANINGS, Action, Route, Scale
+from vsps.control.observe.overrides import Override
+from vsps.control.routing.draining import same_weights
+from vsps.control.step import Decision
+from vsps.inputs.payloads import Payload, action_record, override_payload
+from vsps.model.plan import Plan, Routes, load_and_reach, scaled
+from vsps.model.problem import Problem
+from vsps.solvers.shortage import reason
+
+# Each route of a large fleet would make a decision's record megabytes long.
+_MOST_LISTED = 50
+
+
+def with_reasons(decision: Decision) -> Plan:
+    """The target as the user should see it: a stranded client has servers, but is not served within the SLA."""
+    outlook, target = decision.outlook, decision.target
+    demand = outlook.planning.demand_rps
+    stranded = {client: demand[client] for client in outlook.stranded if demand[client]}
+    real = outlook.with_real_rtts()
+    unserved = target.unserved | stranded
+    reasons = {
+        c: (c not in stranded and target.unserved_reasons.get(c)) or reason(real, c, proved=False) for c in unserved
+    }
+    routes: Routes = target.routes | {client: {} for client in stranded}
+    return replace(target, routes=routes, unserved=unserved, unserved_reasons=reasons)
+
+
+def build(
+    decision: Decision, target: Plan, nearest: Plan | None, overrides: Iterable[Override], unix_time: float
+) -> Payload:
+    outlook, memory = decision.outlook, decision.memory
+    seen, weights = outlook.observation, memory.weights()
+    goal = memory.target.routes if memory.target else {}
+    datacenters = _datacenters(decision, target)
+    clients = [
+        {
+            "name": client,
+            "demand_rps": rps,
+            "nearest": next(iter(outlook.present.allowed[client]), None),
+            "planned_rps": outlook.forecast.planned_rps[client],
+            "weights": weights.get(client, {}),
+            "target_weights": goal.get(client, {}),
+            "moving": client in goal and not same_weights(goal[client], weights.get(client, {})),
+            "unserved_rps": decision.unserved_rps.get(client, 0.0),
+            "stale": client in seen.stale_clients,
+        }
+        for client, rps in seen.demand_rps.items()
+    ]
+    return {
+        "time": unix_time,
+        "sla_ms": outlook.present.sla_ms,
+        "solver": target.solver,
+        "cost": {
+            "running": sum(dc["cost_per_hour"] * max(dc["desired"] or 0, dc["ready"] or 0) for dc in datacenters),
+            "planned": target.cost_per_hour,
+            "nearest": nearest.cost_per_hour if nearest else None,
+            "lower_bound": target.lower_bound,
+        },
+        "gap": target.gap,
+        "headroom": outlook.forecast.headroom,
+        "demand_rps": sum(seen.demand_rps.values()),
+        "unserved_rps": sum(decision.unserved_rps.values()),
+        "planned_unserved_rps": sum(target.unserved.values()),
+        "datacenters": datacenters,
+        "clients": clients,
+        "holds": [{"datacenter": h.datacenter, "reason": h.reason, "text": MEANINGS[h.reason]} for h in decision.holds],
+        "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
+        "unapplied_routes": len(seen.unapplied_routes),
+        "overrides": [
+            {"kind": order.kind, "datacenter": order.datacenter, **override_payload(order)}
+            for order in overrides
+            if order.holds_at(unix_time)
+        ],
+    }
+
+
+def _datacenters(decision: Decision, target: Plan) -> list[Payload]:
+    present, seen = decision.outlook.present, decision.outlook.observation
+    # With the real RTTs and models, so that a client beyond the SLA shows as late.
+    real = Problem(present.sla_ms, decision.outlook.limits, seen.demand_rps, seen.rtt_ms)
+    load, reach = load_and_reach(real, scaled(decision.memory.weights(), seen.demand_rps))
+    rows = []
+    for name, dc in present.datacenters.items():
+        state = seen.states.get(name)
+        predictable = name in load and state is not None
+        response = real.response_ms(name, decision.ready[name], load[name], reach[name]) if predictable else None
+        rows.append(
+            {
+                "name": name,
+                "cost_per_hour": dc.cost_per_hour,
+                "ready": state.ready if state else None,
+                "desired": state.desired if state else None,
+                "planned": target.servers[name],
+                "healthy": state.healthy if state else None,
+                "silent": name in seen.silent_datacenters,
+                "load_rps": load.get(name, 0.0),
+                "reach_ms": reach.get(name),
+                "overloaded": response == math.inf,
+                "response_ms": None if response == math.inf else response,
+                "margin_ms": None if response is None or response == math.inf else present.sla_ms - response,
+            }
+        )
+    return rows
+
+
+def record(report: Payload, actions: Sequence[Action]) -> dict[str, Any]:
+    """A decision for the history: what was done and held, why, and on which inputs."""
+    scales: list[Action] = [action for action in actions if isinstance(action, Scale)]
+    routes: list[Action] = [action for action in actions if isinstance(action, Route)]
+    return {
+        **{key: report[key] for key in ("time", "solver", "cost", "headroom", "unserved_rps", "holds")},
+        "actions": [action_record(a) | {"text": MEANINGS[a.reason]} for a in (*scales, *routes[:_MOST_LISTED])],
+        "more_routes": max(0, len(routes) - _MOST_LISTED),
+        "inputs": {
+            "demand_rps": {client["name"]: round(client["demand_rps"], 3) for client in report["clients"]},
+            "datacenters": report["datacenters"],
+            "stale": report["stale"],
+            "overrides": report["overrides"],
+        },
+    }
+
+
+def without_inputs(decision: Payload) -> Payload:
+    return {key: value for key, value in decision.items() if key != "inputs"}
+
+
+def present_state(report: Payload, name: str) -> list[str]:
+    """How far a datacenter or client is from the target, and what it waits for."""
+    lines = [f"That is the target, for forecast demand with {report['headroom']:.0%} headroom."]
+    for dc in report["datacenters"]:
+        if dc["name"] == name and dc["desired"] is not None:
+            lines.append(f"Now: {dc['desired']} desired and {dc['ready']} ready, for {dc['load_rps']:,.0f} req/s.")
+    concerned = {None, name}
+    for client in report["clients"]:
+        if client["name"] == name:
+            split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in client["weights"].items())
+            lines.append(f"Now: {client['demand_rps']:,.0f} req/s, routed {split or 'nowhere yet'}.")
+            concerned |= set(client["target_weights"]) if client["moving"] else set()
+    holds = (hold for hold in report["holds"] if hold["datacenter"] in concerned)
+    return lines + [f"Held, {hold['datacenter'] or 'the plan'}: {hold['text']}." for hold in holds]

@@ -1,0 +1,1 @@
+"""A simulated fleet on MQTT, in real time."""

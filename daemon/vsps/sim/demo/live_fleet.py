@@ -1,0 +1,84 @@
+"""A simulated fleet and its users on MQTT, in real time: the daemon cannot tell it from a real one."""
+
+import asyncio
+import math
+import random
+import time
+from contextlib import suppress
+
+from vsps.adapters.clients.mqtt import Link, Message
+from vsps.adapters.errors import OutsideError
+from vsps.inputs import payloads
+from vsps.inputs.config.schema import Config
+from vsps.model.plan import load_and_reach, plan_for, scaled, weights_of
+from vsps.sim.demo.world import PEAK_SHARES
+from vsps.sim.fleet import SimulatedDatacenter
+from vsps.solvers.paper.nearest import nearest_routes
+
+_SWING = 0.45
+_TICKS_AN_RTT = 10
+
+
+class LiveFleet:
+    """Starts as a nearest-DC fleet. Demand swings around the config's, with each client's peak at its own time."""
+
+    def __init__(self, config: Config, url: str, day_seconds: float) -> None:
+        self._problem, self._day_seconds = config.problem(), day_seconds
+        self._tick_seconds = min(config.schedule.fast_seconds, config.control.stale_seconds / 3)
+        self._link = Link(url, config.mqtt, config.service, ("scale/+", "route/+"), self._obey)
+        self._began, self._random = time.monotonic(), random.Random(1)
+        clients = list(self._problem.demand_rps)
+        self._peaks = {client: PEAK_SHARES.get(client, n / len(clients)) for n, client in enumerate(clients)}
+        roomy = self._problem.with_demand({client: 1.15 * rps for client, rps in self._demand().items()})
+        start = plan_for(roomy, nearest_routes(roomy))
+        self._weights = weights_of(start.routes)
+        self._datacenters = {
+            name: SimulatedDatacenter(min(start.servers[name], dc.limit), config.control.boot_seconds)
+            for name, dc in self._problem.datacenters.items()
+        }
+
+    @property
+    def share_of_day(self) -> float:
+        return (time.monotonic() - self._began) / self._day_seconds % 1
+
+    def _demand(self) -> dict[str, float]:
+        return {
+            client: mean
+            * (1 + _SWING * math.cos(math.tau * (self.share_of_day - self._peaks[client])))
+            * self._random.gauss(1, 0.003)
+            for client, mean in self._problem.demand_rps.items()
+        }
+
+    def _obey(self, topic: str, raw: bytes, retained: bool) -> None:
+        kind, _, name = topic.partition("/")
+        with suppress(payloads.Rejected):
+            if kind == "route":
+                self._weights[name] = payloads.route(name, payloads.decode(raw)).weights
+            elif name in self._datacenters:
+                self._datacenters[name].scale(payloads.scale(name, payloads.decode(raw)).servers, time.monotonic())
+
+    def _reports(self, tick: int) -> list[Message]:
+        demand = self._demand()
+        load, _ = load_and_reach(self._problem, scaled(self._weights, demand))
+        messages: list[Message] = [(f"demand/{client}", {"rps": round(rps, 1)}) for client, rps in demand.items()]
+        for name, dc in self._datacenters.items():
+            dc.advance(time.monotonic())
+            messages.append(
+                (f"state/{name}", {"desired": dc.desired, "ready": dc.ready, "load_rps": load.get(name, 0.0)})
+            )
+        if tick % _TICKS_AN_RTT == 0:
+            for client, rtts in self._problem.rtt_ms.items():
+                jittered = {dc: round(ms + self._random.uniform(0, 0.3), 2) for dc, ms in rtts.items()}
+                messages.append((f"rtt/{client}", {"ms": jittered}))
+        return messages
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._link.run())
+            tick = 0
+            while True:
+                await self._link.synced.wait()
+                with suppress(OutsideError):
+                    await self._link.publish(self._reports(tick), qos=0)
+                tick += 1
+                await asyncio.sleep(self._tick_seconds)

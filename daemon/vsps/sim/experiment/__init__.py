@@ -1,0 +1,1 @@
+"""Solver benchmarks and the experiment of the paper."""

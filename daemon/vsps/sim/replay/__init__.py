@@ -1,0 +1,1 @@
+"""The controller and its baselines on a demand trace, in virtual time."""

@@ -1,0 +1,26 @@
+"""The clairvoyant floor: the lower bound at each moment, with no boot time and no headroom."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vsps.inputs.traces.read import Trace
+from vsps.model.problem import Problem
+from vsps.solvers import jobs
+from vsps.solvers.budget import Budget
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 48, 400
+_ROUNDS = 6
+
+
+def floor_cost(problem: Problem, trace: Trace) -> float:
+    """An estimate: the bound is sampled hourly, or more often on a short trace."""
+    samples = min(max(round(trace.seconds / 3600), _FEWEST_SAMPLES), _MOST_SAMPLES)
+    problem, total = replace(problem, redundancy=0), 0.0
+    prices: dict[str, float] = {}
+    for demand in trace.at((np.arange(samples) + 0.5) * trace.seconds / samples):
+        moment = problem.with_demand(dict(zip(trace.clients, demand.tolist(), strict=True)))
+        budget = Budget.of(10, gap=0.002, rounds=_ROUNDS if prices else 5 * _ROUNDS)
+        bound, prices = jobs.bound_under(moment, jobs.fast(moment, 10), prices, budget)
+        total += bound
+    return total / samples * trace.seconds / 3600

@@ -1,0 +1,93 @@
+"""The baseline: nearest-DC routing, with a Kubernetes HPA on req/s in each datacenter."""
+
+import math
+
+import numpy as np
+
+from vsps.inputs.traces.read import Trace
+from vsps.model.arrays import Floats
+from vsps.model.capacity import peak_rps_each
+from vsps.model.problem import Problem
+from vsps.sim.replay.outcome import Outcome, Timing
+
+# Shares of the most that one server can carry.
+TARGETS = tuple(percent / 100 for percent in (*range(10, 50, 5), *range(50, 70, 2), *range(70, 100)))
+_TOLERANCE = 0.1
+_WINDOW_SECONDS = 300
+_EXACT_COUNTS = 2000
+
+
+class Hpa:
+    """Many autoscalers at once: every array has one entry for each."""
+
+    def __init__(self, replicas: Floats, target_rps: Floats, window_steps: int, limits: tuple[Floats, Floats]) -> None:
+        self.replicas: Floats = np.clip(replicas, *limits)
+        self._target_rps, self._limits = target_rps, limits
+        self._proposals, self._turn = np.zeros((window_steps, *replicas.shape)), 0
+
+    def step(self, load_rps: Floats) -> Floats:
+        wanted = load_rps / self._target_rps
+        steady = np.abs(wanted - self.replicas) <= _TOLERANCE * self.replicas + 1e-9
+        self._proposals[self._turn % len(self._proposals)] = np.where(steady, self.replicas, np.ceil(wanted - 1e-9))
+        self._turn += 1
+        highest = np.minimum(self._proposals.max(axis=0), np.maximum(2 * self.replicas, 4))
+        replicas: Floats = np.minimum(np.maximum(highest, self._limits[0]), self._limits[1])
+        self.replicas = replicas
+        return replicas
+
+
+def _capacity_table(problem: Problem, dc: str, reach_ms: float, most: int) -> Floats:
+    counts = np.union1d(np.arange(min(most, _EXACT_COUNTS) + 1), np.geomspace(1, most, 400).round())
+    return np.interp(np.arange(most + 1), counts, [problem.capacity_rps(dc, int(count), reach_ms) for count in counts])
+
+
+def sweep(problem: Problem, trace: Trace, timing: Timing) -> dict[float, Outcome]:
+    """The outcome for each target, under the same fleet and the same one-step delay as vsps gets."""
+    open_sites = {name for name, dc in problem.datacenters.items() if dc.limit}
+    homes = [
+        next((dc for dc in problem.usable[c] or problem.allowed[c] if dc in open_sites), None) for c in trace.clients
+    ]
+    names = [name for name, dc in problem.datacenters.items() if name in homes or dc.min_servers]
+    dcs = [problem.datacenters[name] for name in names]
+    routing = np.array([[home == name for name in names] for home in homes], dtype=float)
+    peak_rate = np.array([peak_rps_each(dc.capacity) for dc in dcs])
+    target_rps = np.array(TARGETS)[:, None] * peak_rate
+    low = np.array([max(1.0, dc.min_servers) for dc in dcs])
+    ever = np.ceil((trace.rps @ routing).max(axis=0) / target_rps[0])
+    high = np.clip(ever, low, [dc.limit for dc in dcs])
+    reaches = [
+        max((problem.rtt_ms[c][n] for c, home in zip(trace.clients, homes, strict=True) if home == n), default=0)
+        for n in names
+    ]
+    tables = [
+        _capacity_table(problem, name, reach, int(most)) for name, reach, most in zip(names, reaches, high, strict=True)
+    ]
+    capacity, offsets = np.concatenate([[], *tables]), np.cumsum([0, *map(len, tables)])[:-1]
+
+    seen = trace.rps[0] @ routing
+    hpa = Hpa(np.ceil(seen / target_rps), target_rps, max(1, round(_WINDOW_SECONDS / timing.step_seconds)), (low, high))
+    # A shrink cancels the newest launches, so what is ready is the least that was asked for within one boot.
+    asked = np.repeat(hpa.replicas[None], math.ceil(timing.boot_seconds / timing.step_seconds - 1e-9) + 1, axis=0)
+    billed, actions, on_time, requests = (
+        np.zeros(target_rps.shape),
+        np.zeros(target_rps.shape),
+        np.zeros(target_rps.shape),
+        0.0,
+    )
+    for step, demand in enumerate(timing.demand(trace)):
+        before = hpa.replicas
+        asked[step % len(asked)] = replicas = hpa.step(seen)
+        seen = demand @ routing
+        actions += replicas != before
+        billed += replicas
+        on_time += seen * (seen <= capacity[offsets + asked.min(axis=0).astype(np.int64)])
+        requests += float(demand.sum())
+    costs = billed @ [dc.cost_per_hour for dc in dcs] * timing.step_seconds / 3600
+    within = np.minimum(on_time.sum(axis=1) / requests, 1.0) if requests else np.ones(len(TARGETS))
+    return {t: Outcome(float(costs[n]), float(within[n]), int(actions[n].sum())) for n, t in enumerate(TARGETS)}
+
+
+def cheapest_at(outcomes: dict[float, Outcome], within_sla: float) -> float | None:
+    """The cheapest target that is within the SLA at least that often."""
+    good = [target for target, outcome in outcomes.items() if outcome.within_sla >= within_sla - 1e-9]
+    return min(good, key=lambda target: outcomes[target].cost, default=None)

@@ -1,0 +1,68 @@
+"""Merges neighbouring clients, so that a problem with very many of them can be searched at a smaller size."""
+
+import heapq
+from dataclasses import replace
+
+import numpy as np
+
+from vsps.model.plan import Plan, Routes, scaled
+from vsps.model.problem import Problem
+from vsps.solvers.budget import Budget
+from vsps.solvers.lp.network import Network
+
+MOST_CLIENTS = 2500
+_GROUPS = 1800
+# Merging has to leave time for the search.
+_LEAST_SECONDS_A_CLIENT = 3e-4
+
+
+def pays_to_coarsen(network: Network, budget: Budget) -> bool:
+    """There is a group for each nearest datacenter at least, so very many of those leave nothing to merge."""
+    clients = len(network.clients)
+    return clients > MOST_CLIENTS > len(network.sites) and budget.seconds_left > clients * _LEAST_SECONDS_A_CLIENT
+
+
+class Coarse:
+    """A group is as far from each datacenter as its farthest member, so its plans are valid for the members."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._fine = problem
+        self._groups = {members[0]: members for members in _neighbourhoods(problem)}
+        rtts = {}
+        for name, members in self._groups.items():
+            tables = [problem.usable[client] for client in members]
+            shared = set(tables[0]).intersection(*tables)
+            rtts[name] = {dc: max(table[dc] for table in tables) for dc in tables[0] if dc in shared}
+        demand = {name: sum(problem.demand_rps[client] for client in members) for name, members in self._groups.items()}
+        self.problem = replace(problem, demand_rps=demand, rtt_ms=rtts, only={})
+
+    def refined(self, plan: Plan) -> tuple[Routes, dict[str, float]]:
+        """The plan's splits and prices, for each member of each group."""
+        splits = {client: plan.routes[name] for name, members in self._groups.items() for client in members}
+        prices = {client: price for name, price in plan.prices.items() for client in self._groups[name]}
+        return scaled(splits, self._fine.demand_rps), prices
+
+
+def _neighbourhoods(problem: Problem) -> list[list[str]]:
+    """Start from the clients of each nearest datacenter, and keep halving the group that blurs the most demand."""
+    by_nearest: dict[str, list[str]] = {}
+    for client, usable in problem.usable.items():
+        if usable and problem.demand_rps[client]:
+            by_nearest.setdefault(next(iter(usable)), []).append(client)
+    heap = [_entry(problem, members) for members in by_nearest.values()]
+    heapq.heapify(heap)
+    while heap and len(heap) < _GROUPS and heap[0][0] < 0:
+        _, members, cut = heapq.heappop(heap)
+        heapq.heappush(heap, _entry(problem, members[:cut]))
+        heapq.heappush(heap, _entry(problem, members[cut:]))
+    return [members for _, members, _ in heap]
+
+
+def _entry(problem: Problem, members: list[str]) -> tuple[float, list[str], int]:
+    """Minus the group's blur, its members in the order of their widest RTT spread, and where to cut that."""
+    tables = [problem.usable[client] for client in members]
+    dcs = list({dc: None for table in tables for dc in table})
+    rtts = np.array([[table.get(dc, problem.sla_ms) for dc in dcs] for table in tables])
+    widest = rtts[:, np.ptp(rtts, axis=0).argmax()]
+    blur = float(np.ptp(widest)) * sum(problem.demand_rps[client] for client in members)
+    return -blur, [members[n] for n in np.argsort(widest)], max(1, int((widest < widest.mean()).sum()))

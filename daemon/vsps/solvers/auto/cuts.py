@@ -1,0 +1,71 @@
+"""Sets of clients that have run short of capacity before, as a quick stand-in for the LP.
+
+Every set of clients needs enough capacity within its reach (Hall's condition), and each time the LP
+rejects a fleet it names such a set. A few dozen of them rule out nearly all that the LP would.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from vsps.model.arrays import Floats, Ints
+from vsps.solvers.budget import Budget
+from vsps.solvers.lp.distribution import Distribution, Supply
+from vsps.solvers.lp.network import CLOSED, Network
+
+_MOST_SETS = 400
+
+
+class Bottlenecks:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._lp = Distribution(network, 1.0, penalty=1.0)
+        self._found = 0
+        self._demand = np.zeros(_MOST_SETS)
+        # For each site, level and set: the set's demand within reach. The last level is CLOSED.
+        self._within = [np.zeros((site.levels + 1, _MOST_SETS)) for site in network.sites]
+
+    @property
+    def demand(self) -> Floats:
+        return self._demand[: self._found]
+
+    def within(self, index: int) -> Floats:
+        return self._within[index][:, : self._found]
+
+    def route(self, levels: Sequence[int], servers: Sequence[int], budget: Budget) -> Floats | None:
+        """Flows that serve everyone with this fleet; if there are none, the sets to blame are learned."""
+        lp = self._lp
+        for index, site in enumerate(self.network.sites):
+            lp.set_level(index, levels[index] if servers[index] else CLOSED)
+            lp.set_supply(index, Supply(0, site.capacity(levels[index], servers[index])))
+        if lp.solve(budget) is None:
+            return None
+        flows, demand = lp.flows(), self.network.demand
+        short = np.bincount(self.network.pair_client, flows, len(demand)) < demand * (1 - 1e-8)
+        if not short.any():
+            return flows
+        part = self._parts(lp.prices() > 0.5)
+        for label in np.unique(part[short]):
+            self._learn(np.where(part == label, demand, 0.0))
+        return None
+
+    def _parts(self, starved: NDArray[np.bool_]) -> Ints:
+        """Labels that split the starved clients into groups with no site in common."""
+        network = self.network
+        sizes = [0 if k == CLOSED else site.ends[k] for site, k in zip(network.sites, self._lp.levels, strict=True)]
+        in_reach = np.arange(len(network.pair_site)) < (network.first_pair[:-1] + sizes)[network.pair_site]
+        linked, nodes = in_reach & starved[network.pair_client], len(starved) + len(sizes)
+        ends = network.pair_client[linked], len(starved) + network.pair_site[linked]
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(nodes, nodes))
+        labels: Ints = connected_components(graph, directed=False)[1]
+        return labels[: len(starved)]
+
+    def _learn(self, demand: Floats) -> None:
+        slot = self._found % _MOST_SETS
+        self._found += 1
+        self._demand[slot] = demand.sum()
+        for site, within in zip(self.network.sites, self._within, strict=True):
+            within[:-1, slot] = demand[site.clients].cumsum()[site.ends - 1]

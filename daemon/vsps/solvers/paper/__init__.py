@@ -1,0 +1,1 @@
+"""The algorithms of Xu et al., and the nearest-DC baseline."""

@@ -1,0 +1,60 @@
+"""VSPS-WSC (Algorithm 2): choose each datacenter's clients by greedy weighted set cover."""
+
+import numpy as np
+
+from vsps.model.arrays import Floats
+from vsps.model.plan import Plan, Routes
+from vsps.model.problem import Problem
+from vsps.solvers.budget import Budget
+from vsps.solvers.lp.network import Network, Site
+from vsps.solvers.packing import refit
+
+
+def wsc(problem: Problem, budget: Budget) -> Plan:
+    # The algorithm knows no `max_servers`; `refit` moves whatever exceeds them.
+    return refit(problem, select(Network(problem)))
+
+
+def select(network: Network) -> Routes:
+    """Steps 1 to 3. A set is a site with a prefix of its clients, so each pair stands for one set."""
+    chosen = _greedy_cover(network)
+    routes: Routes = {}
+    for index, site in enumerate(network.sites):
+        # Step 3 shortens the longest chosen prefix while it covers the same unassigned clients.
+        # Sizing for the farthest client actually assigned, as every plan does, includes that.
+        for client in site.clients[: chosen[index]].tolist():
+            routes.setdefault(network.clients[client], {site.name: float(network.demand[client])})
+    return routes
+
+
+def _prefix_weights(network: Network, site: Site) -> Floats:
+    """Step 1: the cost of serving all of the first k clients, for every k."""
+    weights, servers = [], 1
+    for client, load in zip(site.clients, np.cumsum(network.demand[site.clients]).tolist(), strict=True):
+        reach = network.problem.usable[network.clients[client]][site.name]
+        servers = network.problem.servers_for(site.name, load, reach, servers)
+        weights.append(site.cost * servers)
+    return np.array(weights)
+
+
+def _greedy_cover(network: Network) -> list[int]:
+    """Step 2: the longest prefix chosen at each site."""
+    weights = [_prefix_weights(network, site) for site in network.sites]
+    uncovered = np.ones(len(network.clients), dtype=bool)
+    chosen = [0] * len(network.sites)
+
+    def best_set(index: int) -> tuple[float, int]:
+        news = np.cumsum(uncovered[network.sites[index].clients])
+        ratios = np.where(news > 0, weights[index] / np.maximum(news, 1), np.inf)
+        return float(ratios.min()), int(ratios.argmin()) + 1
+
+    # Ratios only rise as clients get covered, so only the leader's needs computing again.
+    ratios = np.array([best_set(index)[0] for index in range(len(chosen))])
+    while uncovered.any():
+        index = int(ratios.argmin())
+        ratio, length = best_set(index)
+        if ratio == ratios[index]:
+            uncovered[network.sites[index].clients[:length]] = False
+            chosen[index] = max(chosen[index], length)
+        ratios[index] = ratio
+    return chosen

@@ -1,0 +1,1 @@
+"""Plans that survive the loss of one datacenter."""

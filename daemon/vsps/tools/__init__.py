@@ -1,0 +1,1 @@
+"""What only commands use: the probe, the profiler, the connection check and the override client."""

@@ -1,0 +1,69 @@
+"""Tries every system that a config names, without changing anything."""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import NamedTuple
+
+from vsps.adapters.clients.mqtt import Link
+from vsps.adapters.errors import OutsideError
+from vsps.control.observe.telemetry import Telemetry
+from vsps.inputs.config.schema import Config
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.integrations import readers
+from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.leadership import lock_for
+from vsps.service.status.health import describe
+from vsps.service.systems import Systems
+
+
+class Finding(NamedTuple):
+    system: str
+    ok: bool
+    detail: str
+
+
+async def _broker(config: Config) -> str:
+    if config.mqtt.url is None:
+        return "none is configured, so an embedded one will start on loopback"
+    async with Link(config.mqtt.url, config.mqtt, config.service).connected():
+        return f"connected to {config.mqtt.url}"
+
+
+async def _state_dir(config: Config) -> str:
+    existing = next(folder for folder in (config.state_dir, *config.state_dir.parents) if folder.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise OutsideError(f"{existing} is not a writable folder")
+    return f"{config.state_dir} can be written"
+
+
+async def _query(name: str, read: Callable[[], Awaitable[None]], telemetry: Telemetry) -> str:
+    await read()
+    if name == "demand" and (stale := sorted(telemetry.observe(steady_now()).stale_clients)):
+        raise OutsideError(f"no current value for {len(stale)} clients, such as {stale[0]}")
+    return "the query gives usable series"
+
+
+async def try_systems(config: Config) -> list[Finding]:
+    problem, systems = config.problem(), Systems.of(config)
+    checks: dict[str, Callable[[], Awaitable[str]]] = {
+        "broker": partial(_broker, config),
+        "state_dir": partial(_state_dir, config),
+    }
+    if lock := lock_for(config):
+        checks["leader"] = lock.check
+    checks |= {f"scaler {dc}": partial(s.check, problem.datacenters[dc]) for dc, s in systems.scalers.items()}
+    checks |= {f"router {router.name}": partial(router.check, problem.usable) for router in systems.routers}
+    inbox = Inbox(Telemetry(problem, config.control))
+    for (kind, name), read in readers(config, systems, inbox).items():
+        if kind == "prometheus":
+            checks[f"{kind} {name}"] = partial(_query, name, read, inbox.telemetry)
+
+    async def attempt(system: str, check: Callable[[], Awaitable[str]]) -> Finding:
+        try:
+            return Finding(system, True, await check())
+        except Exception as error:
+            return Finding(system, False, describe(error))
+
+    return await asyncio.gather(*(attempt(system, check) for system, check in checks.items()))

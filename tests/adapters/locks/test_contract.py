@@ -1,0 +1,78 @@
+import asyncio
+
+import pytest
+
+from tests.support.daemon import two_sites
+from tests.support.etcd import Etcd
+from tests.support.kubernetes import FakeKubernetes
+from tests.support.processes import free_port
+from vsps.adapters.errors import OutsideError
+from vsps.inputs.config.schema import Config
+from vsps.service.runtime.leadership import Leadership, lock_for
+
+
+def locks(leader, count=2):
+    return [lock_for(Config.model_validate(two_sites(leader=leader))) for _ in range(count)]
+
+
+@pytest.fixture(params=["etcd", "kubernetes"])
+def leader(request, tmp_path, stack):
+    if request.param == "etcd":
+        return stack.enter_context(Etcd(tmp_path)).access | {"lease_seconds": 6}
+    return stack.enter_context(FakeKubernetes(tmp_path)).access | {"name": "vsps", "lease_seconds": 6}
+
+
+async def test_one_holder_at_a_time_until_it_releases_or_falls_silent(leader):
+    first, second = locks(leader)
+    assert "free" in await first.check()
+    assert [await first.acquire("1"), await second.acquire("2"), await first.acquire("1")] == [True, False, True]
+    await first.release("1")
+    assert [await second.acquire("2"), await first.acquire("1")] == [True, False]
+    while not await first.acquire("1"):
+        await asyncio.sleep(0.3)
+    assert not await second.acquire("2")
+
+
+async def test_a_race_has_one_winner(leader):
+    rivals = locks(leader, 4)
+    for lock in rivals:
+        await lock.check()
+    assert sum(await asyncio.gather(*(lock.acquire(str(n)) for n, lock in enumerate(rivals)))) == 1
+
+
+async def test_a_lease_renewed_by_a_slow_clock_is_not_taken(tmp_path, stack):
+    api = stack.enter_context(FakeKubernetes(tmp_path))
+    first, second = locks(api.access | {"name": "vsps"})
+    await first.acquire("1")
+    api.leases["vsps"]["spec"]["renewTime"] = "2001-01-01T00:00:00.000000Z"
+    assert not await second.acquire("2")
+
+
+async def test_a_dead_etcd_member_is_passed_over(tmp_path, stack):
+    etcd = stack.enter_context(Etcd(tmp_path))
+    (lock,) = locks({"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}", etcd.url]}, 1)
+    with pytest.raises(OutsideError):
+        await lock.acquire("1")
+    assert await lock.acquire("1")
+
+
+async def test_a_leader_that_cannot_renew_stops_leading_and_starts_a_new_term_later():
+    class Flaky:
+        up = True
+
+        async def acquire(self, identity):
+            if not self.up:
+                raise OutsideError("down")
+            return True
+
+    lock, changes, faults = Flaky(), asyncio.Queue(), {}
+    leadership = Leadership(lock, lease_seconds=1.5)
+    task = asyncio.create_task(
+        leadership.run(lambda: changes.put_nowait((leadership.leading, leadership.term)), faults)
+    )
+    assert await changes.get() == (True, 1)
+    lock.up = False
+    assert (await changes.get(), faults) == ((False, 1), {"leader election": "down"})
+    lock.up = True
+    assert await changes.get() == (True, 2)
+    task.cancel()

@@ -1,0 +1,31 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.problems import flat_problem
+from tests.support.world import CYCLE, World
+from vsps.adapters.contracts import whole_weights
+from vsps.control.routing.rounding import WEIGHT_STEPS, rounded
+
+
+@given(st.integers(1, 990))
+def test_rounding_never_overloads_a_full_datacenter(small):
+    problem = flat_problem({"small": 1, "big": 1}, {"x": 100_000})
+    split = rounded(
+        problem, {"x": {"small": small / 1000, "big": 1 - small / 1000}}, {"small": small, "big": 1004 - small}
+    )["x"]
+    assert sum(whole_weights(split).values()) == WEIGHT_STEPS
+    assert split.get("small", 0) * 1000 <= small + 1e-6
+    assert split["big"] * 1000 <= 1004 - small + 1e-6
+
+
+def test_every_route_of_a_move_and_a_failover_is_whole_and_fits():
+    problem = flat_problem({"a": 3, "b": 1, "c": 2}, {"x": 100_000, "y": 777}, limits={"b": 13})
+    world = World(problem, {"a": 1008}, {"x": "a", "y": "a"}, headroom=0)
+    world.controller.configure(problem, world.settings, CYCLE, whole_weights=True)
+    world.run(20).down.add("b")
+    assert world.late_cycles == 0
+    assert world.run(10).overloaded(world.weights, world.demand) == set()
+    weights = [weight * WEIGHT_STEPS for route in world.routes() for weight in route.weights.values()]
+    assert weights == pytest.approx([round(weight) for weight in weights])
+    assert len(weights) > 10
