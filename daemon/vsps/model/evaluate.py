@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from vsps.model.plan import Plan, Routes, load_and_reach, price
+from vsps.model.plan import Flows, Plan, cost_of, load_and_reach
 from vsps.model.problem import Problem
 
 _TOLERANCE = 5e-7
@@ -32,7 +32,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
         servers = plan.servers.get(name, 0)
         if not dc.min_servers <= servers <= dc.limit or servers != int(servers):
             faults.append(f"{name}: {servers} servers is outside its limits")
-    cost = price(problem, plan.servers)
+    cost = cost_of(problem, plan.servers)
     if not math.isclose(cost, plan.cost_per_hour, rel_tol=_TOLERANCE):
         faults.append(f"the plan states {plan.cost_per_hour} an hour, but its servers cost {cost}")
     if (plan.lower_bound or 0.0) > cost * (1 + _TOLERANCE):
@@ -53,7 +53,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
 def _check_traffic(
     problem: Problem,
     servers: Mapping[str, int],
-    routes: Routes,
+    routes: Flows,
     unserved: Mapping[str, float],
     faults: list[str],
 ) -> tuple[dict[str, float], dict[str, float], dict[str, float]]:

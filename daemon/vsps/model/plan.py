@@ -4,9 +4,12 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from vsps.model.loads import Loads
 from vsps.model.problem import Problem
 
-Routes = dict[str, dict[str, float]]
+# Req/s by client, then by datacenter.
+Flows = dict[str, dict[str, float]]
+Routes = Flows
 Status = Literal["optimal", "feasible", "overloaded"]
 
 # A share of a client's demand below this is rounding dust, not a route or a shortage.
@@ -17,14 +20,14 @@ DUST = 1e-9
 class Failover:
     """Where traffic goes after the loss of one datacenter."""
 
-    routes: Routes
+    routes: Flows
     unserved: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Plan:
     servers: dict[str, int]
-    routes: Routes
+    routes: Flows
     cost_per_hour: float
     unserved: dict[str, float] = field(default_factory=dict)
     failover: dict[str, Failover] | None = None
@@ -32,7 +35,7 @@ class Plan:
     lower_bound: float | None = None
     solve_seconds: float = 0.0
     unserved_reasons: dict[str, str] = field(default_factory=dict)
-    # What a req/s from each client costs at the margin. A later solve starts warm from these.
+    # Dual prices: what one more req/s from each client costs. A later solve starts warm from these.
     prices: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -77,30 +80,21 @@ class Plan:
         return result
 
 
-def price(problem: Problem, servers: Mapping[str, int]) -> float:
+def cost_of(problem: Problem, servers: Mapping[str, int]) -> float:
     return sum(dc.cost_per_hour * servers.get(name, 0) for name, dc in problem.datacenters.items())
 
 
-def price_at_min_servers(problem: Problem) -> float:
-    return price(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
+def cost_at_min_servers(problem: Problem) -> float:
+    return cost_of(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
 
 
-def load_and_reach(problem: Problem, routes: Routes) -> tuple[dict[str, float], dict[str, float]]:
+def load_and_reach(problem: Problem, routes: Flows) -> tuple[dict[str, float], dict[str, float]]:
     """For each datacenter with traffic, its req/s and the RTT of its farthest client."""
-    load: dict[str, float] = {}
-    reach: dict[str, float] = {}
-    for client, split in routes.items():
-        rtts = problem.rtt_ms.get(client, {})
-        for dc, rps in split.items():
-            if rps > 0:
-                load[dc] = load.get(dc, 0.0) + rps
-                rtt = rtts.get(dc, 0.0)
-                if rtt >= reach.get(dc, 0.0):
-                    reach[dc] = rtt
-    return load, reach
+    loads = Loads(problem, problem.rtt_ms, routes)
+    return loads.load_rps, loads.reach_ms
 
 
-def settle(problem: Problem, routes: Routes) -> tuple[Routes, dict[str, float]]:
+def settle(problem: Problem, routes: Flows) -> tuple[Flows, dict[str, float]]:
     """Routes without rounding dust, and the demand that they leave unserved."""
     settled, unserved = {}, {}
     for client, demand in problem.demand_rps.items():
@@ -112,7 +106,7 @@ def settle(problem: Problem, routes: Routes) -> tuple[Routes, dict[str, float]]:
     return settled, unserved
 
 
-def plan_for(problem: Problem, routes: Routes, guess: Mapping[str, int] | None = None) -> Plan:
+def plan_for(problem: Problem, routes: Flows, guess: Mapping[str, int] | None = None) -> Plan:
     """The plan that runs the fewest servers for these routes. `guess` only speeds up the sizing."""
     routes, unserved = settle(problem, routes)
     load, reach = load_and_reach(problem, routes)
@@ -120,7 +114,7 @@ def plan_for(problem: Problem, routes: Routes, guess: Mapping[str, int] | None =
     for dc, rps in load.items():
         needed = problem.servers_for(dc, rps, reach[dc], guess.get(dc, 1) if guess else 1)
         servers[dc] = max(servers[dc], needed)
-    return Plan(servers, routes, price(problem, servers), unserved)
+    return Plan(servers, routes, cost_of(problem, servers), unserved)
 
 
 def served_part(problem: Problem, unserved: Mapping[str, float]) -> Problem:
@@ -159,8 +153,8 @@ def best_of(plans: Iterable[Plan]) -> Plan:
     return min(rivals, key=lambda plan: plan.cost_per_hour)
 
 
-def scaled(routes: Routes, totals: Mapping[str, float]) -> Routes:
-    """The same splits, each brought to a new total. Turns weights into req/s, and back."""
+def scaled(routes: Flows, totals: Mapping[str, float]) -> Flows:
+    """The same splits, each brought to a new total."""
     result = {}
     for client, split in routes.items():
         whole, total = sum(split.values()), totals.get(client, 0.0)
@@ -169,9 +163,9 @@ def scaled(routes: Routes, totals: Mapping[str, float]) -> Routes:
     return result
 
 
-def restricted(routes: Routes, datacenters: Container[str]) -> Routes:
+def restricted(routes: Flows, datacenters: Container[str]) -> Flows:
     return {client: {dc: rps for dc, rps in split.items() if dc in datacenters} for client, split in routes.items()}
 
 
-def weights_of(routes: Routes) -> Routes:
+def weights_of(routes: Flows) -> Flows:
     return scaled(routes, dict.fromkeys(routes, 1.0))

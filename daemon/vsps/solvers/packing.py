@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from vsps.model.capacity import has_economies_of_scale
-from vsps.model.plan import DUST, Plan, Routes, plan_for
+from vsps.model.plan import DUST, Flows, Plan, plan_for
 from vsps.model.problem import Problem
 
 
@@ -15,7 +15,7 @@ class Packing:
         self.servers = {name: dc.min_servers for name, dc in problem.datacenters.items()}
         self.load = dict.fromkeys(problem.datacenters, 0.0)
         self.reach = dict.fromkeys(problem.datacenters, 0.0)
-        self.routes: Routes = {client: {} for client in problem.demand_rps}
+        self.routes: Flows = {client: {} for client in problem.demand_rps}
         self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
         self._choices = dict(problem.usable)
         self._least_ratio = {name: dc.least_cost_per_rps for name, dc in problem.datacenters.items()}
@@ -36,7 +36,7 @@ class Packing:
         if rtt > self.reach[dc]:
             self.reach[dc] = rtt
 
-    def adopt(self, routes: Routes) -> None:
+    def adopt(self, routes: Flows) -> None:
         """Take over as much of these routes as each datacenter's limit allows, nearest clients first."""
         usable = self.problem.usable
         wanted: dict[str, list[tuple[float, str, float]]] = {}
@@ -131,7 +131,7 @@ class Packing:
         self.servers[dc] = max(needed, self.problem.datacenters[dc].min_servers)
 
 
-def refit(problem: Problem, routes: Routes, evict: bool = True) -> Plan:
+def refit(problem: Problem, routes: Flows, evict: bool = True) -> Plan:
     """Keep these routes where the limits allow, and place the rest as Joint would."""
     plan = None
     if all(dc in problem.usable.get(client, ()) for client, split in routes.items() for dc in split):

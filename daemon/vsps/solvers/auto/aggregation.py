@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vsps.model.plan import Plan, Routes, scaled
+from vsps.model.plan import Flows, Plan, scaled
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import Network
@@ -36,7 +36,7 @@ class Coarse:
         demand = {name: sum(problem.demand_rps[client] for client in members) for name, members in self._groups.items()}
         self.problem = replace(problem, demand_rps=demand, rtt_ms=rtts, only={})
 
-    def refined(self, plan: Plan) -> tuple[Routes, dict[str, float]]:
+    def refined(self, plan: Plan) -> tuple[Flows, dict[str, float]]:
         """The plan's splits and prices, for each member of each group."""
         splits = {client: plan.routes[name] for name, members in self._groups.items() for client in members}
         prices = {client: price for name, price in plan.prices.items() for client in self._groups[name]}

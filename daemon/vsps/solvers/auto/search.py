@@ -10,7 +10,7 @@ import numpy as np
 
 from vsps.model.arrays import Floats
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, Routes, plan_for, restricted
+from vsps.model.plan import Flows, Plan, plan_for, restricted
 from vsps.solvers.auto.aggregation import MOST_CLIENTS
 from vsps.solvers.auto.annealing import Annealing
 from vsps.solvers.auto.cuts import Bottlenecks
@@ -105,7 +105,7 @@ class Search:
     def _offer_flows(self, flows: Floats | None) -> Plan | None:
         return None if flows is None else self._offer(self.network.routes_of(flows))
 
-    def _offer(self, routes: Routes) -> Plan | None:
+    def _offer(self, routes: Flows) -> Plan | None:
         """Returns the plan for these routes if it is valid. What they leave unserved is placed greedily."""
         problem = self.network.problem
         plan = refit(problem, routes)

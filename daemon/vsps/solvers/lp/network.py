@@ -6,7 +6,7 @@ import numpy as np
 
 from vsps.model.arrays import Floats, Ints
 from vsps.model.capacity import has_economies_of_scale
-from vsps.model.plan import Plan, Routes, load_and_reach
+from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem
 
 # The level of a datacenter that takes no traffic.
@@ -123,21 +123,21 @@ class Network:
         within = np.cumsum(self.demand[clients])[last].tolist()
         return Site(self.problem, name, clients, np.array(last) + 1, [pairs[n][0] for n in last], within)
 
-    def levels_of(self, routes: Routes) -> list[int]:
+    def levels_of(self, routes: Flows) -> list[int]:
         _, reach = load_and_reach(self.problem, routes)
         return [site.level_at(reach[site.name]) if site.name in reach else CLOSED for site in self.sites]
 
     def servers_of(self, plan: Plan) -> list[int]:
         return [plan.servers[site.name] for site in self.sites]
 
-    def routes_of(self, flows: Floats) -> Routes:
+    def routes_of(self, flows: Floats) -> Flows:
         """Routes from the req/s on each pair, with a solver's rounding taken out."""
         wanted = self.demand[self.pair_client]
         flows = np.where(flows > 1e-8 * wanted, flows, 0.0)
         routed = np.bincount(self.pair_client, flows, len(self.clients))[self.pair_client]
         whole = routed >= wanted * (1 - 1e-7)
         flows[whole] *= wanted[whole] / routed[whole]
-        routes: Routes = {}
+        routes: Flows = {}
         for pair in np.flatnonzero(flows).tolist():
             client, site = self.clients[self.pair_client[pair]], self.sites[self.pair_site[pair]]
             routes.setdefault(client, {})[site.name] = float(flows[pair])

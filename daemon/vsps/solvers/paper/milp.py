@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pulp
 
-from vsps.model.plan import Plan, Routes, best_of, plan_for
+from vsps.model.plan import Flows, Plan, best_of, plan_for
 from vsps.model.problem import LOAD_TOLERANCE, Problem
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.restricted_mip import Option, options_for
@@ -152,7 +152,7 @@ class _Model:
             return True, pulp.value(objective) or 0.0
         return False, self.program.solverModel.getInfo().mip_dual_bound
 
-    def routes(self) -> dict[str | None, Routes]:
+    def routes(self) -> dict[str | None, Flows]:
         routes = {}
         for lost, network in self._networks.items():
             shares = np.array([share.value() or 0.0 for share in self._shares[lost]])

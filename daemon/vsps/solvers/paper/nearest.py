@@ -1,13 +1,13 @@
 """The baseline: each client goes to its nearest datacenter, and spills over only from a full one."""
 
-from vsps.model.plan import Plan, Routes
+from vsps.model.plan import Flows, Plan
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import Packing
 from vsps.solvers.redundancy.failover import protect
 
 
-def nearest_routes(problem: Problem) -> Routes:
+def nearest_routes(problem: Problem) -> Flows:
     demand = problem.demand_rps
     return {client: {next(iter(dcs)): demand[client]} for client, dcs in problem.usable.items() if dcs}
 

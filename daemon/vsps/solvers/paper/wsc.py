@@ -3,7 +3,7 @@
 import numpy as np
 
 from vsps.model.arrays import Floats
-from vsps.model.plan import Plan, Routes
+from vsps.model.plan import Flows, Plan
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import Network, Site
@@ -15,10 +15,10 @@ def wsc(problem: Problem, budget: Budget) -> Plan:
     return refit(problem, select(Network(problem)))
 
 
-def select(network: Network) -> Routes:
+def select(network: Network) -> Flows:
     """Steps 1 to 3. A set is a site with a prefix of its clients, so each pair stands for one set."""
     chosen = _greedy_cover(network)
-    routes: Routes = {}
+    routes: Flows = {}
     for index, site in enumerate(network.sites):
         # Step 3 shortens the longest chosen prefix while it covers the same unassigned clients.
         # Sizing for the farthest client actually assigned, as every plan does, includes that.

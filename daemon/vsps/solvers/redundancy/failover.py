@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from vsps.model.plan import Failover, Plan, Routes, plan_for, price, restricted, scaled, settle
+from vsps.model.plan import Failover, Flows, Plan, cost_of, plan_for, restricted, scaled, settle
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
@@ -39,10 +39,10 @@ def protect(
         after = serve_most(left, first, budget.share(1 / len(waiting)))
         servers.update(after.servers)
         failover[lost] = Failover(after.routes, after.unserved)
-    return replace(plan, servers=servers, cost_per_hour=price(problem, servers), failover=failover, lower_bound=None)
+    return replace(plan, servers=servers, cost_per_hour=cost_of(problem, servers), failover=failover, lower_bound=None)
 
 
-def combine(problem: Problem, routes: Mapping[str | None, Routes]) -> Plan:
+def combine(problem: Problem, routes: Mapping[str | None, Flows]) -> Plan:
     """The fewest servers for these routes by lost datacenter; None stands for no loss."""
     plan = plan_for(problem, routes[None])
     needs = {lost: plan_for(problem, after).servers for lost, after in routes.items() if lost is not None}
@@ -51,7 +51,7 @@ def combine(problem: Problem, routes: Mapping[str | None, Routes]) -> Plan:
         for lost in waiting:
             failover[lost] = Failover(*settle(problem, routes.get(lost, routes[None])))
             servers = {dc: max(count, needs.get(lost, servers)[dc]) for dc, count in servers.items()}
-    return replace(plan, servers=servers, cost_per_hour=price(problem, servers), failover=failover)
+    return replace(plan, servers=servers, cost_per_hour=cost_of(problem, servers), failover=failover)
 
 
 def exposed_clients(problem: Problem) -> dict[str, str]:

@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, Routes, best_of, served_part
+from vsps.model.plan import Flows, Plan, best_of, served_part
 from vsps.model.problem import Problem
 from vsps.solvers.auto.search import PENALTY
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
@@ -33,7 +33,7 @@ class _Failure:
         self._search = ReachSearch(Distribution(self._network, 1.0, penalty=1.0))
         self._enough = 1e-9 * float(self._network.demand.sum())
 
-    def reroute(self, routes: Routes, servers: Mapping[str, int], random: Random, budget: Budget) -> Routes | None:
+    def reroute(self, routes: Flows, servers: Mapping[str, int], random: Random, budget: Budget) -> Flows | None:
         network, search = self._network, self._search
         search.move_to(list(map(Choice, network.levels_of(routes), [servers[s.name] for s in network.sites])), budget)
         if search.value > self._enough:
@@ -67,12 +67,12 @@ class RedundantSearch:
     def _done(self, budget: Budget) -> bool:
         return budget.spent or self._plan.cost_per_hour <= self._bound * (1 + budget.gap)
 
-    def _routes_of(self, plan: Plan) -> dict[str | None, Routes]:
+    def _routes_of(self, plan: Plan) -> dict[str | None, Flows]:
         failover = plan.failover or {}
         return {lost: failover[lost].routes if lost in failover else plan.routes for lost in self._scenarios}
 
-    def _offer(self, routes: Mapping[str | None, Routes]) -> Plan | None:
-        nothing_left: dict[str | None, Routes] = {lost: {} for lost in self._plan.failover or ()}
+    def _offer(self, routes: Mapping[str | None, Flows]) -> Plan | None:
+        nothing_left: dict[str | None, Flows] = {lost: {} for lost in self._plan.failover or ()}
         plan = combine(self._problem, nothing_left | dict(routes))
         if not evaluate(self._problem, plan).valid:
             return None
@@ -142,7 +142,7 @@ class RedundantSearch:
 
     def _reroute_all(
         self, plan: Plan, smaller: str, larger: str | None, random: Random, budget: Budget
-    ) -> dict[str | None, Routes] | None:
+    ) -> dict[str | None, Flows] | None:
         servers = {dc: count - (dc == smaller) + (dc == larger) for dc, count in plan.servers.items()}
         routes = self._routes_of(plan)
         for lost in list(self._tightest_first):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vsps.model.arrays import Floats
-from vsps.model.plan import Routes
+from vsps.model.plan import Flows
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution, Supply
@@ -40,7 +40,7 @@ def side_by_side(scenarios: Mapping[str | None, Problem], costs: Mapping[str, fl
     return Problem(scenarios[None].sla_ms, datacenters, demand, rtts)
 
 
-def joined(routes: list[Routes]) -> Routes:
+def joined(routes: list[Flows]) -> Flows:
     return {
         _copy(number, client): {_copy(number, dc): rps for dc, rps in split.items()}
         for number, scenario in enumerate(routes)
@@ -48,8 +48,8 @@ def joined(routes: list[Routes]) -> Routes:
     }
 
 
-def parted(routes: Routes, count: int) -> list[Routes]:
-    scenarios: list[Routes] = [{} for _ in range(count)]
+def parted(routes: Flows, count: int) -> list[Flows]:
+    scenarios: list[Flows] = [{} for _ in range(count)]
     for copy, split in routes.items():
         number, client = _original(copy)
         scenarios[number][client] = {_original(dc)[1]: rps for dc, rps in split.items()}

@@ -1,0 +1,40 @@
+"""Each datacenter's load in req/s, and its reach: the RTT of the farthest client that it serves."""
+
+from collections.abc import Mapping
+
+from vsps.model.problem import LOAD_TOLERANCE, Problem
+
+ByClient = Mapping[str, Mapping[str, float]]
+
+
+class Loads:
+    """Adds up flows. `rtt_ms` says which pairs count towards reach; any other pair adds load alone."""
+
+    def __init__(self, problem: Problem, rtt_ms: ByClient, flows_rps: ByClient | None = None) -> None:
+        self._problem, self._rtt_ms = problem, rtt_ms
+        self.load_rps: dict[str, float] = {}
+        self.reach_ms: dict[str, float] = {}
+        for client, split in (flows_rps or {}).items():
+            for dc, rps in split.items():
+                if rps > 0:
+                    self.add(client, dc, rps)
+
+    def add(self, client: str, dc: str, rps: float) -> None:
+        self.load_rps[dc] = self.load_rps.get(dc, 0.0) + rps
+        rtt = self._rtt_ms[client].get(dc, 0.0) if client in self._rtt_ms else 0.0
+        if rtt >= self.reach_ms.get(dc, 0.0):
+            self.reach_ms[dc] = rtt
+
+    def servers(self, dc: str, guess: int = 1) -> int:
+        """The fewest that carry the load within the SLA."""
+        if dc not in self.load_rps:
+            return 0
+        return self._problem.servers_for(dc, self.load_rps[dc], self.reach_ms[dc], guess)
+
+    def room_rps(self, dc: str, servers: int, rtt_ms: float = 0.0) -> float:
+        """Spare capacity for a client this far away. A farther client lowers the capacity for all."""
+        reach = self.reach_ms.get(dc, 0.0)
+        return self._problem.capacity_rps(dc, servers, max(rtt_ms, reach)) - self.load_rps.get(dc, 0.0)
+
+    def fits(self, dc: str, servers: int) -> bool:
+        return self.room_rps(dc, servers) >= -LOAD_TOLERANCE * self.load_rps.get(dc, 0.0)
