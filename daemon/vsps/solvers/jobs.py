@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from vsps.model.plan import Plan, cost_at_min_servers, served_part
 from vsps.model.problem import Problem
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
-from vsps.solvers.bound.volume import PriceSearch
+from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import Network
 from vsps.solvers.solve import run
@@ -52,8 +52,8 @@ def bound_under(
 ) -> tuple[float, dict[str, float]]:
     """A lower bound on serving what the plan serves, and the prices that prove it. It ignores redundancy."""
     network = Network(served_part(replace(problem, redundancy=0), plan.unserved))
-    if not network.sites or not plan.cost_per_hour:
+    if not network.facilities or not plan.cost_per_hour:
         return cost_at_min_servers(problem), {}
-    search = PriceSearch.warm(network, prices, budget)
+    search = VolumeAlgorithm.warm(network, prices, budget)
     search.ascend(plan.cost_per_hour, budget)
     return rounded_up(search.bound, cost_step(problem)), search.by_client()

@@ -10,8 +10,8 @@ from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.model.wording import some
-from vsps.solvers.bound.reduced_costs import prove
-from vsps.solvers.bound.volume import PriceSearch
+from vsps.solvers.bound.reduced_costs import fix_and_solve
+from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution
 from vsps.solvers.lp.network import Network
@@ -51,11 +51,11 @@ def reason(problem: Problem, client: str, proved: bool) -> str:
 
 
 class _Search:
-    """With every site at its largest useful size and free, the objective is the req/s left unserved."""
+    """With every facility at its largest useful size and free, the objective is the req/s left unserved."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self.plan, self.bound = problem, plan, 0.0
-        fleet = {site.name: site.most_useful(site.levels - 1) for site in Network(problem).sites}
+        fleet = {facility.name: facility.most_useful(facility.levels - 1) for facility in Network(problem).facilities}
         self.network = Network(problem.with_fleet(fleet))
 
     def _short_rps(self, plan: Plan) -> float:
@@ -83,15 +83,15 @@ class _Search:
         descend(network.levels_of(self.plan.routes))
         if self._done(budget):
             return
-        prices = PriceSearch(network, np.maximum(reaches.prices, 0.0), ceiling=1.0)
+        dual = VolumeAlgorithm(network, np.maximum(reaches.prices, 0.0), ceiling=1.0)
         for turn in range(_TURNS if budget.rounds is None else min(_TURNS, budget.rounds)):
-            prices.ascend(self._short_rps(self.plan), budget.share(0.3))
-            self.bound = max(self.bound, prices.bound)
+            dual.ascend(self._short_rps(self.plan), budget.share(0.3))
+            self.bound = max(self.bound, dual.bound)
             if self._done(budget):
                 return
             if turn % 3 == 1:
-                found = prove(prices, self._short_rps(self.plan), budget.share(0.7), penalty=1.0)
+                found = fix_and_solve(dual, self._short_rps(self.plan), budget.share(0.7), penalty=1.0)
                 self.bound = max(self.bound, found.bound)
                 self._offer(found.flows)
             else:
-                descend([random.choices(list(s), list(s.values()))[0] for s in prices.favoured_levels()])
+                descend([random.choices(list(s), list(s.values()))[0] for s in dual.level_shares()])

@@ -8,7 +8,7 @@ from vsps.model.plan import Plan, plan_for
 from vsps.service.runtime.solving import Candidates
 from vsps.sim.experiment.paper_setup import paper_problem
 from vsps.solvers import jobs
-from vsps.solvers.auto.aggregation import Coarse
+from vsps.solvers.auto.aggregation import Aggregation
 from vsps.solvers.budget import Budget
 from vsps.solvers.redundancy.failover import exposed_clients
 from vsps.solvers.solve import SOLVERS, run
@@ -36,9 +36,9 @@ def test_many_clients_are_merged_without_breaking_residency(monkeypatch):
     monkeypatch.setattr("vsps.solvers.auto.aggregation._GROUPS", 30)
     problem = paper_problem("large", "profile", 4000, seed=1)
     problem = replace(problem, only={client: list(dcs)[:2] for client, dcs in list(problem.usable.items())[::7]})
-    coarse = Coarse(problem)
-    merged = run(coarse.problem, "auto", Budget(rounds=3))
-    refined = plan_for(problem, coarse.refined(merged)[0])
+    aggregation = Aggregation(problem)
+    merged = run(aggregation.problem, "auto", Budget(rounds=3))
+    refined = plan_for(problem, aggregation.disaggregate(merged)[0])
     assert (len(merged.routes), refined.unserved, evaluate(problem, refined).faults) == (30, {}, ())
     assert run(problem, "auto", Budget(rounds=3)).cost_per_hour <= refined.cost_per_hour <= merged.cost_per_hour
 

@@ -16,17 +16,17 @@ _GROUPS = 1800
 _LEAST_SECONDS_A_CLIENT = 3e-4
 
 
-def pays_to_coarsen(network: Network, budget: Budget) -> bool:
+def should_aggregate(network: Network, budget: Budget) -> bool:
     """There is a group for each nearest datacenter at least, so very many of those leave nothing to merge."""
     clients = len(network.clients)
-    return clients > MOST_CLIENTS > len(network.sites) and budget.seconds_left > clients * _LEAST_SECONDS_A_CLIENT
+    return clients > MOST_CLIENTS > len(network.facilities) and budget.seconds_left > clients * _LEAST_SECONDS_A_CLIENT
 
 
-class Coarse:
+class Aggregation:
     """A group is as far from each datacenter as its farthest member, so its plans are valid for the members."""
 
     def __init__(self, problem: Problem) -> None:
-        self._fine = problem
+        self._original = problem
         self._groups = {members[0]: members for members in _neighbourhoods(problem)}
         rtts = {}
         for name, members in self._groups.items():
@@ -36,11 +36,11 @@ class Coarse:
         demand = {name: sum(problem.demand_rps[client] for client in members) for name, members in self._groups.items()}
         self.problem = replace(problem, demand_rps=demand, rtt_ms=rtts, only={})
 
-    def refined(self, plan: Plan) -> tuple[Flows, dict[str, float]]:
+    def disaggregate(self, plan: Plan) -> tuple[Flows, dict[str, float]]:
         """The plan's splits and prices, for each member of each group."""
         splits = {client: plan.routes[name] for name, members in self._groups.items() for client in members}
         prices = {client: price for name, price in plan.prices.items() for client in self._groups[name]}
-        return scaled(splits, self._fine.demand_rps), prices
+        return scaled(splits, self._original.demand_rps), prices
 
 
 def _neighbourhoods(problem: Problem) -> list[list[str]]:
@@ -59,10 +59,10 @@ def _neighbourhoods(problem: Problem) -> list[list[str]]:
 
 
 def _entry(problem: Problem, members: list[str]) -> tuple[float, list[str], int]:
-    """Minus the group's blur, its members in the order of their widest RTT spread, and where to cut that."""
+    """Minus the group's error, its members in the order of their widest RTT spread, and where to cut that."""
     tables = [problem.usable[client] for client in members]
     dcs = list({dc: None for table in tables for dc in table})
     rtts = np.array([[table.get(dc, problem.sla_ms) for dc in dcs] for table in tables])
     widest = rtts[:, np.ptp(rtts, axis=0).argmax()]
-    blur = float(np.ptp(widest)) * sum(problem.demand_rps[client] for client in members)
-    return -blur, [members[n] for n in np.argsort(widest)], max(1, int((widest < widest.mean()).sum()))
+    error = float(np.ptp(widest)) * sum(problem.demand_rps[client] for client in members)
+    return -error, [members[n] for n in np.argsort(widest)], max(1, int((widest < widest.mean()).sum()))

@@ -1,6 +1,6 @@
-"""Simulated annealing over whole servers and reaches for a cluster of sites, many chains at once.
+"""Simulated annealing over whole servers and reaches for a cluster of facilities, many chains at once.
 
-A move changes one or two sites at random and lets others answer with the least reach and fewest
+A move changes one or two facilities at random and lets others answer with the least reach and fewest
 servers that satisfy every known bottleneck. The LP only sees fleets that would be a new best.
 """
 
@@ -9,9 +9,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
-from vsps.solvers.auto.cuts import Bottlenecks
+from vsps.solvers.auto.cuts import CutPool
 from vsps.solvers.budget import Budget
-from vsps.solvers.lp.network import CLOSED, Site
+from vsps.solvers.lp.network import CLOSED, Facility
 
 _CHAINS = 96
 _STEPS = 60
@@ -26,48 +26,50 @@ _COUNT_STEPS = np.array(
 _SLACK = 1e-9
 
 
-def _level_menu(site: Site, level: int, hints: Collection[int], random: np.random.Generator) -> Ints:
+def _candidate_levels(facility: Facility, level: int, hints: Collection[int], random: np.random.Generator) -> Ints:
     """Levels to choose from, rising: the present one, the hinted ones, and others, mostly near those."""
     anchors = np.array([level, *hints])
-    distance = np.abs(np.arange(site.levels)[:, None] - anchors).min(axis=1) * random.uniform(0.05, 1, site.levels)
+    distance = np.abs(np.arange(facility.levels)[:, None] - anchors).min(axis=1) * random.uniform(
+        0.05, 1, facility.levels
+    )
     if level != CLOSED:
         distance[level] = -1
-    menu = np.sort(np.argsort(distance)[:_LEVELS])
-    return np.pad(menu, (0, _LEVELS - len(menu)), mode="edge")
+    candidates = np.sort(np.argsort(distance)[:_LEVELS])
+    return np.pad(candidates, (0, _LEVELS - len(candidates)), mode="edge")
 
 
 class Annealing:
-    """A chain holds, for each free site, a place in its menu of levels and in its menu of counts."""
+    """A chain holds, for each free facility, a place in its candidates of levels and in its candidates of counts."""
 
     def __init__(
         self,
-        bottlenecks: Bottlenecks,
+        cuts: CutPool,
         levels: Sequence[int],
         servers: Sequence[int],
         hints: Mapping[int, Collection[int]],
         random: np.random.Generator,
     ) -> None:
-        """`levels` and `servers` are a fleet that serves everyone. The sites in `hints` may change."""
-        self._bottlenecks, self._random = bottlenecks, random
+        """`levels` and `servers` are a fleet that serves everyone. The facilities in `hints` may change."""
+        self._cuts, self._random = cuts, random
         self._fleet, self._free = (np.array(levels), np.array(servers)), list(hints)
-        sites = [bottlenecks.network.sites[index] for index in self._free]
-        self._sites = sites
+        facilities = [cuts.network.facilities[index] for index in self._free]
+        self._facilities = facilities
         self._levels = np.array(
-            [_level_menu(s, levels[n], hints[n], random) for n, s in zip(hints, sites, strict=True)]
+            [_candidate_levels(s, levels[n], hints[n], random) for n, s in zip(hints, facilities, strict=True)]
         )
-        lowest = np.array([max(s.fewest, servers[n] - _COUNTS // 2) for n, s in zip(hints, sites, strict=True)])
-        self._counts = np.minimum(lowest[:, None] + np.arange(_COUNTS), [[site.limit] for site in sites])
-        self._cost = self._counts * np.array([[site.cost] for site in sites])
+        lowest = np.array([max(s.fewest, servers[n] - _COUNTS // 2) for n, s in zip(hints, facilities, strict=True)])
+        self._counts = np.minimum(lowest[:, None] + np.arange(_COUNTS), [[facility.limit] for facility in facilities])
+        self._cost = self._counts * np.array([[facility.cost] for facility in facilities])
         self._capacity = np.array(
             [
                 [
-                    np.interp(counts, *site.knots(level, int(counts[0]), int(counts[-1]), 0.02))
-                    for level in menu.tolist()
+                    np.interp(counts, *facility.knots(level, int(counts[0]), int(counts[-1]), 0.02))
+                    for level in candidates.tolist()
                 ]
-                for site, menu, counts in zip(sites, self._levels, self._counts, strict=True)
+                for facility, candidates, counts in zip(facilities, self._levels, self._counts, strict=True)
             ]
         )
-        self._each = np.arange(len(sites))
+        self._each = np.arange(len(facilities))
         level_at = (self._levels >= self._fleet[0][self._free, None]).argmax(axis=1)
         self._best = level_at, self._fleet[1][self._free] - lowest
         self._level_at, self._count_at = (np.tile(at, (_CHAINS, 1)) for at in self._best)
@@ -78,7 +80,7 @@ class Annealing:
     def run(self, budget: Budget) -> Floats | None:
         """The flows of the cheapest fleet found, if any beats the first."""
         flows = None
-        server_cost = float(np.mean([site.cost for site in self._sites]))
+        server_cost = float(np.mean([facility.cost for facility in self._facilities]))
         for temperature in server_cost * np.geomspace(_HOT, _COLD, _STEPS):
             if budget.spent:
                 break
@@ -96,7 +98,7 @@ class Annealing:
             self._levels[self._each, level_at],
             self._counts[self._each, count_at],
         )
-        flows = self._bottlenecks.route(levels.tolist(), servers.tolist(), budget)
+        flows = self._cuts.route(levels.tolist(), servers.tolist(), budget)
         if flows is None:
             self._correct(level_at, count_at)
             self._level_at[chain], self._count_at[chain] = self._best
@@ -107,22 +109,22 @@ class Annealing:
 
     def _correct(self, level_at: Ints, count_at: Ints) -> None:
         """Replace interpolated capacities by exact ones."""
-        for n, site in enumerate(self._sites):
+        for n, facility in enumerate(self._facilities):
             level, count = self._levels[n, level_at[n]], self._counts[n, count_at[n]]
             same = np.ix_(self._levels[n] == level, self._counts[n] == count)
-            self._capacity[n][same] = site.capacity(int(level), int(count))
+            self._capacity[n][same] = facility.capacity(int(level), int(count))
 
     def _refresh(self) -> None:
-        """Take in the bottlenecks known now. Chains that break one start again from the best fleet."""
-        known, (levels, servers) = self._bottlenecks, self._fleet
+        """Take in the cuts known now. Chains that break one start again from the best fleet."""
+        known, (levels, servers) = self._cuts, self._fleet
         needed = known.demand * (1 - _SLACK)
-        for index, site in enumerate(known.network.sites):
+        for index, facility in enumerate(known.network.facilities):
             if index not in self._free and servers[index]:
-                capacity = site.capacity(int(levels[index]), int(servers[index]))
+                capacity = facility.capacity(int(levels[index]), int(servers[index]))
                 needed -= np.minimum(capacity, known.within(index)[levels[index]])
         binding = needed > 0
         self._within = np.array(
-            [known.within(n)[menu][:, binding] for n, menu in zip(self._free, self._levels, strict=True)]
+            [known.within(n)[candidates][:, binding] for n, candidates in zip(self._free, self._levels, strict=True)]
         )
         self._lack = needed[binding] - self._given(self._each, self._level_at, self._count_at).sum(axis=1)
         broken = (self._lack > 0).any(axis=1)
@@ -130,33 +132,35 @@ class Annealing:
         self._lack[broken] = needed[binding] - self._given(self._each, *self._best).sum(axis=0)
         self._costs = self._cost[self._each, self._count_at].sum(axis=1)
 
-    def _given(self, site: Ints, level_at: Ints, count_at: Ints) -> Floats:
-        given: Floats = np.minimum(self._capacity[site, level_at, count_at][..., None], self._within[site, level_at])
+    def _given(self, facility: Ints, level_at: Ints, count_at: Ints) -> Floats:
+        given: Floats = np.minimum(
+            self._capacity[facility, level_at, count_at][..., None], self._within[facility, level_at]
+        )
         return given
 
     def _step(self, temperature: float) -> None:
         random, chains = self._random, np.arange(_CHAINS)
         level_at, count_at, lack = self._level_at.copy(), self._count_at.copy(), self._lack.copy()
-        shaken = random.integers(len(self._sites), size=(random.integers(1, 3), _CHAINS))
-        for site in shaken:
-            lack += self._given(site, level_at[chains, site], count_at[chains, site])
-            level = np.clip(level_at[chains, site] + random.choice(_LEVEL_STEPS, _CHAINS), 0, _LEVELS - 1)
-            count = np.clip(count_at[chains, site] + random.choice(_COUNT_STEPS, _CHAINS), 0, _COUNTS - 1)
-            level_at[chains, site], count_at[chains, site] = level, count
-            lack -= self._given(site, level, count)
-        answering = random.integers(len(self._sites), size=(random.integers(1, 3), _CHAINS))
-        for site in (*answering, shaken[0]):
-            lack += self._given(site, level_at[chains, site], count_at[chains, site])
-            level = (self._within[site] >= lack[:, None, :]).all(axis=2).argmax(axis=1)
-            count = (self._capacity[site, level] >= lack.max(axis=1, initial=0.0)[:, None]).argmax(axis=1)
-            given = self._given(site, level, count)
+        perturbed = random.integers(len(self._facilities), size=(random.integers(1, 3), _CHAINS))
+        for facility in perturbed:
+            lack += self._given(facility, level_at[chains, facility], count_at[chains, facility])
+            level = np.clip(level_at[chains, facility] + random.choice(_LEVEL_STEPS, _CHAINS), 0, _LEVELS - 1)
+            count = np.clip(count_at[chains, facility] + random.choice(_COUNT_STEPS, _CHAINS), 0, _COUNTS - 1)
+            level_at[chains, facility], count_at[chains, facility] = level, count
+            lack -= self._given(facility, level, count)
+        repairing = random.integers(len(self._facilities), size=(random.integers(1, 3), _CHAINS))
+        for facility in (*repairing, perturbed[0]):
+            lack += self._given(facility, level_at[chains, facility], count_at[chains, facility])
+            level = (self._within[facility] >= lack[:, None, :]).all(axis=2).argmax(axis=1)
+            count = (self._capacity[facility, level] >= lack.max(axis=1, initial=0.0)[:, None]).argmax(axis=1)
+            given = self._given(facility, level, count)
             ok = (lack <= given).all(axis=1)
             level, count = (
-                np.where(ok, level, level_at[chains, site]),
-                np.where(ok, count, count_at[chains, site]),
+                np.where(ok, level, level_at[chains, facility]),
+                np.where(ok, count, count_at[chains, facility]),
             )
-            level_at[chains, site], count_at[chains, site] = level, count
-            lack -= self._given(site, level, count)
+            level_at[chains, facility], count_at[chains, facility] = level, count
+            lack -= self._given(facility, level, count)
         costs = self._cost[self._each, count_at].sum(axis=1)
         moved = (lack <= 0).all(axis=1) & (costs - self._costs <= temperature * random.exponential(size=_CHAINS))
         self._level_at[moved], self._count_at[moved] = level_at[moved], count_at[moved]

@@ -19,14 +19,14 @@ from vsps.solvers.lp.network import CLOSED, Network
 _MOST_SETS = 400
 
 
-class Bottlenecks:
+class CutPool:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._lp = Distribution(network, 1.0, penalty=1.0)
         self._found = 0
         self._demand = np.zeros(_MOST_SETS)
-        # For each site, level and set: the set's demand within reach. The last level is CLOSED.
-        self._within = [np.zeros((site.levels + 1, _MOST_SETS)) for site in network.sites]
+        # For each facility, level and set: the set's demand within reach. The last level is CLOSED.
+        self._within = [np.zeros((facility.levels + 1, _MOST_SETS)) for facility in network.facilities]
 
     @property
     def demand(self) -> Floats:
@@ -38,34 +38,37 @@ class Bottlenecks:
     def route(self, levels: Sequence[int], servers: Sequence[int], budget: Budget) -> Floats | None:
         """Flows that serve everyone with this fleet; if there are none, the sets to blame are learned."""
         lp = self._lp
-        for index, site in enumerate(self.network.sites):
+        for index, facility in enumerate(self.network.facilities):
             lp.set_level(index, levels[index] if servers[index] else CLOSED)
-            lp.set_supply(index, Supply(0, site.capacity(levels[index], servers[index])))
+            lp.set_supply(index, Supply(0, facility.capacity(levels[index], servers[index])))
         if lp.solve(budget) is None:
             return None
         flows, demand = lp.flows(), self.network.demand
         short = np.bincount(self.network.pair_client, flows, len(demand)) < demand * (1 - 1e-8)
         if not short.any():
             return flows
-        part = self._parts(lp.prices() > 0.5)
+        part = self._components(lp.prices() > 0.5)
         for label in np.unique(part[short]):
-            self._learn(np.where(part == label, demand, 0.0))
+            self._add_cut(np.where(part == label, demand, 0.0))
         return None
 
-    def _parts(self, starved: NDArray[np.bool_]) -> Ints:
-        """Labels that split the starved clients into groups with no site in common."""
+    def _components(self, undersupplied: NDArray[np.bool_]) -> Ints:
+        """Labels that split the undersupplied clients into groups with no facility in common."""
         network = self.network
-        sizes = [0 if k == CLOSED else site.ends[k] for site, k in zip(network.sites, self._lp.levels, strict=True)]
-        in_reach = np.arange(len(network.pair_site)) < (network.first_pair[:-1] + sizes)[network.pair_site]
-        linked, nodes = in_reach & starved[network.pair_client], len(starved) + len(sizes)
-        ends = network.pair_client[linked], len(starved) + network.pair_site[linked]
+        sizes = [
+            0 if k == CLOSED else facility.ends[k]
+            for facility, k in zip(network.facilities, self._lp.levels, strict=True)
+        ]
+        in_reach = np.arange(len(network.pair_facility)) < (network.first_pair[:-1] + sizes)[network.pair_facility]
+        linked, nodes = in_reach & undersupplied[network.pair_client], len(undersupplied) + len(sizes)
+        ends = network.pair_client[linked], len(undersupplied) + network.pair_facility[linked]
         graph = coo_array((np.ones(len(ends[0])), ends), shape=(nodes, nodes))
         labels: Ints = connected_components(graph, directed=False)[1]
-        return labels[: len(starved)]
+        return labels[: len(undersupplied)]
 
-    def _learn(self, demand: Floats) -> None:
+    def _add_cut(self, demand: Floats) -> None:
         slot = self._found % _MOST_SETS
         self._found += 1
         self._demand[slot] = demand.sum()
-        for site, within in zip(self.network.sites, self._within, strict=True):
-            within[:-1, slot] = demand[site.clients].cumsum()[site.ends - 1]
+        for facility, within in zip(self.network.facilities, self._within, strict=True):
+            within[:-1, slot] = demand[facility.clients].cumsum()[facility.ends - 1]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from vsps.model.plan import Plan, best_of, cost_at_min_servers, plan_for, scaled, served_part
 from vsps.model.problem import Problem
-from vsps.solvers.auto.aggregation import Coarse, pays_to_coarsen
+from vsps.solvers.auto.aggregation import Aggregation, should_aggregate
 from vsps.solvers.auto.search import Search
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import Network
@@ -48,9 +48,9 @@ def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Bud
     if plan.cost_per_hour <= floor or budget.spent:
         return replace(plan, lower_bound=floor)
     network, start = Network(served), plan_for(served, plan.routes, plan.servers)
-    if pays_to_coarsen(network, budget):
-        coarse = Coarse(served)
-        routes, prices = coarse.refined(auto(coarse.problem, budget.share(0.55)))
+    if should_aggregate(network, budget):
+        aggregation = Aggregation(served)
+        routes, prices = aggregation.disaggregate(auto(aggregation.problem, budget.share(0.55)))
         start = best_of([start, refit(served, routes)])
     found = Search(network, start, prices, budget).run()
     return replace(found, unserved=plan.unserved, unserved_reasons=plan.unserved_reasons)

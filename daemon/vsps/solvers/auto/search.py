@@ -13,9 +13,9 @@ from vsps.model.evaluate import evaluate
 from vsps.model.plan import Flows, Plan, plan_for, restricted
 from vsps.solvers.auto.aggregation import MOST_CLIENTS
 from vsps.solvers.auto.annealing import Annealing
-from vsps.solvers.auto.cuts import Bottlenecks
-from vsps.solvers.bound.reduced_costs import cost_step, prove, rounded_up
-from vsps.solvers.bound.volume import PriceSearch
+from vsps.solvers.auto.cuts import CutPool
+from vsps.solvers.bound.reduced_costs import cost_step, fix_and_solve, rounded_up
+from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution
 from vsps.solvers.lp.network import Network
@@ -35,71 +35,73 @@ class Search:
     """Lowers the cost of a plan that serves all of the network's demand, and raises a bound under it."""
 
     def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float], budget: Budget) -> None:
-        self.network, self._plan, self._budget = network, plan, budget
+        self.network, self._incumbent, self._budget = network, plan, budget
         # With very many clients the plan comes from a coarser problem, and the time goes into the bound.
         self._bound_share = 0.4 if len(network.clients) <= MOST_CLIENTS else 1.0
-        self._prices = PriceSearch.warm(network, prices, budget.share(self._bound_share / 2))
+        self._dual = VolumeAlgorithm.warm(network, prices, budget.share(self._bound_share / 2))
         self._step, self._proved = cost_step(network.problem), 0.0
 
     @property
     def _cost(self) -> float:
-        return self._plan.cost_per_hour
+        return self._incumbent.cost_per_hour
 
     @property
     def _bound(self) -> float:
-        return min(rounded_up(max(self._prices.bound, self._proved), self._step), self._cost)
+        return min(rounded_up(max(self._dual.bound, self._proved), self._step), self._cost)
 
-    def run(self, in_parts: bool = True) -> Plan:
+    def run(self, decompose: bool = True) -> Plan:
         budget = self._budget
         if not self._done(budget):
-            self._prices.ascend(self._cost, budget.share(self._bound_share))
-        random, large = Random(budget.seed), in_parts and len(self.network.pair_site) > _LARGE_PAIRS
+            self._dual.ascend(self._cost, budget.share(self._bound_share))
+        random, large = Random(budget.seed), decompose and len(self.network.pair_facility) > _LARGE_PAIRS
         if not self._done(budget):
-            starts = [self._prices.levels_at(quantile) for quantile in (0.5, 0.75, 0.9)]
+            starts = [self._dual.levels_at(quantile) for quantile in (0.5, 0.75, 0.9)]
             self._descend(starts, random, budget.share(0.25 if large else 0.5))
-            (self._improve_in_parts if large else self._improve)(random, budget)
-        return replace(self._plan, lower_bound=self._bound, prices=self._prices.by_client())
+            (self._improve_by_cluster if large else self._improve)(random, budget)
+        return replace(self._incumbent, lower_bound=self._bound, prices=self._dual.by_client())
 
     def _done(self, budget: Budget) -> bool:
         return budget.spent or self._cost <= self._bound * (1 + budget.gap)
 
-    def _improve_in_parts(self, random: Random, budget: Budget) -> None:
-        """Every LP solve is slow at this size, so search one cluster of sites at a time, with its present traffic."""
-        problem, prices = self.network.problem, self._prices.by_client()
+    def _improve_by_cluster(self, random: Random, budget: Budget) -> None:
+        """Every LP solve is slow at this size, so search one cluster of facilities at a time, with its present traffic."""
+        problem, prices = self.network.problem, self._dual.by_client()
         seconds = budget.seconds_left / _PARTS
         for turn in budget.turns():
             if self._done(budget):
                 return
-            cluster = self._cluster(self.network.servers_of(self._plan), random)
-            datacenters = {(name := self.network.sites[index].name): problem.datacenters[name] for index in cluster}
-            inside = restricted(self._plan.routes, datacenters)
+            cluster = self._cluster(self.network.servers_of(self._incumbent), random)
+            datacenters = {
+                (name := self.network.facilities[index].name): problem.datacenters[name] for index in cluster
+            }
+            inside = restricted(self._incumbent.routes, datacenters)
             demand = {client: sum(split.values()) for client, split in inside.items() if split}
             part = replace(problem, datacenters=datacenters, demand_rps=demand)
             before = plan_for(part, inside)
             if before.cost_per_hour and demand:
                 brief = Budget.of(min(seconds, budget.seconds_left), budget.gap, _PART_ROUNDS, turn)
-                after = Search(Network(part), before, prices, brief).run(in_parts=False).routes
-                outside = restricted(self._plan.routes, problem.datacenters.keys() - datacenters.keys())
+                after = Search(Network(part), before, prices, brief).run(decompose=False).routes
+                outside = restricted(self._incumbent.routes, problem.datacenters.keys() - datacenters.keys())
                 self._offer({client: split | after.get(client, {}) for client, split in outside.items()})
 
     def _improve(self, random: Random, budget: Budget) -> None:
-        favoured = self._prices.favoured_levels()
-        idle, patience = 0, min(_FIRST_PATIENCE, len(favoured) // 2)
+        level_shares = self._dual.level_shares()
+        idle, stall_limit = 0, min(_FIRST_PATIENCE, len(level_shares) // 2)
         for turn in budget.turns():
             if self._done(budget):
                 return
             before = self._cost
             # HiGHS can only be held to a time limit, so a budget of rounds leaves it out.
-            if idle >= patience and budget.rounds is None:
+            if idle >= stall_limit and budget.rounds is None:
                 # Short limits are better spent annealing; long ones have time left for a proof.
-                self._prove(replace(budget.share(0.15 if budget.seconds_left < 4 else 0.7), seed=turn))
-                patience = 4 * patience + 4
+                self._solve_restricted_mip(replace(budget.share(0.15 if budget.seconds_left < 4 else 0.7), seed=turn))
+                stall_limit = 4 * stall_limit + 4
             elif idle and turn % _TURNS_A_RESTART == 0:
-                self._prices.ascend(self._cost, budget.share(0.2))
-                levels = [random.choices(list(shares), list(shares.values()))[0] for shares in favoured]
+                self._dual.ascend(self._cost, budget.share(0.2))
+                levels = [random.choices(list(shares), list(shares.values()))[0] for shares in level_shares]
                 self._descend([levels], random, budget.share(0.25))
             else:
-                self._anneal(self._plan, random, budget)
+                self._anneal(self._incumbent, random, budget)
             idle = 0 if self._cost < before else idle + 1
 
     def _offer_flows(self, flows: Floats | None) -> Plan | None:
@@ -112,18 +114,18 @@ class Search:
         if plan.unserved or not evaluate(problem, plan).valid:
             return None
         if plan.cost_per_hour <= self._cost:
-            self._plan = plan
+            self._incumbent = plan
         return plan
 
     @cached_property
     def _reaches(self) -> ReachSearch:
         typical = self._cost / float(self.network.demand.sum())
-        lp = Distribution(self.network, typical, PENALTY * max(typical, float(self._prices.prices.max())))
-        return ReachSearch(lp, self._prices.favoured_levels())
+        lp = Distribution(self.network, typical, PENALTY * max(typical, float(self._dual.prices.max())))
+        return ReachSearch(lp, self._dual.level_shares())
 
     @cached_property
-    def _bottlenecks(self) -> Bottlenecks:
-        return Bottlenecks(self.network)
+    def _cuts(self) -> CutPool:
+        return CutPool(self.network)
 
     def _descend(self, starts: list[list[int]], random: Random, budget: Budget) -> None:
         def value_at(levels: list[int]) -> float:
@@ -135,32 +137,32 @@ class Search:
         if self._reaches.value < self._cost or len(starts) > 1:
             plan = self._offer_flows(self._reaches.flows(budget))
             # Rounded up it lost, but its reaches promise more than the best plan has.
-            if plan and plan is not self._plan and self._reaches.value < self._cost and budget.rounds != 1:
+            if plan and plan is not self._incumbent and self._reaches.value < self._cost and budget.rounds != 1:
                 self._anneal(plan, random, budget)
 
     def _anneal(self, plan: Plan, random: Random, budget: Budget) -> None:
-        network, favoured = self.network, self._prices.favoured_levels()
+        network, level_shares = self.network, self._dual.level_shares()
         servers = network.servers_of(plan)
-        hints = {index: favoured[index] for index in self._cluster(servers, random)}
+        hints = {index: level_shares[index] for index in self._cluster(servers, random)}
         generator = np.random.default_rng(random.getrandbits(32))
-        chains = Annealing(self._bottlenecks, network.levels_of(plan.routes), servers, hints, generator)
+        chains = Annealing(self._cuts, network.levels_of(plan.routes), servers, hints, generator)
         self._offer_flows(chains.run(budget))
 
     def _cluster(self, servers: list[int], random: Random) -> list[int]:
-        """Sites that could take each other's traffic, starting from a random one that runs servers."""
+        """Facilities that could take each other's traffic, starting from a random one that runs servers."""
         running = np.array(servers) > 0
         cluster = random.choices(range(len(servers)), (running + 1e-6).tolist())
-        liking = np.array([random.uniform(0.1, 1.0) for _ in servers]) * (0.5 + running)
+        affinity = np.array([random.uniform(0.1, 1.0) for _ in servers]) * (0.5 + running)
         shared = np.zeros(len(servers))
         for _ in range(random.choice(_CLUSTER_SIZES) - 1):
             shared += self.network.neighbours_of(cluster[-1])
             shared[cluster] = -math.inf
             if shared.max() <= 0:
                 break
-            cluster.append(int((shared * liking).argmax()))
+            cluster.append(int((shared * affinity).argmax()))
         return cluster
 
-    def _prove(self, budget: Budget) -> None:
-        found = prove(self._prices, self._cost - self._step / 2, budget)
+    def _solve_restricted_mip(self, budget: Budget) -> None:
+        found = fix_and_solve(self._dual, self._cost - self._step / 2, budget)
         self._proved = max(self._proved, found.bound)
         self._offer_flows(found.flows)

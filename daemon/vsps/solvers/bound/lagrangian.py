@@ -1,7 +1,7 @@
-"""With a price on each client's demand, every site can be solved alone: the Lagrangian relaxation.
+"""With a price on each client's demand, every facility can be solved alone: the Lagrangian relaxation.
 
-A site picks a reach and a server count, and fills that capacity with the best-paying clients in
-reach. The demand's total price plus each site's best (cost − income) is a lower bound, for any prices.
+A facility picks a reach and a server count, and fills that capacity with the best-paying clients in
+reach. The demand's total price plus each facility's best (cost − income) is a lower bound, for any prices.
 """
 
 from collections.abc import Sequence
@@ -10,69 +10,69 @@ from dataclasses import dataclass
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
-from vsps.solvers.lp.network import Network, Site
+from vsps.solvers.lp.network import Facility, Network
 
 _KNOT_TOLERANCE = 0.02
-# Whole counts tighten the bound by up to a server a site. That matters only in small fleets, so past
+# Whole counts tighten the bound by up to a server a facility. That matters only in small fleets, so past
 # these sizes fractions of a server are allowed, and the work no longer grows with demand.
 _WHOLE_COUNTS, _MANY_PAIRS = 400, 12_000
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Levels `near` to `far` of a site, priced as one: the far one's clients with the near one's capacity.
+    """Levels `near` to `far` of a facility, priced as one: the far one's clients with the near one's capacity.
 
     That flatters each of them, which keeps the bound valid. A band of one level is exact.
     """
 
-    site: int
+    facility: int
     near: int
     far: int
     # Its points: from `servers` with `capacity`, each may add up to `more_rps` at `price` a req/s.
     servers: Ints
     capacity: Floats
     more_rps: Floats
-    price: Floats
+    cost_per_rps: Floats
 
     @classmethod
     def of(cls, network: Network, index: int, near: int, far: int) -> "Band":
-        site = network.sites[index]
-        low, high = site.fewest_open, site.servers_for(near, site.demand_within[far])
-        counts, rates = site.knots(near, low, high, _KNOT_TOLERANCE)
-        last_whole = min(high, low + (_WHOLE_COUNTS if len(network.pair_site) < _MANY_PAIRS else 0))
+        facility = network.facilities[index]
+        low, high = facility.fewest_open, facility.servers_for(near, facility.demand_within[far])
+        counts, rates = facility.knots(near, low, high, _KNOT_TOLERANCE)
+        last_whole = min(high, low + (_WHOLE_COUNTS if len(network.pair_facility) < _MANY_PAIRS else 0))
         servers = np.array([*range(low, last_whole + 1), *(count for count in counts if count > last_whole)])
         capacity = np.interp(servers, counts, rates)
         steps, rises = np.diff(servers, append=high), np.diff(capacity, append=capacity[-1])
         more_rps = np.where(steps > 1, rises, 0.0)
-        price = site.cost * steps / np.where(more_rps > 0, more_rps, np.inf)
-        most_rps = site.demand_within[far]
+        cost_per_rps = facility.cost * steps / np.where(more_rps > 0, more_rps, np.inf)
+        most_rps = facility.demand_within[far]
         capacity = np.minimum(capacity, most_rps)
-        return cls(index, near, far, servers, capacity, np.minimum(more_rps, most_rps - capacity), price)
+        return cls(index, near, far, servers, capacity, np.minimum(more_rps, most_rps - capacity), cost_per_rps)
 
-    def flattery(self, site: Site, servers: int) -> float:
+    def overestimate(self, facility: Facility, servers: int) -> float:
         """The share of this band's capacity that its far level does not have."""
-        near = site.capacity(self.near, servers)
-        return 1 - site.capacity(self.far, servers) / near if near else 0.0
+        near = facility.capacity(self.near, servers)
+        return 1 - facility.capacity(self.far, servers) / near if near else 0.0
 
 
 @dataclass(frozen=True)
-class Response:
-    """What the sites do at some prices. `chosen` holds one point for each site that opens."""
+class SubproblemSolution:
+    """What the facilities do at some prices. `chosen` holds one point for each facility that opens."""
 
     bound: float
     supplied: Floats
     chosen: Ints
     point_values: Floats
-    site_values: Floats
+    facility_values: Floats
 
 
-class Market:
+class Relaxation:
     """Prices many bands at once. A point is one server count of one band, or the start of a straight run of them."""
 
     def __init__(self, network: Network, bands: Sequence[Band]) -> None:
-        """`bands` come site by site, with at least one for each."""
+        """`bands` come facility by facility, with at least one for each."""
         self.network, self.bands = network, bands
-        members = [network.sites[b.site].clients[: network.sites[b.site].ends[b.far]] for b in bands]
+        members = [network.facilities[b.facility].clients[: network.facilities[b.facility].ends[b.far]] for b in bands]
         sizes, counts = np.array([len(m) for m in members]), np.array([len(b.servers) for b in bands])
         self._shift = len(network.clients).bit_length()
         key_type = np.int32 if len(bands) << self._shift < 2**31 else np.int64
@@ -80,22 +80,25 @@ class Market:
         self._entry_key = (np.repeat(np.arange(len(bands)), sizes) << self._shift).astype(key_type)
         self._band_size, self._band_entry = sizes, np.cumsum(sizes) - sizes
         self.band_point: Ints = np.cumsum(counts) - counts
-        self.band_site: Ints = np.array([b.site for b in bands])
+        self.band_facility: Ints = np.array([b.facility for b in bands])
         self.point_band: Ints = np.repeat(np.arange(len(bands)), counts)
         servers = np.concatenate([b.servers for b in bands])
-        self._point_site = self.band_site[self.point_band]
-        self._site_point = np.searchsorted(self._point_site, np.arange(len(network.sites)))
+        self._point_facility = self.band_facility[self.point_band]
+        self._facility_point = np.searchsorted(self._point_facility, np.arange(len(network.facilities)))
         self._point_capacity = np.concatenate([b.capacity for b in bands])
-        self._point_cost = np.array([s.cost for s in network.sites])[self._point_site] * servers
+        self._point_cost = np.array([s.cost for s in network.facilities])[self._point_facility] * servers
         more_rps = np.concatenate([b.more_rps for b in bands])
         self._runs = np.flatnonzero(more_rps)
-        self._run_rps, self._run_price = more_rps[self._runs], np.concatenate([b.price for b in bands])[self._runs]
+        self._run_rps, self._run_cost_per_rps = (
+            more_rps[self._runs],
+            np.concatenate([b.cost_per_rps for b in bands])[self._runs],
+        )
         # The largest count that each point stands for.
         self.point_tops: Ints = servers[np.arange(len(servers)) + (more_rps > 0)]
         self._run_key = (self.point_band[self._runs] << self._shift).astype(key_type)
-        self.closed_values: Floats = np.array([s.cost * s.fewest for s in network.sites], dtype=float)
+        self.closed_values: Floats = np.array([s.cost * s.fewest for s in network.facilities], dtype=float)
 
-    def respond(self, prices: Floats) -> Response:
+    def solve(self, prices: Floats) -> SubproblemSolution:
         network = self.network
         by_price = np.argsort(-prices)
         rank = np.empty(len(prices), self._entry_key.dtype)
@@ -109,24 +112,24 @@ class Market:
         np.cumsum(income.take(ranks), out=income_sum[1:])
         filled_to = demand_sum[self._band_entry][self.point_band] + self._point_capacity
         # A run is bought up to the last client that pays more than it costs.
-        paying = np.searchsorted(-prices[by_price], -self._run_price).astype(keys.dtype)
+        paying = np.searchsorted(-prices[by_price], -self._run_cost_per_rps).astype(keys.dtype)
         bought = demand_sum[np.searchsorted(keys, self._run_key + paying)] - filled_to[self._runs]
         bought = np.minimum(np.maximum(bought, 0.0), self._run_rps)
         filled_to[self._runs] += bought
         earned = np.interp(filled_to, demand_sum, income_sum) - income_sum[self._band_entry][self.point_band]
         values = self._point_cost - earned
-        values[self._runs] += bought * self._run_price
+        values[self._runs] += bought * self._run_cost_per_rps
 
-        best = np.minimum.reduceat(values, self._site_point)
-        ties = np.flatnonzero(values == best[self._point_site])
-        chosen = ties[np.searchsorted(ties, self._site_point)][best < self.closed_values]
+        best = np.minimum.reduceat(values, self._facility_point)
+        ties = np.flatnonzero(values == best[self._point_facility])
+        chosen = ties[np.searchsorted(ties, self._facility_point)][best < self.closed_values]
         bands = self.point_band[chosen]
         sizes = self._band_size[bands]
         entries = np.arange(sizes.sum()) + np.repeat(self._band_entry[bands] - np.cumsum(sizes) + sizes, sizes)
         left = np.repeat(filled_to[chosen], sizes) - demand_sum[entries]
         taken = np.minimum(np.maximum(left, 0.0), demand[ranks[entries]])
         supplied = np.bincount(by_price[ranks[entries]], taken, len(prices)).astype(float)
-        site_values = np.minimum(best, self.closed_values)
+        facility_values = np.minimum(best, self.closed_values)
         # The last term covers the rounding in the running sums.
-        bound = income.sum() + site_values.sum() + network.idle_cost - 1e-13 * income_sum[-1]
-        return Response(float(bound), supplied, chosen, values, site_values)
+        bound = income.sum() + facility_values.sum() + network.idle_cost - 1e-13 * income_sum[-1]
+        return SubproblemSolution(float(bound), supplied, chosen, values, facility_values)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from vsps.model.problem import Problem
-from vsps.solvers.bound.restricted_mip import Option, Outcome, options_for, solve_shortlist
-from vsps.solvers.bound.volume import PriceSearch
+from vsps.solvers.bound.restricted_mip import MipResult, Option, options_for, solve_restricted_mip
+from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
 
 # Past these sizes HiGHS neither finishes nor keeps to its time limit.
@@ -15,34 +15,34 @@ _MOST_PAIRS = 30_000
 _CHORD_TOLERANCE = 0.002
 
 
-def prove(prices: PriceSearch, cutoff: float, budget: Budget, penalty: float | None = None) -> Outcome:
+def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty: float | None = None) -> MipResult:
     """Look for a plan below `cutoff`. Finding none raises the lower bound to it.
 
-    A plan costs at least the bound plus each site's regret: what its choice loses against its best
-    one at these prices. So no choice whose regret alone reaches the cutoff needs a look.
+    A plan costs at least the bound plus each facility's reduced_cost: what its choice loses against its best
+    one at these prices. So no choice whose reduced_cost alone reaches the cutoff needs a look.
     """
-    network, market, response = prices.network, prices.market, prices.response
-    nothing = Outcome(None, response.bound)
-    if len(network.pair_site) > _MOST_PAIRS:
+    network, relaxation, solution = dual.network, dual.relaxation, dual.solution
+    nothing = MipResult(None, solution.bound)
+    if len(network.pair_facility) > _MOST_PAIRS:
         return nothing
-    regret = response.point_values - response.site_values[market.band_site[market.point_band]]
-    alive = regret <= cutoff - response.bound + 1e-9 * cutoff
-    shortlist: dict[int, list[Option]] = {}
+    reduced_cost = solution.point_values - solution.facility_values[relaxation.band_facility[relaxation.point_band]]
+    kept = reduced_cost <= cutoff - solution.bound + 1e-9 * cutoff
+    candidates: dict[int, list[Option]] = {}
     size = 0
-    for number in np.unique(market.point_band[alive]).tolist():
-        band, first = market.bands[number], market.band_point[number]
-        site, points = network.sites[band.site], np.flatnonzero(alive[first : first + len(band.servers)])
+    for number in np.unique(relaxation.point_band[kept]).tolist():
+        band, first = relaxation.bands[number], relaxation.band_point[number]
+        facility, points = network.facilities[band.facility], np.flatnonzero(kept[first : first + len(band.servers)])
         after = band.servers[points[-1] + 1 : points[-1] + 2]
-        low, top = int(band.servers[points[0]]), int(after[0]) - 1 if len(after) else site.limit
+        low, top = int(band.servers[points[0]]), int(after[0]) - 1 if len(after) else facility.limit
         for level in range(band.near, band.far + 1):
-            high = max(low, min(top, site.most_useful(level)))
-            options = options_for(site, level, low, high, _CHORD_TOLERANCE)
+            high = max(low, min(top, facility.most_useful(level)))
+            options = options_for(facility, level, low, high, _CHORD_TOLERANCE)
             if options:
-                shortlist.setdefault(band.site, []).extend(options)
+                candidates.setdefault(band.facility, []).extend(options)
             size += len(options)
             if size > _MOST_OPTIONS or budget.spent:
                 return nothing
-    return solve_shortlist(network, shortlist, cutoff, budget, penalty)
+    return solve_restricted_mip(network, candidates, cutoff, budget, penalty)
 
 
 def cost_step(problem: Problem) -> float:

@@ -1,4 +1,4 @@
-"""A small MILP in which each site picks from a shortlist of reaches and server ranges."""
+"""A small MILP in which each facility picks from a candidates of reaches and server ranges."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from vsps.model.arrays import Floats, Ints
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.highs import Program, run_mip
-from vsps.solvers.lp.network import Network, Site
+from vsps.solvers.lp.network import Facility, Network
 
 
 class Option(NamedTuple):
@@ -23,9 +23,9 @@ class Option(NamedTuple):
     each_rps: float
 
 
-def options_for(site: Site, level: int, low: int, high: int, tolerance: float) -> list[Option]:
+def options_for(facility: Facility, level: int, low: int, high: int, tolerance: float) -> list[Option]:
     """Options for the counts `low` to `high`. They overstate capacity by `tolerance` servers at most."""
-    counts, rates = site.knots(level, low, high, tolerance)
+    counts, rates = facility.knots(level, low, high, tolerance)
     if len(counts) == 1:
         return [Option(level, low, low, rates[0], 0.0)] if rates[0] > 0 else []
     return [
@@ -36,30 +36,30 @@ def options_for(site: Site, level: int, low: int, high: int, tolerance: float) -
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`flows` is None if nothing beat the cutoff. `bound` holds for every plan within the shortlist."""
+class MipResult:
+    """`flows` is None if nothing beat the cutoff. `bound` holds for every plan within the candidates."""
 
     flows: Floats | None
     bound: float
 
 
-def solve_shortlist(
+def solve_restricted_mip(
     network: Network,
-    shortlist: Mapping[int, Sequence[Option]],
+    candidates: Mapping[int, Sequence[Option]],
     cutoff: float,
     budget: Budget,
     penalty: float | None = None,
-) -> Outcome:
+) -> MipResult:
     """Serve all demand, or pay the `penalty` on each req/s short, for less than `cutoff`."""
-    model = _Model(network, shortlist)
+    model = _Model(network, candidates)
     scale = 1000 / cutoff
-    for index, options in shortlist.items():
-        model.add_site(index, options, scale)
+    for index, options in candidates.items():
+        model.add_facility(index, options, scale)
     if penalty is not None:
         model.allow_shortage(penalty * scale)
-    floor = network.idle_cost + sum(site.cost * site.fewest for site in network.sites)
+    floor = network.idle_cost + sum(facility.cost * facility.fewest for facility in network.facilities)
     if not model.program.column_count:
-        return Outcome(None, cutoff)
+        return MipResult(None, cutoff)
     highs = model.program.load(
         objective_bound=(cutoff - floor) * scale,
         mip_rel_gap=0.0,
@@ -68,33 +68,33 @@ def solve_shortlist(
         random_seed=budget.seed % 2**31,
     )
     values, bound = run_mip(highs, budget)
-    return Outcome(None if values is None else model.flows(values), min(cutoff, bound / scale + floor))
+    return MipResult(None if values is None else model.flows(values), min(cutoff, bound / scale + floor))
 
 
 class _Model:
     """Clients that the same options reach are merged into one group. Flows are shares of a group."""
 
-    def __init__(self, network: Network, shortlist: Mapping[int, Sequence[Option]]) -> None:
+    def __init__(self, network: Network, candidates: Mapping[int, Sequence[Option]]) -> None:
         self.network, self.program, demand = network, Program(), network.demand
         signature = np.zeros(len(demand), np.int64)
-        for index, options in shortlist.items():
-            site, rings = network.sites[index], np.zeros(len(demand), np.int64)
+        for index, options in candidates.items():
+            facility, rings = network.facilities[index], np.zeros(len(demand), np.int64)
             for level in {option.level for option in options}:
-                rings[site.clients[: site.ends[level]]] += 1
+                rings[facility.clients[: facility.ends[level]]] += 1
             signature = np.unique(signature * (len(options) + 1) + rings, return_inverse=True)[1]
         self.group: Ints = signature
         self.group_rps = np.bincount(self.group, demand)
         self.served = self.program.rows(len(self.group_rps), 1.0)
         self._shares: list[tuple[int, Ints, Ints]] = []
 
-    def add_site(self, index: int, options: Sequence[Option], scale: float) -> None:
-        program, site = self.program, self.network.sites[index]
+    def add_facility(self, index: int, options: Sequence[Option], scale: float) -> None:
+        program, facility = self.program, self.network.facilities[index]
         level, low, high, low_rps, each_rps = map(np.array, zip(*options, strict=True))
-        picked = program.columns(len(options), scale * site.cost * (low - site.fewest), high=1.0, whole=True)
+        picked = program.columns(len(options), scale * facility.cost * (low - facility.fewest), high=1.0, whole=True)
         program.put(program.rows(1, high=1.0), picked, 1)
-        clients = site.clients[: site.ends[level.max()]]
+        clients = facility.clients[: facility.ends[level.max()]]
         groups, first = np.unique(self.group[clients], return_index=True)
-        reaches = first[:, None] < site.ends[level][None, :]
+        reaches = first[:, None] < facility.ends[level][None, :]
         group_at, option_at = np.nonzero(reaches)
         if (low_rps >= self.group_rps[groups] @ reaches).all():
             # Capacity never binds, so picking an option serves all in its reach: plain set cover.
@@ -107,7 +107,7 @@ class _Model:
         in_reach = program.rows(len(groups), high=0.0)
         program.put(in_reach, shares, 1)
         program.put(in_reach[group_at], picked[option_at], -1)
-        extra = program.columns(len(options), scale * site.cost, high=high - low, whole=True)
+        extra = program.columns(len(options), scale * facility.cost, high=high - low, whole=True)
         in_range = program.rows(len(options), high=0.0)
         program.put(in_range, extra, 1)
         program.put(in_range, picked, low - high)
@@ -119,14 +119,14 @@ class _Model:
             program.put(row, shares[outer], self.group_rps[groups[outer]] / unit_rps)
             program.put(row, picked[able], -low_rps[able] / unit_rps)
             program.put(row, extra[able], -each_rps[able] / unit_rps)
-            inner = site.ends[step]
+            inner = facility.ends[step]
 
-    def allow_shortage(self, price: float) -> None:
-        self.program.put(self.served, self.program.columns(len(self.served), price * self.group_rps), 1)
+    def allow_shortage(self, penalty: float) -> None:
+        self.program.put(self.served, self.program.columns(len(self.served), penalty * self.group_rps), 1)
 
     def flows(self, values: Floats) -> Floats:
         network = self.network
-        flows = np.zeros(len(network.pair_site))
+        flows = np.zeros(len(network.pair_facility))
         for index, groups, columns in self._shares:
             share = np.bincount(groups, np.where(values[columns] > 1e-7, values[columns], 0.0), len(self.served))
             pairs = slice(network.first_pair[index], network.first_pair[index + 1])

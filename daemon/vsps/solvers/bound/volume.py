@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vsps.model.arrays import Floats
-from vsps.solvers.bound.lagrangian import Band, Market
+from vsps.solvers.bound.lagrangian import Band, Relaxation
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import CLOSED, Network
 
@@ -14,46 +14,46 @@ _FIRST_BANDS = 4
 _STEPS_A_ROUND = 20
 _MOST_ROUNDS = 60
 _WARM_SPLITS = 12
-_SETTLED_PACE = 1e-3
-_FLATTERY_TO_SPLIT = 1e-3
+_MIN_STEP_SIZE = 1e-3
+_OVERESTIMATE_TO_SPLIT = 1e-3
 
 
-def opening_prices(network: Network) -> Floats:
-    """Each client at about the cost of its cheapest site, were that site's reach no longer than its RTT."""
+def initial_prices(network: Network) -> Floats:
+    """Each client at about the cost of its cheapest facility, were that facility's reach no longer than its RTT."""
     prices = np.full(len(network.clients), np.inf)
-    for site in network.sites:
-        np.minimum.at(prices, site.clients, site.cost * site.servers_per_rps())
+    for facility in network.facilities:
+        np.minimum.at(prices, facility.clients, facility.cost * facility.servers_per_rps())
     return prices
 
 
-class PriceSearch:
+class VolumeAlgorithm:
     """`ceiling` is the price of leaving demand unserved, where that is allowed."""
 
     def __init__(self, network: Network, prices: Floats, ceiling: float = math.inf) -> None:
         self.network, self._ceiling = network, ceiling
         bands = []
-        for index, site in enumerate(network.sites):
-            edges = sorted({site.levels * part // _FIRST_BANDS for part in range(_FIRST_BANDS + 1)})
+        for index, facility in enumerate(network.facilities):
+            edges = sorted({facility.levels * part // _FIRST_BANDS for part in range(_FIRST_BANDS + 1)})
             bands += [Band.of(network, index, edges[n], edges[n + 1] - 1) for n in range(len(edges) - 1)]
-        self.market = Market(network, bands)
+        self.relaxation = Relaxation(network, bands)
         self.prices = np.minimum(prices, ceiling)
-        self.response = self.market.respond(self.prices)
-        self._direction = network.demand - self.response.supplied
+        self.solution = self.relaxation.solve(self.prices)
+        self._direction = network.demand - self.solution.supplied
         # How much of the recent past each band was chosen: an estimate of the relaxation's solution.
         self._usage = np.zeros(len(bands))
-        self._usage[self.market.point_band[self.response.chosen]] = 1.0
-        self._pace, self._memory, self._target = 0.1, 0.1, math.inf
+        self._usage[self.relaxation.point_band[self.solution.chosen]] = 1.0
+        self._step_size, self._max_weight, self._target = 0.1, 0.1, math.inf
 
     @classmethod
-    def warm(cls, network: Network, earlier: Mapping[str, float], budget: Budget) -> "PriceSearch":
+    def warm(cls, network: Network, earlier: Mapping[str, float], budget: Budget) -> "VolumeAlgorithm":
         """Start from earlier prices by client, where there are any."""
         if not all(client in earlier for client in network.clients):
-            opening = zip(network.clients, opening_prices(network).tolist(), strict=True)
-            return cls(network, np.array([earlier.get(client, price) for client, price in opening]))
+            initial = zip(network.clients, initial_prices(network).tolist(), strict=True)
+            return cls(network, np.array([earlier.get(client, price) for client, price in initial]))
         search = cls(network, np.array([earlier[client] for client in network.clients]))
         # Good prices only show their worth once the bands that they choose are narrow.
         for _ in range(_WARM_SPLITS):
-            if budget.spent or not search._split_bands(search.response.chosen.tolist()):
+            if budget.spent or not search._split_bands(search.solution.chosen.tolist()):
                 break
         return search
 
@@ -62,82 +62,85 @@ class PriceSearch:
 
     @property
     def bound(self) -> float:
-        return self.response.bound
+        return self.solution.bound
 
     def ascend(self, target: float, budget: Budget) -> None:
         """Raise the bound towards `target`, the objective of a known plan, until it stops rising."""
         if target < self._target:
             # A nearer target sets shorter steps, which can rise where the long ones could not.
-            self._target, self._pace = target, max(self._pace, 0.02)
+            self._target, self._step_size = target, max(self._step_size, 0.02)
         for _ in range(_MOST_ROUNDS if budget.rounds is None else budget.rounds):
-            if self._pace < _SETTLED_PACE or budget.spent or self.bound * (1 + budget.gap) >= target:
+            if self._step_size < _MIN_STEP_SIZE or budget.spent or self.bound * (1 + budget.gap) >= target:
                 return
             self._round(target, budget)
 
     def _round(self, target: float, budget: Budget) -> None:
         before, demand, misses = self.bound, self.network.demand, 0
-        chosen = [self.response.chosen]
+        chosen = [self.solution.chosen]
         for _ in range(_STEPS_A_ROUND):
             if budget.spent or self.bound * (1 + budget.gap) >= target:
                 break
             # Dividing by demand moves large and small clients' prices at the same pace.
-            pull = self._direction / demand
-            pull[((self.prices >= self._ceiling) & (pull > 0)) | ((self.prices <= 0) & (pull < 0))] = 0.0
-            length = max(float(pull @ self._direction), 1e-6 * float(demand.sum()))
+            scaled_direction = self._direction / demand
+            scaled_direction[
+                ((self.prices >= self._ceiling) & (scaled_direction > 0))
+                | ((self.prices <= 0) & (scaled_direction < 0))
+            ] = 0.0
+            length = max(float(scaled_direction @ self._direction), 1e-6 * float(demand.sum()))
             distance = min(target - self.bound, 0.05 * target) + 0.001 * target
-            prices = np.clip(self.prices + self._pace * distance / length * pull, 0.0, self._ceiling)
-            response = self.market.respond(prices)
-            gradient = demand - response.supplied
+            prices = np.clip(self.prices + self._step_size * distance / length * scaled_direction, 0.0, self._ceiling)
+            solution = self.relaxation.solve(prices)
+            gradient = demand - solution.supplied
             change = gradient - self._direction
-            shortest = -float(change @ pull) / max(float(change @ (change / demand)), 1e-300)
-            weight = min(self._memory, max(self._memory / 10, shortest))
+            shortest = -float(change @ scaled_direction) / max(float(change @ (change / demand)), 1e-300)
+            weight = min(self._max_weight, max(self._max_weight / 10, shortest))
             self._direction += weight * change
             self._usage *= 1 - weight
-            self._usage[self.market.point_band[response.chosen]] += weight
-            chosen.append(response.chosen)
-            if response.bound > self.bound:
-                self.prices, self.response, misses = prices, response, 0
-                if gradient @ pull >= 0:
-                    self._pace = min(2.0, self._pace * 1.2)
+            self._usage[self.relaxation.point_band[solution.chosen]] += weight
+            chosen.append(solution.chosen)
+            if solution.bound > self.bound:
+                self.prices, self.solution, misses = prices, solution, 0
+                if gradient @ scaled_direction >= 0:
+                    self._step_size = min(2.0, self._step_size * 1.2)
             elif (misses := misses + 1) % 10 == 0:
-                self._pace *= 0.66
+                self._step_size *= 0.66
         self._split_bands(np.unique(np.concatenate(chosen)).tolist())
         if self.bound - before < 1e-4 * target:
-            self._memory = max(0.01, self._memory * 0.85)
+            self._max_weight = max(0.01, self._max_weight * 0.85)
 
     def _split_bands(self, points: list[int]) -> bool:
-        market, sites = self.market, self.network.sites
-        counts = {int(market.point_band[point]): int(market.point_tops[point]) for point in points}
+        relaxation, facilities = self.relaxation, self.network.facilities
+        counts = {int(relaxation.point_band[point]): int(relaxation.point_tops[point]) for point in points}
         bands, usage = [], []
-        for number, band in enumerate(market.bands):
+        for number, band in enumerate(relaxation.bands):
             parts = [band]
             used = number in counts and band.near < band.far
-            if used and band.flattery(sites[band.site], counts[number]) > _FLATTERY_TO_SPLIT:
+            if used and band.overestimate(facilities[band.facility], counts[number]) > _OVERESTIMATE_TO_SPLIT:
                 middle = (band.near + band.far) // 2
                 halves = (band.near, middle), (middle + 1, band.far)
-                parts = [Band.of(self.network, band.site, near, far) for near, far in halves]
+                parts = [Band.of(self.network, band.facility, near, far) for near, far in halves]
             bands += parts
             usage += [self._usage[number] / len(parts)] * len(parts)
-        if len(bands) > len(market.bands):
-            self.market, self._usage = Market(self.network, bands), np.array(usage)
-            self.response = self.market.respond(self.prices)
-        return self.market is not market
+        if len(bands) > len(relaxation.bands):
+            self.relaxation, self._usage = Relaxation(self.network, bands), np.array(usage)
+            self.solution = self.relaxation.solve(self.prices)
+        return self.relaxation is not relaxation
 
     def levels_at(self, quantile: float) -> list[int]:
-        """For each site, the least level that covers this much of what the relaxation does there."""
+        """For each facility, the least level that covers this much of what the relaxation does there."""
         levels = []
-        for shares in self.favoured_levels():
+        for shares in self.level_shares():
             rising = sorted(shares)
             covered = np.cumsum([shares[level] for level in rising])
             levels.append(rising[int(np.searchsorted(covered, quantile * covered[-1]))])
         return levels
 
-    def favoured_levels(self) -> list[dict[int, float]]:
-        """For each site, the levels that the relaxation uses, with their shares."""
-        shares: list[dict[int, float]] = [{} for _ in self.network.sites]
+    def level_shares(self) -> list[dict[int, float]]:
+        """For each facility, the levels that the relaxation uses, with their shares."""
+        shares: list[dict[int, float]] = [{} for _ in self.network.facilities]
         for number in np.flatnonzero(self._usage > 1e-3).tolist():
-            band = self.market.bands[number]
-            shares[band.site][band.far] = float(self._usage[number])
+            band = self.relaxation.bands[number]
+            shares[band.facility][band.far] = float(self._usage[number])
         for levels in shares:
             levels[CLOSED] = max(0.0, 1 - sum(levels.values()))
         return shares

@@ -1,4 +1,4 @@
-"""The request-distribution LP, kept warm: route demand to sites of given reach, capacity and price."""
+"""The request-distribution LP, kept warm: route demand to facilities of given reach, capacity and price."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from vsps.model.arrays import Floats
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.highs import INFINITY, Program, run_lp, set_upper_bounds, values_of
-from vsps.solvers.lp.network import CLOSED, Network, Site
+from vsps.solvers.lp.network import CLOSED, Facility, Network
 
 # A re-solve after one change takes a quarter of the pivots without cost perturbation, and with Devex pricing.
 _WARM_OPTIONS = {
@@ -19,24 +19,24 @@ _WARM_OPTIONS = {
 
 
 class Supply(NamedTuple):
-    """What a site offers: some servers to pay for in any case, what they carry, and more on request."""
+    """What a facility offers: some servers to pay for in any case, what they carry, and more on request."""
 
     servers: float
-    sunk_rps: float
+    base_rps: float
     more_rps: float = 0.0
     servers_per_rps: float = 0.0
 
     @classmethod
-    def flexible(cls, site: Site, level: int) -> "Supply":
-        """A site at one level, with fractional servers and its capacity taken as a straight line."""
+    def flexible(cls, facility: Facility, level: int) -> "Supply":
+        """A facility at one level, with fractional servers and its capacity taken as a straight line."""
         if level == CLOSED:
-            return cls(site.fewest, 0.0)
-        most = site.most_useful(level)
-        most_rps, some = site.capacity(level, most), max(site.fewest_open, most // 2)
-        if some == most or most_rps <= site.capacity(level, some):
+            return cls(facility.fewest, 0.0)
+        most = facility.most_useful(level)
+        most_rps, some = facility.capacity(level, most), max(facility.fewest_open, most // 2)
+        if some == most or most_rps <= facility.capacity(level, some):
             return cls(some, most_rps)
-        each_rps = (most_rps - site.capacity(level, some)) / (most - some)
-        fewest = max(site.fewest_open, most - most_rps / each_rps)
+        each_rps = (most_rps - facility.capacity(level, some)) / (most - some)
+        fewest = max(facility.fewest_open, most - most_rps / each_rps)
         more_rps = each_rps * (most - fewest)
         return cls(fewest, max(0.0, most_rps - more_rps), more_rps, 1 / each_rps)
 
@@ -44,28 +44,28 @@ class Supply(NamedTuple):
 class Distribution:
     """With a `penalty`, demand may go unserved at that price, and the LP's prices point to the shortage."""
 
-    def __init__(self, network: Network, typical_price: float, penalty: float | None = None) -> None:
+    def __init__(self, network: Network, typical_cost_per_rps: float, penalty: float | None = None) -> None:
         self.network = network
-        self.levels = [CLOSED] * len(network.sites)
-        self._costs = np.array([site.cost for site in network.sites], dtype=float)
-        self._servers = np.array([site.fewest for site in network.sites], dtype=float)
+        self.levels = [CLOSED] * len(network.facilities)
+        self._costs = np.array([facility.cost for facility in network.facilities], dtype=float)
+        self._servers = np.array([facility.fewest for facility in network.facilities], dtype=float)
         # HiGHS's tolerances are absolute, so flows and prices are brought to a size that suits them.
         self._unit_rps = float(network.demand.mean()) / 1000
-        self._unit_price = typical_price or 1.0
-        demand, site_count = network.demand / self._unit_rps, len(network.sites)
+        self._unit_cost = typical_cost_per_rps or 1.0
+        demand, facility_count = network.demand / self._unit_rps, len(network.facilities)
         program = Program()
-        self._flows = program.columns(len(network.pair_site), high=0.0)
-        self._sunk = program.columns(site_count, high=0.0)
-        self._bought = program.columns(site_count, high=0.0)
+        self._flows = program.columns(len(network.pair_facility), high=0.0)
+        self._base = program.columns(facility_count, high=0.0)
+        self._bought = program.columns(facility_count, high=0.0)
         short = program.columns(
-            len(demand), (penalty or 0.0) / self._unit_price, high=0.0 if penalty is None else INFINITY
+            len(demand), (penalty or 0.0) / self._unit_cost, high=0.0 if penalty is None else INFINITY
         )
-        clients, sites = program.rows(len(demand), demand, demand), program.rows(site_count, 0.0, 0.0)
+        clients, facilities = program.rows(len(demand), demand, demand), program.rows(facility_count, 0.0, 0.0)
         program.put(clients[network.pair_client], self._flows, 1)
         program.put(clients, short, 1)
-        program.put(sites[network.pair_site], self._flows, 1)
-        program.put(sites, self._sunk, -1)
-        program.put(sites, self._bought, -1)
+        program.put(facilities[network.pair_facility], self._flows, 1)
+        program.put(facilities, self._base, -1)
+        program.put(facilities, self._bought, -1)
         self._extend(program)
         self._highs = program.load(**_WARM_OPTIONS)
 
@@ -73,8 +73,8 @@ class Distribution:
         """A subclass adds its own columns and rows here."""
 
     def set_level(self, index: int, level: int) -> None:
-        site, first = self.network.sites[index], self.network.first_pair[index]
-        old, new = (0 if at == CLOSED else site.ends[at] for at in (self.levels[index], level))
+        facility, first = self.network.facilities[index], self.network.first_pair[index]
+        old, new = (0 if at == CLOSED else facility.ends[at] for at in (self.levels[index], level))
         if old != new:
             changed = self._flows[first + min(old, new) : first + max(old, new)]
             set_upper_bounds(self._highs, changed, INFINITY if new > old else 0.0)
@@ -82,15 +82,15 @@ class Distribution:
 
     def set_supply(self, index: int, supply: Supply) -> None:
         self._servers[index], bought = supply.servers, int(self._bought[index])
-        self._highs.changeColBounds(int(self._sunk[index]), 0.0, supply.sunk_rps / self._unit_rps)
+        self._highs.changeColBounds(int(self._base[index]), 0.0, supply.base_rps / self._unit_rps)
         self._highs.changeColBounds(bought, 0.0, supply.more_rps / self._unit_rps)
-        self._highs.changeColCost(bought, self._costs[index] * supply.servers_per_rps / self._unit_price)
+        self._highs.changeColCost(bought, self._costs[index] * supply.servers_per_rps / self._unit_cost)
 
     def solve(self, budget: Budget) -> float | None:
         """The cost of the servers plus the penalties; None if there is no answer in time."""
         if not run_lp(self._highs, budget):
             return None
-        variable = float(self._highs.getObjectiveValue()) * self._unit_rps * self._unit_price
+        variable = float(self._highs.getObjectiveValue()) * self._unit_rps * self._unit_cost
         return variable + float(self._costs @ self._servers)
 
     def flows(self) -> Floats:
@@ -102,8 +102,8 @@ class Distribution:
     def prices(self) -> Floats:
         """What one more req/s from each client would cost."""
         duals: Floats = np.array(self._highs.getSolution().row_dual[: len(self.network.clients)])
-        return duals * self._unit_price
+        return duals * self._unit_cost
 
     def server_prices(self) -> Floats:
-        """What one more server at each site would cost."""
+        """What one more server at each facility would cost."""
         return self._costs

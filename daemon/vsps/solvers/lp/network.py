@@ -14,7 +14,7 @@ CLOSED = -1
 
 
 @dataclass
-class Site:
+class Facility:
     """A datacenter. Level k means serving the clients within `reach_ms[k]`: the first `ends[k]`."""
 
     problem: Problem
@@ -36,7 +36,7 @@ class Site:
         return 0.0 if level == CLOSED else self.problem.capacity_rps(self.name, servers, self.reach_ms[level])
 
     def servers_for(self, level: int, load_rps: float) -> int:
-        """A count that carries a load at this level without the aid of any tolerance, or the site's limit."""
+        """A count that carries a load at this level without the aid of any tolerance, or the facility's limit."""
         needed = self.problem.servers_for(self.name, load_rps * (1 + 2 * LOAD_TOLERANCE), self.reach_ms[level])
         return min(max(needed, self.fewest_open), self.limit)
 
@@ -44,7 +44,7 @@ class Site:
         return self.servers_for(level, self.demand_within[level])
 
     def servers_per_rps(self) -> Floats:
-        """For each client, roughly what a req/s takes if the site reaches no farther than that client."""
+        """For each client, roughly what a req/s takes if the facility reaches no farther than that client."""
         levels = sorted({round(share * (self.levels - 1)) for share in (0, 0.3, 0.6, 0.8, 0.9, 1)})
         counts = {level: self.most_useful(level) for level in levels}
         rates = [min(self.capacity(k, m), 2 * self.demand_within[-1]) / m for k, m in counts.items()]
@@ -107,28 +107,31 @@ class Network:
         for index, client in enumerate(self.clients):
             for dc, rtt in problem.usable[client].items():
                 near[dc].append((rtt, index))
-        self.sites = [self._site(dc, sorted(pairs)) for dc, pairs in near.items() if pairs]
+        self.facilities = [self._facility(dc, sorted(pairs)) for dc, pairs in near.items() if pairs]
         self.idle_cost = sum(
             dc.cost_per_hour * dc.min_servers for name, dc in problem.datacenters.items() if not near[name]
         )
-        # One pair for each usable (site, client), site by site and nearest first.
-        sizes = [len(site.clients) for site in self.sites]
+        # One pair for each usable (facility, client), facility by facility and nearest first.
+        sizes = [len(facility.clients) for facility in self.facilities]
         self.first_pair: Ints = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-        self.pair_site: Ints = np.repeat(np.arange(len(sizes)), sizes)
-        self.pair_client: Ints = np.concatenate([np.zeros(0, np.int64), *(s.clients for s in self.sites)])
+        self.pair_facility: Ints = np.repeat(np.arange(len(sizes)), sizes)
+        self.pair_client: Ints = np.concatenate([np.zeros(0, np.int64), *(s.clients for s in self.facilities)])
 
-    def _site(self, name: str, pairs: list[tuple[float, int]]) -> Site:
+    def _facility(self, name: str, pairs: list[tuple[float, int]]) -> Facility:
         clients = np.array([index for _, index in pairs], dtype=np.int64)
         last = [n for n in range(len(pairs)) if n + 1 == len(pairs) or pairs[n + 1][0] > pairs[n][0]]
         within = np.cumsum(self.demand[clients])[last].tolist()
-        return Site(self.problem, name, clients, np.array(last) + 1, [pairs[n][0] for n in last], within)
+        return Facility(self.problem, name, clients, np.array(last) + 1, [pairs[n][0] for n in last], within)
 
     def levels_of(self, routes: Flows) -> list[int]:
         _, reach = load_and_reach(self.problem, routes)
-        return [site.level_at(reach[site.name]) if site.name in reach else CLOSED for site in self.sites]
+        return [
+            facility.level_at(reach[facility.name]) if facility.name in reach else CLOSED
+            for facility in self.facilities
+        ]
 
     def servers_of(self, plan: Plan) -> list[int]:
-        return [plan.servers[site.name] for site in self.sites]
+        return [plan.servers[facility.name] for facility in self.facilities]
 
     def routes_of(self, flows: Floats) -> Flows:
         """Routes from the req/s on each pair, with a solver's rounding taken out."""
@@ -139,12 +142,12 @@ class Network:
         flows[whole] *= wanted[whole] / routed[whole]
         routes: Flows = {}
         for pair in np.flatnonzero(flows).tolist():
-            client, site = self.clients[self.pair_client[pair]], self.sites[self.pair_site[pair]]
-            routes.setdefault(client, {})[site.name] = float(flows[pair])
+            client, facility = self.clients[self.pair_client[pair]], self.facilities[self.pair_facility[pair]]
+            routes.setdefault(client, {})[facility.name] = float(flows[pair])
         return routes
 
     def neighbours_of(self, index: int) -> Floats:
-        """For every site, the demand that it shares with this one."""
+        """For every facility, the demand that it shares with this one."""
         shared = np.zeros(len(self.clients))
-        shared[self.sites[index].clients] = self.demand[self.sites[index].clients]
+        shared[self.facilities[index].clients] = self.demand[self.facilities[index].clients]
         return np.add.reduceat(shared[self.pair_client], self.first_pair[:-1])

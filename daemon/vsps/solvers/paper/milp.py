@@ -17,7 +17,7 @@ from vsps.model.problem import LOAD_TOLERANCE, Problem
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.restricted_mip import Option, options_for
 from vsps.solvers.budget import Budget, SolverError
-from vsps.solvers.lp.network import Network, Site
+from vsps.solvers.lp.network import Facility, Network
 from vsps.solvers.paper.joint import joint
 from vsps.solvers.redundancy.failover import combine, protect
 from vsps.solvers.shortage import reason
@@ -29,7 +29,7 @@ MOST_OPTIONS = 200_000
 def milp(problem: Problem, budget: Budget) -> Plan:
     networks: dict[str | None, Network] = {None: Network(problem)}
     if problem.redundancy:
-        networks |= {site.name: Network(problem.without(site.name)) for site in networks[None].sites}
+        networks |= {facility.name: Network(problem.without(facility.name)) for facility in networks[None].facilities}
     _refuse_if_too_large(networks[None], len(networks))
     greedy = protect(problem, joint(problem, budget), replace(budget.share(0.1), rounds=1))
     tight = any(
@@ -58,10 +58,10 @@ def milp(problem: Problem, budget: Budget) -> Plan:
 
 def _refuse_if_too_large(network: Network, copies: int) -> None:
     size = 0
-    for site in network.sites:
-        for level in range(site.levels):
-            low, high = site.fewest_open, site.most_useful(level)
-            first, middle, last = (site.capacity(level, m) for m in ((low + high) // 2, high - 1, high))
+    for facility in network.facilities:
+        for level in range(facility.levels):
+            low, high = facility.fewest_open, facility.most_useful(level)
+            first, middle, last = (facility.capacity(level, m) for m in ((low + high) // 2, high - 1, high))
             straight = math.isclose(last - first, (last - middle) * (high - (low + high) // 2), rel_tol=1e-11)
             size += copies * (2 if straight else high - low)
             if size > MOST_OPTIONS:
@@ -84,7 +84,9 @@ class _Model:
         self.short: list[Any] = []
         self._shares: dict[str | None, list[Any]] = {}
         for lost, network in networks.items():
-            self._shares[lost] = [s for site in network.sites for s in self._add_site(network, site, budget)]
+            self._shares[lost] = [
+                s for facility in network.facilities for s in self._add_facility(network, facility, budget)
+            ]
             received: list[list[Any]] = [[] for _ in network.clients]
             for client, share in zip(network.pair_client, self._shares[lost], strict=True):
                 received[client].append(share)
@@ -96,33 +98,33 @@ class _Model:
     def _variable(self, low: float, high: float | None, kind: str = pulp.LpContinuous) -> Any:
         return self.program.add_variable(f"v{next(self._names)}", low, high, kind)
 
-    def _add_site(self, network: Network, site: Site, budget: Budget) -> list[Any]:
-        """Returns the share of each of the site's clients that it serves."""
+    def _add_facility(self, network: Network, facility: Facility, budget: Budget) -> list[Any]:
+        """Returns the share of each of the facility's clients that it serves."""
         capacity: list[Any] = []
         servers: list[Any] = []
         shares, ample = [], True
         farther: Any = 0
-        for level in reversed(range(site.levels)):
+        for level in reversed(range(facility.levels)):
             if budget.spent:
                 raise SolverError("milp: the time limit ran out while the model was being built")
-            options = options_for(site, level, site.fewest_open, site.most_useful(level), tolerance=0.0)
+            options = options_for(facility, level, facility.fewest_open, facility.most_useful(level), tolerance=0.0)
             picks = [self._add_option(option, capacity, servers) for option in options]
-            ample &= all(option.low_rps >= site.demand_within[level] for option in options)
+            ample &= all(option.low_rps >= facility.demand_within[level] for option in options)
             # (4) and (5): at most one option is picked, and it admits the clients up to its reach.
             admitted = self._variable(0, 1)
             self.program += admitted == farther + pulp.lpSum(picks)
-            shares += [admitted] * (site.ends[level] - (site.ends[level - 1] if level else 0))
+            shares += [admitted] * (facility.ends[level] - (facility.ends[level - 1] if level else 0))
             farther = admitted
         shares.reverse()
-        self.program += self._servers[site.name] >= pulp.lpSum(servers)
+        self.program += self._servers[facility.name] >= pulp.lpSum(servers)
         if ample:
             return shares
         parts = [self._variable(0, 1) for _ in shares]
         for part, admitted in zip(parts, shares, strict=True):
             self.program += part <= admitted  # (6)
         # (3), in servers' worth of load, to keep the coefficients near 1.
-        unit_rps = max(site.capacity(0, site.most_useful(0)) / site.most_useful(0), 1e-9)
-        loads = network.demand[site.clients] * self._leeway / unit_rps
+        unit_rps = max(facility.capacity(0, facility.most_useful(0)) / facility.most_useful(0), 1e-9)
+        loads = network.demand[facility.clients] * self._leeway / unit_rps
         self.program += pulp.lpDot(loads.tolist(), parts) <= pulp.lpSum(capacity) / unit_rps
         return parts
 

@@ -9,7 +9,7 @@ from vsps.solvers.lp.distribution import Distribution, Supply
 from vsps.solvers.lp.network import CLOSED, Network
 from vsps.solvers.paper.wsc import wsc
 
-# One LP for each server is too slow at scale, so a site first sheds this share of its servers at once.
+# One LP for each server is too slow at scale, so a facility first sheds this share of its servers at once.
 _STRIDE = 1 / 32
 
 
@@ -19,21 +19,21 @@ def wsc_opt(problem: Problem, budget: Budget) -> Plan:
 
 def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     network = Network(served_part(problem, plan.unserved))
-    if not network.sites or not plan.cost_per_hour:
+    if not network.facilities or not plan.cost_per_hour:
         return plan
     levels, servers = network.levels_of(plan.routes), network.servers_of(plan)
     lp = Distribution(network, plan.cost_per_hour / float(network.demand.sum()))
 
     def provision(index: int, count: int) -> None:
-        site = network.sites[index]
-        servers[index], capacity = count, site.capacity(levels[index], count)
-        # The paper leaves the cost per load open; this is the site's cost over its capacity.
+        facility = network.facilities[index]
+        servers[index], capacity = count, facility.capacity(levels[index], count)
+        # The paper leaves the cost per load open; this is the facility's cost over its capacity.
         lp.set_supply(index, Supply(0, 0.0, capacity, count / capacity if capacity else 0.0))
 
     def cost_to_load_ratio(index: int) -> float:
-        site = network.sites[index]
-        displaced = loads[index] - site.capacity(levels[index], servers[index] - 1)
-        return site.cost / displaced if displaced > 0 else math.inf
+        facility = network.facilities[index]
+        displaced = loads[index] - facility.capacity(levels[index], servers[index] - 1)
+        return facility.cost / displaced if displaced > 0 else math.inf
 
     for index, level in enumerate(levels):
         lp.set_level(index, level)
@@ -46,7 +46,7 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     while strides and not budget.spent:
         index = max(strides, key=cost_to_load_ratio)
         before = servers[index]
-        stride = min(strides[index], before - network.sites[index].fewest)
+        stride = min(strides[index], before - network.facilities[index].fewest)
         provision(index, before - stride)
         if stride and lp.solve(budget) is not None:
             flows = lp.flows()

@@ -6,7 +6,7 @@ from vsps.model.arrays import Floats
 from vsps.model.plan import Flows, Plan
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget
-from vsps.solvers.lp.network import Network, Site
+from vsps.solvers.lp.network import Facility, Network
 from vsps.solvers.packing import refit
 
 
@@ -16,35 +16,35 @@ def wsc(problem: Problem, budget: Budget) -> Plan:
 
 
 def select(network: Network) -> Flows:
-    """Steps 1 to 3. A set is a site with a prefix of its clients, so each pair stands for one set."""
+    """Steps 1 to 3. A set is a facility with a prefix of its clients, so each pair stands for one set."""
     chosen = _greedy_cover(network)
     routes: Flows = {}
-    for index, site in enumerate(network.sites):
+    for index, facility in enumerate(network.facilities):
         # Step 3 shortens the longest chosen prefix while it covers the same unassigned clients.
         # Sizing for the farthest client actually assigned, as every plan does, includes that.
-        for client in site.clients[: chosen[index]].tolist():
-            routes.setdefault(network.clients[client], {site.name: float(network.demand[client])})
+        for client in facility.clients[: chosen[index]].tolist():
+            routes.setdefault(network.clients[client], {facility.name: float(network.demand[client])})
     return routes
 
 
-def _prefix_weights(network: Network, site: Site) -> Floats:
+def _prefix_weights(network: Network, facility: Facility) -> Floats:
     """Step 1: the cost of serving all of the first k clients, for every k."""
     weights, servers = [], 1
-    for client, load in zip(site.clients, np.cumsum(network.demand[site.clients]).tolist(), strict=True):
-        reach = network.problem.usable[network.clients[client]][site.name]
-        servers = network.problem.servers_for(site.name, load, reach, servers)
-        weights.append(site.cost * servers)
+    for client, load in zip(facility.clients, np.cumsum(network.demand[facility.clients]).tolist(), strict=True):
+        reach = network.problem.usable[network.clients[client]][facility.name]
+        servers = network.problem.servers_for(facility.name, load, reach, servers)
+        weights.append(facility.cost * servers)
     return np.array(weights)
 
 
 def _greedy_cover(network: Network) -> list[int]:
-    """Step 2: the longest prefix chosen at each site."""
-    weights = [_prefix_weights(network, site) for site in network.sites]
+    """Step 2: the longest prefix chosen at each facility."""
+    weights = [_prefix_weights(network, facility) for facility in network.facilities]
     uncovered = np.ones(len(network.clients), dtype=bool)
-    chosen = [0] * len(network.sites)
+    chosen = [0] * len(network.facilities)
 
     def best_set(index: int) -> tuple[float, int]:
-        news = np.cumsum(uncovered[network.sites[index].clients])
+        news = np.cumsum(uncovered[network.facilities[index].clients])
         ratios = np.where(news > 0, weights[index] / np.maximum(news, 1), np.inf)
         return float(ratios.min()), int(ratios.argmin()) + 1
 
@@ -54,7 +54,7 @@ def _greedy_cover(network: Network) -> list[int]:
         index = int(ratios.argmin())
         ratio, length = best_set(index)
         if ratio == ratios[index]:
-            uncovered[network.sites[index].clients[:length]] = False
+            uncovered[network.facilities[index].clients[:length]] = False
             chosen[index] = max(chosen[index], length)
         ratios[index] = ratio
     return chosen

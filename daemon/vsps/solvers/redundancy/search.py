@@ -12,13 +12,13 @@ from vsps.model.plan import Flows, Plan, best_of, served_part
 from vsps.model.problem import Problem
 from vsps.solvers.auto.search import PENALTY
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
-from vsps.solvers.bound.volume import PriceSearch, opening_prices
+from vsps.solvers.bound.volume import VolumeAlgorithm, initial_prices
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution
 from vsps.solvers.lp.network import CLOSED, Network
 from vsps.solvers.lp.reach_search import Choice, ReachSearch
 from vsps.solvers.redundancy.failover import combine
-from vsps.solvers.redundancy.shared_fleet import SharedFleet, joined, parted, side_by_side
+from vsps.solvers.redundancy.shared_fleet import SharedFleet, extensive_form, merge_routes, split_routes
 
 # Above this many (failure, client, datacenter) triples, the shared LP takes too long to be of use.
 _MOST_TRIPLES = 120_000
@@ -35,7 +35,9 @@ class _Failure:
 
     def reroute(self, routes: Flows, servers: Mapping[str, int], random: Random, budget: Budget) -> Flows | None:
         network, search = self._network, self._search
-        search.move_to(list(map(Choice, network.levels_of(routes), [servers[s.name] for s in network.sites])), budget)
+        search.move_to(
+            list(map(Choice, network.levels_of(routes), [servers[s.name] for s in network.facilities])), budget
+        )
         if search.value > self._enough:
             search.descend(random, budget)
         flows = search.flows(budget) if search.value <= self._enough else None
@@ -46,7 +48,7 @@ class RedundantSearch:
     """Each failure must serve what it serves in the starting plan."""
 
     def __init__(self, problem: Problem, plan: Plan, bound: float) -> None:
-        self._problem, self._plan, self._bound = problem, plan, bound
+        self._problem, self._incumbent, self._bound = problem, plan, bound
         self._scenarios: dict[str | None, Problem] = {None: served_part(replace(problem, redundancy=0), plan.unserved)}
         for lost in {dc: None for dcs in problem.usable.values() for dc in dcs}:
             after = (plan.failover or {}).get(lost, plan)
@@ -61,71 +63,71 @@ class RedundantSearch:
         pairs = sum(map(len, self._problem.usable.values()))
         if pairs * len(self._scenarios) <= _MOST_TRIPLES:
             self._share_spares(random, budget)
-        self._trim(self._plan, random, budget)
-        return replace(self._plan, lower_bound=min(self._bound, self._plan.cost_per_hour))
+        self._trim(self._incumbent, random, budget)
+        return replace(self._incumbent, lower_bound=min(self._bound, self._incumbent.cost_per_hour))
 
     def _done(self, budget: Budget) -> bool:
-        return budget.spent or self._plan.cost_per_hour <= self._bound * (1 + budget.gap)
+        return budget.spent or self._incumbent.cost_per_hour <= self._bound * (1 + budget.gap)
 
     def _routes_of(self, plan: Plan) -> dict[str | None, Flows]:
         failover = plan.failover or {}
         return {lost: failover[lost].routes if lost in failover else plan.routes for lost in self._scenarios}
 
     def _offer(self, routes: Mapping[str | None, Flows]) -> Plan | None:
-        nothing_left: dict[str | None, Flows] = {lost: {} for lost in self._plan.failover or ()}
+        nothing_left: dict[str | None, Flows] = {lost: {} for lost in self._incumbent.failover or ()}
         plan = combine(self._problem, nothing_left | dict(routes))
         if not evaluate(self._problem, plan).valid:
             return None
-        self._plan = best_of([self._plan, plan])
+        self._incumbent = best_of([self._incumbent, plan])
         return plan
 
     def _share_spares(self, random: Random, budget: Budget) -> None:
         """Search the shared LP's reaches, first from generous ones and then from changes to the best plan's."""
-        network = Network(side_by_side(self._scenarios))
-        typical = self._plan.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
-        penalty = PENALTY * max(typical, float(np.median(opening_prices(network))))
+        network = Network(extensive_form(self._scenarios))
+        typical = self._incumbent.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
+        penalty = PENALTY * max(typical, float(np.median(initial_prices(network))))
         lp = SharedFleet(network, typical, penalty)
-        favoured = self._raise_bound(lp, penalty, budget.share(0.2))
-        search, levels, lowest = ReachSearch(lp, favoured), _generous_levels(network), math.inf
+        level_shares = self._raise_bound(lp, penalty, budget.share(0.2))
+        search, levels, lowest = ReachSearch(lp, level_shares), _widest_efficient_levels(network), math.inf
         for _ in range(_RESTARTS if budget.rounds is None else min(_RESTARTS, budget.rounds)):
             search.move_to([Choice(level) for level in levels], budget)
             search.descend(random, budget.share(0.55))
             flows = search.flows(budget)
             if flows is None or self._done(budget):
                 return
-            routes = parted(network.routes_of(flows), len(self._scenarios))
+            routes = split_routes(network.routes_of(flows), len(self._scenarios))
             plan = self._offer(dict(zip(self._scenarios, routes, strict=True)))
             if plan and search.value < lowest * 1.001:
                 self._trim(plan, random, budget.share(0.8))
             lowest = min(lowest, search.value)
-            levels = network.levels_of(joined(list(self._routes_of(self._plan).values())))
-            for index, site in enumerate(network.sites):
+            levels = network.levels_of(merge_routes(list(self._routes_of(self._incumbent).values())))
+            for index, facility in enumerate(network.facilities):
                 if random.random() < 0.3:
-                    levels[index] = random.randint(levels[index], site.levels - 1)
+                    levels[index] = random.randint(levels[index], facility.levels - 1)
 
     def _raise_bound(self, lp: SharedFleet, penalty: float, budget: Budget) -> list[dict[int, float]]:
         """However the costs are split among the failures, their separate optima add up to a bound.
 
         Returns the levels that those optima favour.
         """
-        hopeful = lp.hopeful_prices(penalty, budget.share(0.5))
-        if hopeful is None:
-            return [{CLOSED: 1.0} for _ in lp.network.sites]
-        market = PriceSearch(Network(side_by_side(self._scenarios, lp.cost_split(hopeful[1]))), hopeful[0])
-        market.ascend(self._plan.cost_per_hour, budget)
-        self._bound = max(self._bound, rounded_up(market.bound, cost_step(self._problem)))
-        return market.favoured_levels()
+        relaxed = lp.relaxed_prices(penalty, budget.share(0.5))
+        if relaxed is None:
+            return [{CLOSED: 1.0} for _ in lp.network.facilities]
+        dual = VolumeAlgorithm(Network(extensive_form(self._scenarios, lp.cost_split(relaxed[1]))), relaxed[0])
+        dual.ascend(self._incumbent.cost_per_hour, budget)
+        self._bound = max(self._bound, rounded_up(dual.bound, cost_step(self._problem)))
+        return dual.level_shares()
 
     def _trim(self, plan: Plan, random: Random, budget: Budget) -> None:
         """Drop servers, or swap them for cheaper ones, while every failure can still be routed."""
-        refused: set[tuple[str, str | None]] = set()
+        rejected: set[tuple[str, str | None]] = set()
         while not self._done(budget):
             for move in self._moves(plan):
-                if move not in refused and not budget.spent:
-                    refused.add(move)
+                if move not in rejected and not budget.spent:
+                    rejected.add(move)
                     routes = self._reroute_all(plan, *move, random, budget)
                     if routes and (trimmed := self._offer(routes)) and trimmed.cost_per_hour < plan.cost_per_hour:
-                        refused.remove(move)
+                        rejected.remove(move)
                         plan = trimmed
                         break
             else:
@@ -157,11 +159,13 @@ class RedundantSearch:
         return routes
 
 
-def _generous_levels(network: Network) -> list[int]:
-    """For each site, the farthest level that keeps most of its capacity."""
+def _widest_efficient_levels(network: Network) -> list[int]:
+    """For each facility, the farthest level that keeps most of its capacity."""
     levels = []
-    for site in network.sites:
-        servers = max(site.fewest_open, site.most_useful(0), site.most_useful(site.levels // 2) // 2)
-        enough = 0.85 * site.capacity(0, servers)
-        levels.append(max((k for k in range(site.levels) if site.capacity(k, servers) >= enough), default=CLOSED))
+    for facility in network.facilities:
+        servers = max(facility.fewest_open, facility.most_useful(0), facility.most_useful(facility.levels // 2) // 2)
+        enough = 0.85 * facility.capacity(0, servers)
+        levels.append(
+            max((k for k in range(facility.levels) if facility.capacity(k, servers) >= enough), default=CLOSED)
+        )
     return levels

@@ -27,7 +27,7 @@ def _original(name: str) -> tuple[int, str]:
     return int(number), original
 
 
-def side_by_side(scenarios: Mapping[str | None, Problem], costs: Mapping[str, float] | None = None) -> Problem:
+def extensive_form(scenarios: Mapping[str | None, Problem], costs: Mapping[str, float] | None = None) -> Problem:
     """One problem that holds a separate copy of every datacenter and client for each scenario."""
     datacenters, demand, rtts = {}, {}, {}
     for number, problem in enumerate(scenarios.values()):
@@ -40,7 +40,7 @@ def side_by_side(scenarios: Mapping[str | None, Problem], costs: Mapping[str, fl
     return Problem(scenarios[None].sla_ms, datacenters, demand, rtts)
 
 
-def joined(routes: list[Flows]) -> Flows:
+def merge_routes(routes: list[Flows]) -> Flows:
     return {
         _copy(number, client): {_copy(number, dc): rps for dc, rps in split.items()}
         for number, scenario in enumerate(routes)
@@ -48,7 +48,7 @@ def joined(routes: list[Flows]) -> Flows:
     }
 
 
-def parted(routes: Flows, count: int) -> list[Flows]:
+def split_routes(routes: Flows, count: int) -> list[Flows]:
     scenarios: list[Flows] = [{} for _ in range(count)]
     for copy, split in routes.items():
         number, client = _original(copy)
@@ -57,19 +57,21 @@ def parted(routes: Flows, count: int) -> list[Flows]:
 
 
 class SharedFleet(Distribution):
-    """Over a `side_by_side` network: a datacenter's count is the largest that any of its copies needs."""
+    """Over a `extensive_form` network: a datacenter's count is the largest that any of its copies needs."""
 
-    def __init__(self, network: Network, typical_price: float, penalty: float) -> None:
-        self._owner = np.unique([_original(site.name)[1] for site in network.sites], return_inverse=True)[1]
+    def __init__(self, network: Network, typical_cost_per_rps: float, penalty: float) -> None:
+        self._owner = np.unique([_original(facility.name)[1] for facility in network.facilities], return_inverse=True)[
+            1
+        ]
         self._fleet_costs = np.zeros(self._owner.max() + 1)
-        self._fleet_costs[self._owner] = [site.cost for site in network.sites]
-        super().__init__(network, typical_price, penalty)
+        self._fleet_costs[self._owner] = [facility.cost for facility in network.facilities]
+        super().__init__(network, typical_cost_per_rps, penalty)
         self._costs *= _OWN_SHARE
 
     def _extend(self, program: Program) -> None:
         # Counts are held in units that make their coefficients near 1.
-        self._unit_servers = self._unit_rps * self._unit_price / (float(self._fleet_costs.mean()) or 1.0)
-        costs = self._fleet_costs * self._unit_servers / (self._unit_rps * self._unit_price)
+        self._unit_servers = self._unit_rps * self._unit_cost / (float(self._fleet_costs.mean()) or 1.0)
+        costs = self._fleet_costs * self._unit_servers / (self._unit_rps * self._unit_cost)
         fleet = program.columns(len(costs), costs)
         self._links = program.rows(len(self._owner), low=self._servers / self._unit_servers)
         program.put(self._links, fleet[self._owner], 1)
@@ -83,22 +85,22 @@ class SharedFleet(Distribution):
 
     def server_prices(self) -> Floats:
         duals = np.array(self._highs.getSolution().row_dual)[self._links]
-        prices: Floats = self._costs + np.maximum(duals, 0.0) * self._unit_rps * self._unit_price / self._unit_servers
+        prices: Floats = self._costs + np.maximum(duals, 0.0) * self._unit_rps * self._unit_cost / self._unit_servers
         return prices
 
     def cost_split(self, prices: Floats) -> dict[str, float]:
         """Each datacenter's cost, shared out among its copies in proportion to these prices."""
         shares = prices / np.maximum(np.bincount(self._owner, prices), 1e-300)[self._owner]
         costs = (shares * self._fleet_costs[self._owner]).tolist()
-        return {site.name: cost for site, cost in zip(self.network.sites, costs, strict=True)}
+        return {facility.name: cost for facility, cost in zip(self.network.facilities, costs, strict=True)}
 
-    def hopeful_prices(self, penalty: float, budget: Budget) -> tuple[Floats, Floats] | None:
+    def relaxed_prices(self, penalty: float, budget: Budget) -> tuple[Floats, Floats] | None:
         """Client and server prices if no client slowed any other. Unlike the LP's own, they fit every reach."""
         network, program = self.network, Program()
         unit = float(self._fleet_costs.mean()) or 1.0
-        servers = np.concatenate([site.servers_per_rps() for site in network.sites])
+        servers = np.concatenate([facility.servers_per_rps() for facility in network.facilities])
         limits = np.zeros(len(self._fleet_costs))
-        limits[self._owner] = [site.limit for site in network.sites]
+        limits[self._owner] = [facility.limit for facility in network.facilities]
         shares = program.columns(len(servers))
         short = program.columns(len(network.clients), penalty * network.demand / unit)
         fleet = program.columns(len(limits), self._fleet_costs / unit, high=limits)
@@ -106,7 +108,9 @@ class SharedFleet(Distribution):
         program.put(clients[network.pair_client], shares, 1)
         program.put(clients, short, 1)
         program.put(links, fleet[self._owner], 1)
-        program.put(links[network.pair_site], shares, -np.minimum(servers * network.demand[network.pair_client], 1e8))
+        program.put(
+            links[network.pair_facility], shares, -np.minimum(servers * network.demand[network.pair_client], 1e8)
+        )
         # An interior solution spreads a cost over all the failures that are tight, not onto one of them.
         highs = program.load(solver="ipm", run_crossover="off")
         if not run_lp(highs, budget):
