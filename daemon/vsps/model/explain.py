@@ -81,7 +81,7 @@ def _why_idle(problem: Problem, plan: Plan, name: str) -> str:
 def _move_cost(
     problem: Problem, plan: Plan, load: dict[str, float], reach: dict[str, float], client: str, to: str
 ) -> float | None:
-    """Of moving all of a client's traffic there, with no reach shortened; None if it would not fit."""
+    """The change in cost from moving all of a client's traffic there, with no reach shortened; None if it would not fit."""
     split = plan.routes[client]
     after = {dc: (load[dc] - rps, reach[dc]) for dc, rps in split.items()}
     after[to] = load.get(to, 0.0) + sum(split.values()), max(reach.get(to, 0.0), problem.rtt_ms[client][to])
@@ -105,7 +105,7 @@ def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
             f"  {rate(plan.unserved[client])} req/s are unserved: {plan.unserved_reasons.get(client, 'no room')}."
         )
     by_distance = sorted(problem.rtt_ms.get(client, {}).items(), key=lambda pair: (pair[0] not in split, pair[1]))
-    # Past the first that is too far, the rest say nothing new.
+    # List only one datacenter that is too far for the SLA: the same holds for all beyond it.
     listed = min(_MOST_LISTED, 1 + sum(rtt < problem.sla_ms for _, rtt in by_distance))
     for dc, rtt in by_distance[:listed]:
         if dc in split:

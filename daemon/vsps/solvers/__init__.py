@@ -1,1 +1,1 @@
-"""One algorithm a module. `solve.solve` is the entry point."""
+"""One module for each algorithm. `solve.solve` is the entry point."""

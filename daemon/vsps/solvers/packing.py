@@ -59,13 +59,13 @@ class Packing:
         return missing if missing > demand * DUST else 0.0
 
     def place(self, client: str) -> bool:
-        """Joint's step for one client: free capacity first, then the best ratio of cost to demand."""
+        """Joint's step for one client: use spare capacity first, then the best ratio of cost to demand."""
         missing, choices = self.missing_rps(client), self._choices[client]
         dust = self.problem.demand_rps[client] * DUST
         for dc, rtt in choices.items():
             if missing <= dust:
                 return True
-            # The test at the present reach is cached by the model, and mostly settles it.
+            # Capacity at the present reach is cached, so this cheap test skips most full datacenters.
             if self.servers[dc] and self.room_rps(dc, self.servers[dc], 0.0) > dust:
                 taken = min(missing, self.room_rps(dc, self.servers[dc], rtt))
                 if taken > dust:
@@ -84,7 +84,7 @@ class Packing:
         """Place what is missing, largest client first, and back out of dead ends.
 
         A client that finds no room evicts visitors: clients whose nearest datacenter is another one.
-        They never return, so this ends, and it serves everyone whenever nearest-DC routing would.
+        An evicted client may not return there, so the loop ends. It serves everyone if nearest-DC routing would.
         """
         demand = self.problem.demand_rps
         stuck = deque(c for c in sorted(demand, key=demand.__getitem__, reverse=True) if not self.place(c))

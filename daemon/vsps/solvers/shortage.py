@@ -51,7 +51,7 @@ def reason(problem: Problem, client: str, proved: bool) -> str:
 
 
 class _Search:
-    """With every facility at its largest useful size and free, the objective is the req/s left unserved."""
+    """Minimises the req/s left unserved, with every facility fixed at its largest useful size and at no cost."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self.plan, self.bound = problem, plan, 0.0

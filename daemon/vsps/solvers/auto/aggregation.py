@@ -1,4 +1,4 @@
-"""Merges neighbouring clients, so that a problem with very many of them can be searched at a smaller size."""
+"""Client aggregation: merges neighbouring clients, so that a very large problem is searched at a smaller size."""
 
 import heapq
 from dataclasses import replace
@@ -17,7 +17,7 @@ _LEAST_SECONDS_A_CLIENT = 3e-4
 
 
 def should_aggregate(network: Network, budget: Budget) -> bool:
-    """There is a group for each nearest datacenter at least, so very many of those leave nothing to merge."""
+    """Clients with different nearest datacenters are never merged, so it also takes few enough datacenters."""
     clients = len(network.clients)
     return clients > MOST_CLIENTS > len(network.facilities) and budget.seconds_left > clients * _LEAST_SECONDS_A_CLIENT
 
@@ -44,7 +44,7 @@ class Aggregation:
 
 
 def _neighbourhoods(problem: Problem) -> list[list[str]]:
-    """Start from the clients of each nearest datacenter, and keep halving the group that blurs the most demand."""
+    """Group clients by nearest datacenter, then keep splitting the group with the largest aggregation error."""
     by_nearest: dict[str, list[str]] = {}
     for client, usable in problem.usable.items():
         if usable and problem.demand_rps[client]:
@@ -59,7 +59,10 @@ def _neighbourhoods(problem: Problem) -> list[list[str]]:
 
 
 def _entry(problem: Problem, members: list[str]) -> tuple[float, list[str], int]:
-    """Minus the group's error, its members in the order of their widest RTT spread, and where to cut that."""
+    """A heap entry: the negated error, the sorted members, and the index at which to split them.
+
+    The error is demand times RTT spread, at the datacenter where the spread is widest. Members are sorted by that RTT.
+    """
     tables = [problem.usable[client] for client in members]
     dcs = list({dc: None for table in tables for dc in table})
     rtts = np.array([[table.get(dc, problem.sla_ms) for dc in dcs] for table in tables])

@@ -1,7 +1,7 @@
 """Simulated annealing over whole servers and reaches for a cluster of facilities, many chains at once.
 
-A move changes one or two facilities at random and lets others answer with the least reach and fewest
-servers that satisfy every known bottleneck. The LP only sees fleets that would be a new best.
+A move perturbs one or two facilities at random, then repairs others: each takes the least reach and fewest
+servers that satisfy every known cut. The LP, which is slow, only checks fleets that would be a new incumbent.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -39,7 +39,7 @@ def _candidate_levels(facility: Facility, level: int, hints: Collection[int], ra
 
 
 class Annealing:
-    """A chain holds, for each free facility, a place in its candidates of levels and in its candidates of counts."""
+    """A chain holds, for each free facility, an index into its candidate levels and one into its candidate counts."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class Annealing:
             self._capacity[n][same] = facility.capacity(int(level), int(count))
 
     def _refresh(self) -> None:
-        """Take in the cuts known now. Chains that break one start again from the best fleet."""
+        """Load the pool's present cuts. Chains that violate one start again from the best fleet."""
         known, (levels, servers) = self._cuts, self._fleet
         needed = known.demand * (1 - _SLACK)
         for index, facility in enumerate(known.network.facilities):

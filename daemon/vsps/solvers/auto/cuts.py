@@ -1,7 +1,7 @@
-"""Sets of clients that have run short of capacity before, as a quick stand-in for the LP.
+"""A pool of feasibility cuts, which rejects most infeasible fleets without solving the LP.
 
-Every set of clients needs enough capacity within its reach (Hall's condition), and each time the LP
-rejects a fleet it names such a set. A few dozen of them rule out nearly all that the LP would.
+Every set of clients needs enough capacity within its reach (Hall's condition). When the LP finds a fleet
+infeasible, its dual prices identify a set that lacks it. That set's condition is kept as a cut.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ class CutPool:
         return self._within[index][:, : self._found]
 
     def route(self, levels: Sequence[int], servers: Sequence[int], budget: Budget) -> Floats | None:
-        """Flows that serve everyone with this fleet; if there are none, the sets to blame are learned."""
+        """Flows that serve everyone with this fleet; if there are none, the violated cuts join the pool."""
         lp = self._lp
         for index, facility in enumerate(self.network.facilities):
             lp.set_level(index, levels[index] if servers[index] else CLOSED)

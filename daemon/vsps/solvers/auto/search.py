@@ -1,4 +1,4 @@
-"""The anytime search behind `auto`: prices for the bound, reach moves and annealing for the plan."""
+"""The anytime search behind `auto`: Lagrangian ascent for the bound, local search and annealing for the plan."""
 
 import math
 from collections.abc import Mapping
@@ -32,11 +32,11 @@ _LARGE_PAIRS, _PARTS, _PART_ROUNDS = 12_000, 14, 8
 
 
 class Search:
-    """Lowers the cost of a plan that serves all of the network's demand, and raises a bound under it."""
+    """Lowers the cost of a plan that serves all of the network's demand, and raises the lower bound."""
 
     def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float], budget: Budget) -> None:
         self.network, self._incumbent, self._budget = network, plan, budget
-        # With very many clients the plan comes from a coarser problem, and the time goes into the bound.
+        # With very many clients the plan comes from the aggregated problem, and the time goes into the bound.
         self._bound_share = 0.4 if len(network.clients) <= MOST_CLIENTS else 1.0
         self._dual = VolumeAlgorithm.warm(network, prices, budget.share(self._bound_share / 2))
         self._step, self._proved = cost_step(network.problem), 0.0
@@ -91,9 +91,9 @@ class Search:
             if self._done(budget):
                 return
             before = self._cost
-            # HiGHS can only be held to a time limit, so a budget of rounds leaves it out.
+            # A MIP solve has no rounds to count, so a budget of rounds leaves it out.
             if idle >= stall_limit and budget.rounds is None:
-                # Short limits are better spent annealing; long ones have time left for a proof.
+                # The MIP rarely finishes in a short time, which is better spent on annealing.
                 self._solve_restricted_mip(replace(budget.share(0.15 if budget.seconds_left < 4 else 0.7), seed=turn))
                 stall_limit = 4 * stall_limit + 4
             elif idle and turn % _TURNS_A_RESTART == 0:
@@ -136,7 +136,7 @@ class Search:
         self._reaches.descend(random, budget.share(0.9))
         if self._reaches.value < self._cost or len(starts) > 1:
             plan = self._offer_flows(self._reaches.flows(budget))
-            # Rounded up it lost, but its reaches promise more than the best plan has.
+            # With whole servers it is dearer than the incumbent, but its LP value is lower, so anneal from it.
             if plan and plan is not self._incumbent and self._reaches.value < self._cost and budget.rounds != 1:
                 self._anneal(plan, random, budget)
 

@@ -1,7 +1,8 @@
-"""With a price on each client's demand, every facility can be solved alone: the Lagrangian relaxation.
+"""The Lagrangian relaxation: a dual price on each client's demand replaces the constraint to serve it.
 
-A facility picks a reach and a server count, and fills that capacity with the best-paying clients in
-reach. The demand's total price plus each facility's best (cost − income) is a lower bound, for any prices.
+That leaves one subproblem for each facility: pick a reach and a server count, and fill that capacity
+with the highest-priced clients in reach, which is a fractional knapsack. Its value is server cost minus
+income (price times req/s served). The priced demand plus the subproblems' values is a lower bound, for any prices.
 """
 
 from collections.abc import Sequence
@@ -20,15 +21,16 @@ _WHOLE_COUNTS, _MANY_PAIRS = 400, 12_000
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Levels `near` to `far` of a facility, priced as one: the far one's clients with the near one's capacity.
+    """Levels `near` to `far` of a facility, evaluated as one to save work.
 
-    That flatters each of them, which keeps the bound valid. A band of one level is exact.
+    A band has the clients of its farthest level and the capacity of its nearest. It is thus at least
+    as good as each of its levels, which keeps the lower bound valid. A band of one level is exact.
     """
 
     facility: int
     near: int
     far: int
-    # Its points: from `servers` with `capacity`, each may add up to `more_rps` at `price` a req/s.
+    # One entry per point: `servers` carry `capacity`, and up to `more_rps` can be added at `cost_per_rps`.
     servers: Ints
     capacity: Floats
     more_rps: Floats
@@ -57,7 +59,7 @@ class Band:
 
 @dataclass(frozen=True)
 class SubproblemSolution:
-    """What the facilities do at some prices. `chosen` holds one point for each facility that opens."""
+    """The subproblems' optima at given prices. `chosen` holds one point for each facility that opens."""
 
     bound: float
     supplied: Floats
@@ -67,7 +69,10 @@ class SubproblemSolution:
 
 
 class Relaxation:
-    """Prices many bands at once. A point is one server count of one band, or the start of a straight run of them."""
+    """Solves all subproblems at once, vectorised over their bands.
+
+    A point is one server count of one band, or the start of a run of counts over which capacity is linear.
+    """
 
     def __init__(self, network: Network, bands: Sequence[Band]) -> None:
         """`bands` come facility by facility, with at least one for each."""
@@ -111,7 +116,7 @@ class Relaxation:
         np.cumsum(demand.take(ranks), out=demand_sum[1:])
         np.cumsum(income.take(ranks), out=income_sum[1:])
         filled_to = demand_sum[self._band_entry][self.point_band] + self._point_capacity
-        # A run is bought up to the last client that pays more than it costs.
+        # Capacity is added along a run while the next client's price exceeds its cost per req/s.
         paying = np.searchsorted(-prices[by_price], -self._run_cost_per_rps).astype(keys.dtype)
         bought = demand_sum[np.searchsorted(keys, self._run_key + paying)] - filled_to[self._runs]
         bought = np.minimum(np.maximum(bought, 0.0), self._run_rps)

@@ -1,4 +1,4 @@
-"""An exact search over every choice that the prices cannot rule out."""
+"""Reduced-cost fixing: drop the choices that cannot beat the incumbent, and solve a MIP over the rest."""
 
 import math
 
@@ -16,10 +16,11 @@ _CHORD_TOLERANCE = 0.002
 
 
 def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty: float | None = None) -> MipResult:
-    """Look for a plan below `cutoff`. Finding none raises the lower bound to it.
+    """Look for a plan below `cutoff`. If the search completes without one, `cutoff` is a lower bound.
 
-    A plan costs at least the bound plus each facility's reduced_cost: what its choice loses against its best
-    one at these prices. So no choice whose reduced_cost alone reaches the cutoff needs a look.
+    A choice's reduced cost is its subproblem value minus that of the facility's best choice. A plan costs
+    at least the Lagrangian bound plus the reduced costs of its choices. So a choice can be dropped if its
+    reduced cost alone lifts the bound above the cutoff.
     """
     network, relaxation, solution = dual.network, dual.relaxation, dual.solution
     nothing = MipResult(None, solution.bound)
@@ -46,7 +47,7 @@ def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty:
 
 
 def cost_step(problem: Problem) -> float:
-    """The amount of which every plan's cost is a whole multiple, or 0 if there is none of any size."""
+    """The amount of which every plan's cost is a whole multiple, or 0 if there is none of 1e-6 or more."""
     costs = [dc.cost_per_hour * 1e6 for dc in problem.datacenters.values()]
     exact = all(math.isclose(round(cost), cost, rel_tol=1e-12) for cost in costs)
     return math.gcd(*map(round, costs)) / 1e6 if exact else 0.0

@@ -1,4 +1,4 @@
-"""A small MILP in which each facility picks from a candidates of reaches and server ranges."""
+"""The restricted MIP: each facility picks from a few candidate reaches and server ranges."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ def options_for(facility: Facility, level: int, low: int, high: int, tolerance: 
 
 @dataclass(frozen=True)
 class MipResult:
-    """`flows` is None if nothing beat the cutoff. `bound` holds for every plan within the candidates."""
+    """`flows` is None if nothing beat the cutoff. `bound` holds for every plan made of the candidates."""
 
     flows: Floats | None
     bound: float

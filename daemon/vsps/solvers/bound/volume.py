@@ -1,4 +1,4 @@
-"""Finds the prices that give the highest lower bound, by Barahona and Anbil's volume algorithm."""
+"""Finds the dual prices that give the highest lower bound, by Barahona and Anbil's volume algorithm."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _OVERESTIMATE_TO_SPLIT = 1e-3
 
 
 def initial_prices(network: Network) -> Floats:
-    """Each client at about the cost of its cheapest facility, were that facility's reach no longer than its RTT."""
+    """For each client, about the least cost per req/s of a facility whose reach ends at that client."""
     prices = np.full(len(network.clients), np.inf)
     for facility in network.facilities:
         np.minimum.at(prices, facility.clients, facility.cost * facility.servers_per_rps())
@@ -27,7 +27,7 @@ def initial_prices(network: Network) -> Floats:
 
 
 class VolumeAlgorithm:
-    """`ceiling` is the price of leaving demand unserved, where that is allowed."""
+    """Subgradient ascent with averaged directions. `ceiling` caps prices at the penalty for unserved demand."""
 
     def __init__(self, network: Network, prices: Floats, ceiling: float = math.inf) -> None:
         self.network, self._ceiling = network, ceiling
@@ -39,7 +39,7 @@ class VolumeAlgorithm:
         self.prices = np.minimum(prices, ceiling)
         self.solution = self.relaxation.solve(self.prices)
         self._direction = network.demand - self.solution.supplied
-        # How much of the recent past each band was chosen: an estimate of the relaxation's solution.
+        # A moving average of how often each band was chosen, which estimates the primal solution.
         self._usage = np.zeros(len(bands))
         self._usage[self.relaxation.point_band[self.solution.chosen]] = 1.0
         self._step_size, self._max_weight, self._target = 0.1, 0.1, math.inf
@@ -51,7 +51,7 @@ class VolumeAlgorithm:
             initial = zip(network.clients, initial_prices(network).tolist(), strict=True)
             return cls(network, np.array([earlier.get(client, price) for client, price in initial]))
         search = cls(network, np.array([earlier[client] for client in network.clients]))
-        # Good prices only show their worth once the bands that they choose are narrow.
+        # Wide bands give a weak bound even at good prices, so split the chosen ones first.
         for _ in range(_WARM_SPLITS):
             if budget.spent or not search._split_bands(search.solution.chosen.tolist()):
                 break
@@ -67,7 +67,7 @@ class VolumeAlgorithm:
     def ascend(self, target: float, budget: Budget) -> None:
         """Raise the bound towards `target`, the objective of a known plan, until it stops rising."""
         if target < self._target:
-            # A nearer target sets shorter steps, which can rise where the long ones could not.
+            # Steps scale with the distance to the target. Shorter ones may succeed where long ones overshot.
             self._target, self._step_size = target, max(self._step_size, 0.02)
         for _ in range(_MOST_ROUNDS if budget.rounds is None else budget.rounds):
             if self._step_size < _MIN_STEP_SIZE or budget.spent or self.bound * (1 + budget.gap) >= target:
@@ -127,7 +127,7 @@ class VolumeAlgorithm:
         return self.relaxation is not relaxation
 
     def levels_at(self, quantile: float) -> list[int]:
-        """For each facility, the least level that covers this much of what the relaxation does there."""
+        """For each facility, the level at this quantile of its `level_shares`."""
         levels = []
         for shares in self.level_shares():
             rising = sorted(shares)
@@ -136,7 +136,7 @@ class VolumeAlgorithm:
         return levels
 
     def level_shares(self) -> list[dict[int, float]]:
-        """For each facility, the levels that the relaxation uses, with their shares."""
+        """For each facility, how often recent subproblem solutions chose each level, as shares of 1."""
         shares: list[dict[int, float]] = [{} for _ in self.network.facilities]
         for number in np.flatnonzero(self._usage > 1e-3).tolist():
             band = self.relaxation.bands[number]

@@ -1,4 +1,4 @@
-"""The request-distribution LP, kept warm: route demand to facilities of given reach, capacity and price."""
+"""The request-distribution LP, kept warm: route demand to facilities of given reach, capacity and cost."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ _WARM_OPTIONS = {
 
 
 class Supply(NamedTuple):
-    """What a facility offers: some servers to pay for in any case, what they carry, and more on request."""
+    """A facility's capacity in the LP: `servers` are always paid for and carry `base_rps`; `more_rps` costs extra."""
 
     servers: float
     base_rps: float
@@ -42,14 +42,14 @@ class Supply(NamedTuple):
 
 
 class Distribution:
-    """With a `penalty`, demand may go unserved at that price, and the LP's prices point to the shortage."""
+    """With a `penalty`, demand may go unserved at that cost per req/s; dual prices then show who is short."""
 
     def __init__(self, network: Network, typical_cost_per_rps: float, penalty: float | None = None) -> None:
         self.network = network
         self.levels = [CLOSED] * len(network.facilities)
         self._costs = np.array([facility.cost for facility in network.facilities], dtype=float)
         self._servers = np.array([facility.fewest for facility in network.facilities], dtype=float)
-        # HiGHS's tolerances are absolute, so flows and prices are brought to a size that suits them.
+        # HiGHS's tolerances are absolute, so flows and costs are scaled to suit them.
         self._unit_rps = float(network.demand.mean()) / 1000
         self._unit_cost = typical_cost_per_rps or 1.0
         demand, facility_count = network.demand / self._unit_rps, len(network.facilities)

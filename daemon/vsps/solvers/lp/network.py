@@ -15,7 +15,10 @@ CLOSED = -1
 
 @dataclass
 class Facility:
-    """A datacenter. Level k means serving the clients within `reach_ms[k]`: the first `ends[k]`."""
+    """A datacenter as in facility location, with the clients that it can serve, nearest first.
+
+    A level is one of its possible reaches. Level k serves the clients within `reach_ms[k]`: the first `ends[k]`.
+    """
 
     problem: Problem
     name: str
@@ -36,7 +39,7 @@ class Facility:
         return 0.0 if level == CLOSED else self.problem.capacity_rps(self.name, servers, self.reach_ms[level])
 
     def servers_for(self, level: int, load_rps: float) -> int:
-        """A count that carries a load at this level without the aid of any tolerance, or the facility's limit."""
+        """A count that carries a load at this level without relying on the load tolerance, or the facility's limit."""
         needed = self.problem.servers_for(self.name, load_rps * (1 + 2 * LOAD_TOLERANCE), self.reach_ms[level])
         return min(max(needed, self.fewest_open), self.limit)
 
@@ -76,7 +79,7 @@ class Facility:
         middle = (low + high) // 2
         rps = self.capacity(level, middle)
         slope = (points[high] - points[low]) / (high - low)
-        # A convex curve sags at most three times as far as it does near the middle.
+        # A convex curve's largest distance below its chord is at most three times that near the middle.
         if 3 * (points[low] + slope * (middle - low) - rps) > tolerance * slope + 1e-12 * points[high]:
             points[middle] = rps
             self._subdivide(level, low, middle, tolerance, points)

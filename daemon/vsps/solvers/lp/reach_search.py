@@ -30,7 +30,7 @@ class Choice(NamedTuple):
 
 
 class _Neighbourhood(NamedTuple):
-    """The choices next to one choice, itself first, as arrays to cost_per_rps at once."""
+    """One choice, followed by those next to it, as arrays to evaluate at once."""
 
     choices: list[Choice]
     in_reach_rps: Floats
@@ -77,7 +77,7 @@ class ReachSearch:
             return False
         neighbourhood = self._neighbourhood(index, now)
         values = _subproblem_values(neighbourhood, prices, self._server_prices[index])
-        # By LP duality, a level can only help if it does better at the present prices.
+        # By LP duality, a level can only help if its reduced cost at the present prices is negative.
         promising = np.flatnonzero(values < values[0] - 1e-6 * self.value).tolist()
         nearer, farther, best = -math.inf, math.inf, int(values.argmin())
         for number in promising:
@@ -122,7 +122,7 @@ class ReachSearch:
 
 
 def _subproblem_values(neighbourhood: _Neighbourhood, prices: Floats, server_price: float) -> Floats:
-    """Each choice's cost minus its income, when it serves the best-paying clients in its reach."""
+    """Each choice's cost minus its income, when it serves the highest-priced clients in its reach."""
     order = np.argsort(-prices)
     prices, demand = np.maximum(prices[order], 0.0), neighbourhood.in_reach_rps[:, order]
     servers, base_rps, more_rps, servers_per_rps = neighbourhood.supplies.T[:, :, None]

@@ -40,7 +40,7 @@ def milp(problem: Problem, budget: Budget) -> Plan:
     )
     model = _Model(problem, networks, tight, budget)
     settled = True
-    # Serving comes before saving: first now, then after a failure.
+    # The objectives in order: least unserved now, least unserved after a failure, least cost.
     for short in filter(None, [model.short[0], pulp.lpSum(model.short[1:])]):
         settled &= model.minimise(short, budget.share(0.4))[0]
         model.program += short <= pulp.value(short) * (1 + 1e-8) + 1e-9
@@ -79,7 +79,7 @@ class _Model:
             for name, dc in problem.datacenters.items()
         }
         self.cost = pulp.lpSum(dc.cost_per_hour * self._servers[n] for n, dc in problem.datacenters.items())
-        # Half of what sizing allows. In overload, it would be used up to serve a little more.
+        # Allow half of the load tolerance for rounding. In overload allow none: HiGHS would use it to serve more.
         self._leeway = 1.0 if tight else 1 - LOAD_TOLERANCE / 2
         self.short: list[Any] = []
         self._shares: dict[str | None, list[Any]] = {}

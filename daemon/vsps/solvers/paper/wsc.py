@@ -48,7 +48,7 @@ def _greedy_cover(network: Network) -> list[int]:
         ratios = np.where(news > 0, weights[index] / np.maximum(news, 1), np.inf)
         return float(ratios.min()), int(ratios.argmin()) + 1
 
-    # Ratios only rise as clients get covered, so only the leader's needs computing again.
+    # Ratios only rise as clients get covered, so only the lowest one needs computing again.
     ratios = np.array([best_set(index)[0] for index in range(len(chosen))])
     while uncovered.any():
         index = int(ratios.argmin())

@@ -82,7 +82,7 @@ class RedundantSearch:
         return plan
 
     def _share_spares(self, random: Random, budget: Budget) -> None:
-        """Search the shared LP's reaches, first from generous ones and then from changes to the best plan's."""
+        """Local search on the shared LP's reaches: from wide ones first, then from perturbations of the incumbent's."""
         network = Network(extensive_form(self._scenarios))
         typical = self._incumbent.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
         penalty = PENALTY * max(typical, float(np.median(initial_prices(network))))
@@ -108,7 +108,7 @@ class RedundantSearch:
     def _raise_bound(self, lp: SharedFleet, penalty: float, budget: Budget) -> list[dict[int, float]]:
         """However the costs are split among the failures, their separate optima add up to a bound.
 
-        Returns the levels that those optima favour.
+        Returns the share of each level in those optima.
         """
         relaxed = lp.relaxed_prices(penalty, budget.share(0.5))
         if relaxed is None:

@@ -57,7 +57,7 @@ def split_routes(routes: Flows, count: int) -> list[Flows]:
 
 
 class SharedFleet(Distribution):
-    """Over a `extensive_form` network: a datacenter's count is the largest that any of its copies needs."""
+    """Over an `extensive_form` network: a datacenter's count is the largest that any of its copies needs."""
 
     def __init__(self, network: Network, typical_cost_per_rps: float, penalty: float) -> None:
         self._owner = np.unique([_original(facility.name)[1] for facility in network.facilities], return_inverse=True)[
@@ -95,7 +95,10 @@ class SharedFleet(Distribution):
         return {facility.name: cost for facility, cost in zip(self.network.facilities, costs, strict=True)}
 
     def relaxed_prices(self, penalty: float, budget: Budget) -> tuple[Floats, Floats] | None:
-        """Client and server prices if no client slowed any other. Unlike the LP's own, they fit every reach."""
+        """Dual prices of clients and servers in a relaxation where each client uses servers at its own RTT's rate.
+
+        The shared LP's own prices hold only for its present reaches. These do not depend on any.
+        """
         network, program = self.network, Program()
         unit = float(self._fleet_costs.mean()) or 1.0
         servers = np.concatenate([facility.servers_per_rps() for facility in network.facilities])
