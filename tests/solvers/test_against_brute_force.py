@@ -34,7 +34,7 @@ def test_every_solver_is_valid_and_honest(seed):
 
 @pytest.mark.parametrize("seed", range(120, 180))
 def test_the_bound_holds_when_counts_are_priced_as_fractions(seed, monkeypatch):
-    monkeypatch.setattr("vsps.solvers.bound.lagrangian._MANY_PAIRS", 0)
+    monkeypatch.setattr("vsps.solvers.tuning.WHOLE_SERVER_MAX_PAIRS", 0)
     problem = tiny_problem(seed)
     check_claims(problem, solve(problem, time_limit_seconds=20))
 

@@ -10,14 +10,13 @@ from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.model.wording import some
+from vsps.solvers import tuning
 from vsps.solvers.bound.reduced_costs import fix_and_solve
 from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution
 from vsps.solvers.lp.network import Network
 from vsps.solvers.lp.reach_search import Choice, ReachSearch
-
-_TURNS = 6
 
 
 def serve_most(problem: Problem, plan: Plan, budget: Budget) -> Plan:
@@ -84,7 +83,9 @@ class _Search:
         if self._done(budget):
             return
         dual = VolumeAlgorithm(network, np.maximum(reaches.prices, 0.0), ceiling=1.0)
-        for turn in range(_TURNS if budget.rounds is None else min(_TURNS, budget.rounds)):
+        for turn in range(
+            tuning.SHORTAGE_ROUNDS if budget.rounds is None else min(tuning.SHORTAGE_ROUNDS, budget.rounds)
+        ):
             dual.ascend(self._short_rps(self.plan), budget.share(0.3))
             self.bound = max(self.bound, dual.bound)
             if self._done(budget):

@@ -24,16 +24,16 @@ def test_a_fixed_amount_of_work_closes_most_of_the_gap(model, seed):
 
 
 def test_a_large_problem_is_searched_in_parts(monkeypatch):
-    monkeypatch.setattr("vsps.solvers.auto.search._LARGE_PAIRS", 100)
-    monkeypatch.setattr("vsps.solvers.auto.search._CLUSTER_SIZES", (6,))
+    monkeypatch.setattr("vsps.solvers.tuning.DECOMPOSE_ABOVE_PAIRS", 100)
+    monkeypatch.setattr("vsps.solvers.tuning.CLUSTER_SIZES", (6,))
     problem = paper_problem("large", "profile", 1000, seed=3)
     before, after = (run(problem, "auto", Budget(rounds=rounds)) for rounds in (1, 6))
     assert after.cost_per_hour < before.cost_per_hour
 
 
 def test_many_clients_are_merged_without_breaking_residency(monkeypatch):
-    monkeypatch.setattr("vsps.solvers.auto.aggregation.MOST_CLIENTS", 40)
-    monkeypatch.setattr("vsps.solvers.auto.aggregation._GROUPS", 30)
+    monkeypatch.setattr("vsps.solvers.tuning.AGGREGATE_ABOVE_CLIENTS", 40)
+    monkeypatch.setattr("vsps.solvers.tuning.AGGREGATE_GROUPS", 30)
     problem = paper_problem("large", "profile", 4000, seed=1)
     problem = replace(problem, only={client: list(dcs)[:2] for client, dcs in list(problem.usable.items())[::7]})
     aggregation = Aggregation(problem)

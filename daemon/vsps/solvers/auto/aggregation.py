@@ -7,19 +7,18 @@ import numpy as np
 
 from vsps.model.plan import Flows, Plan, scaled
 from vsps.model.problem import Problem
+from vsps.solvers import tuning
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import Network
-
-MOST_CLIENTS = 2500
-_GROUPS = 1800
-# Merging has to leave time for the search.
-_LEAST_SECONDS_A_CLIENT = 3e-4
 
 
 def should_aggregate(network: Network, budget: Budget) -> bool:
     """Clients with different nearest datacenters are never merged, so it also takes few enough datacenters."""
     clients = len(network.clients)
-    return clients > MOST_CLIENTS > len(network.facilities) and budget.seconds_left > clients * _LEAST_SECONDS_A_CLIENT
+    return (
+        clients > tuning.AGGREGATE_ABOVE_CLIENTS > len(network.facilities)
+        and budget.seconds_left > clients * tuning.AGGREGATE_MIN_SECONDS_PER_CLIENT
+    )
 
 
 class Aggregation:
@@ -51,7 +50,7 @@ def _neighbourhoods(problem: Problem) -> list[list[str]]:
             by_nearest.setdefault(next(iter(usable)), []).append(client)
     heap = [_entry(problem, members) for members in by_nearest.values()]
     heapq.heapify(heap)
-    while heap and len(heap) < _GROUPS and heap[0][0] < 0:
+    while heap and len(heap) < tuning.AGGREGATE_GROUPS and heap[0][0] < 0:
         _, members, cut = heapq.heappop(heap)
         heapq.heappush(heap, _entry(problem, members[:cut]))
         heapq.heappush(heap, _entry(problem, members[cut:]))

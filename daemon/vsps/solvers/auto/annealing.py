@@ -9,19 +9,38 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
+from vsps.solvers import tuning
 from vsps.solvers.auto.cuts import CutPool
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import CLOSED, Facility
 
-_CHAINS = 96
-_STEPS = 60
-# Temperatures, in costs of one server.
-_HOT, _COLD = 0.4, 0.07
-_LEVELS = 20
-_COUNTS = 48
 _LEVEL_STEPS = np.array([0, 0, 0, 0, 0, 0, 1, -1, 1, -1, 2, -2, 3, -3, 5, -5, 9, -9, 4, 7, 14, -14])
 _COUNT_STEPS = np.array(
-    [0, 0, 0, 1, -1, 1, -1, 1, -1, -1, 2, -2, 3, -3, 4, -4, 7, -7, 12, -12, _COUNTS, _COUNTS, -_COUNTS]
+    [
+        0,
+        0,
+        0,
+        1,
+        -1,
+        1,
+        -1,
+        1,
+        -1,
+        -1,
+        2,
+        -2,
+        3,
+        -3,
+        4,
+        -4,
+        7,
+        -7,
+        12,
+        -12,
+        tuning.ANNEAL_COUNTS,
+        tuning.ANNEAL_COUNTS,
+        -tuning.ANNEAL_COUNTS,
+    ]
 )
 _SLACK = 1e-9
 
@@ -34,8 +53,8 @@ def _candidate_levels(facility: Facility, level: int, hints: Collection[int], ra
     )
     if level != CLOSED:
         distance[level] = -1
-    candidates = np.sort(np.argsort(distance)[:_LEVELS])
-    return np.pad(candidates, (0, _LEVELS - len(candidates)), mode="edge")
+    candidates = np.sort(np.argsort(distance)[: tuning.ANNEAL_LEVELS])
+    return np.pad(candidates, (0, tuning.ANNEAL_LEVELS - len(candidates)), mode="edge")
 
 
 class Annealing:
@@ -57,13 +76,19 @@ class Annealing:
         self._levels = np.array(
             [_candidate_levels(s, levels[n], hints[n], random) for n, s in zip(hints, facilities, strict=True)]
         )
-        lowest = np.array([max(s.fewest, servers[n] - _COUNTS // 2) for n, s in zip(hints, facilities, strict=True)])
-        self._counts = np.minimum(lowest[:, None] + np.arange(_COUNTS), [[facility.limit] for facility in facilities])
+        lowest = np.array(
+            [max(s.fewest, servers[n] - tuning.ANNEAL_COUNTS // 2) for n, s in zip(hints, facilities, strict=True)]
+        )
+        self._counts = np.minimum(
+            lowest[:, None] + np.arange(tuning.ANNEAL_COUNTS), [[facility.limit] for facility in facilities]
+        )
         self._cost = self._counts * np.array([[facility.cost] for facility in facilities])
         self._capacity = np.array(
             [
                 [
-                    np.interp(counts, *facility.knots(level, int(counts[0]), int(counts[-1]), 0.02))
+                    np.interp(
+                        counts, *facility.knots(level, int(counts[0]), int(counts[-1]), tuning.KNOT_TOLERANCE_SERVERS)
+                    )
                     for level in candidates.tolist()
                 ]
                 for facility, candidates, counts in zip(facilities, self._levels, self._counts, strict=True)
@@ -72,7 +97,7 @@ class Annealing:
         self._each = np.arange(len(facilities))
         level_at = (self._levels >= self._fleet[0][self._free, None]).argmax(axis=1)
         self._best = level_at, self._fleet[1][self._free] - lowest
-        self._level_at, self._count_at = (np.tile(at, (_CHAINS, 1)) for at in self._best)
+        self._level_at, self._count_at = (np.tile(at, (tuning.ANNEAL_CHAINS, 1)) for at in self._best)
         self._best_cost = self._cost[self._each, self._best[1]].sum()
         self._correct(*self._best)
         self._refresh()
@@ -81,7 +106,9 @@ class Annealing:
         """The flows of the cheapest fleet found, if any beats the first."""
         flows = None
         server_cost = float(np.mean([facility.cost for facility in self._facilities]))
-        for temperature in server_cost * np.geomspace(_HOT, _COLD, _STEPS):
+        for temperature in server_cost * np.geomspace(
+            tuning.ANNEAL_START_TEMPERATURE, tuning.ANNEAL_END_TEMPERATURE, tuning.ANNEAL_STEPS
+        ):
             if budget.spent:
                 break
             self._step(temperature)
@@ -139,16 +166,24 @@ class Annealing:
         return given
 
     def _step(self, temperature: float) -> None:
-        random, chains = self._random, np.arange(_CHAINS)
+        random, chains = self._random, np.arange(tuning.ANNEAL_CHAINS)
         level_at, count_at, lack = self._level_at.copy(), self._count_at.copy(), self._lack.copy()
-        perturbed = random.integers(len(self._facilities), size=(random.integers(1, 3), _CHAINS))
+        perturbed = random.integers(len(self._facilities), size=(random.integers(1, 3), tuning.ANNEAL_CHAINS))
         for facility in perturbed:
             lack += self._given(facility, level_at[chains, facility], count_at[chains, facility])
-            level = np.clip(level_at[chains, facility] + random.choice(_LEVEL_STEPS, _CHAINS), 0, _LEVELS - 1)
-            count = np.clip(count_at[chains, facility] + random.choice(_COUNT_STEPS, _CHAINS), 0, _COUNTS - 1)
+            level = np.clip(
+                level_at[chains, facility] + random.choice(_LEVEL_STEPS, tuning.ANNEAL_CHAINS),
+                0,
+                tuning.ANNEAL_LEVELS - 1,
+            )
+            count = np.clip(
+                count_at[chains, facility] + random.choice(_COUNT_STEPS, tuning.ANNEAL_CHAINS),
+                0,
+                tuning.ANNEAL_COUNTS - 1,
+            )
             level_at[chains, facility], count_at[chains, facility] = level, count
             lack -= self._given(facility, level, count)
-        repairing = random.integers(len(self._facilities), size=(random.integers(1, 3), _CHAINS))
+        repairing = random.integers(len(self._facilities), size=(random.integers(1, 3), tuning.ANNEAL_CHAINS))
         for facility in (*repairing, perturbed[0]):
             lack += self._given(facility, level_at[chains, facility], count_at[chains, facility])
             level = (self._within[facility] >= lack[:, None, :]).all(axis=2).argmax(axis=1)
@@ -162,6 +197,8 @@ class Annealing:
             level_at[chains, facility], count_at[chains, facility] = level, count
             lack -= self._given(facility, level, count)
         costs = self._cost[self._each, count_at].sum(axis=1)
-        moved = (lack <= 0).all(axis=1) & (costs - self._costs <= temperature * random.exponential(size=_CHAINS))
+        moved = (lack <= 0).all(axis=1) & (
+            costs - self._costs <= temperature * random.exponential(size=tuning.ANNEAL_CHAINS)
+        )
         self._level_at[moved], self._count_at[moved] = level_at[moved], count_at[moved]
         self._lack[moved], self._costs[moved] = lack[moved], costs[moved]

@@ -12,11 +12,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from vsps.model.arrays import Floats, Ints
+from vsps.solvers import tuning
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution, Supply
 from vsps.solvers.lp.network import CLOSED, Network
-
-_MOST_SETS = 400
 
 
 class CutPool:
@@ -24,9 +23,9 @@ class CutPool:
         self.network = network
         self._lp = Distribution(network, 1.0, penalty=1.0)
         self._found = 0
-        self._demand = np.zeros(_MOST_SETS)
+        self._demand = np.zeros(tuning.MAX_CUTS)
         # For each facility, level and set: the set's demand within reach. The last level is CLOSED.
-        self._within = [np.zeros((facility.levels + 1, _MOST_SETS)) for facility in network.facilities]
+        self._within = [np.zeros((facility.levels + 1, tuning.MAX_CUTS)) for facility in network.facilities]
 
     @property
     def demand(self) -> Floats:
@@ -67,7 +66,7 @@ class CutPool:
         return labels[: len(undersupplied)]
 
     def _add_cut(self, demand: Floats) -> None:
-        slot = self._found % _MOST_SETS
+        slot = self._found % tuning.MAX_CUTS
         self._found += 1
         self._demand[slot] = demand.sum()
         for facility, within in zip(self.network.facilities, self._within, strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 from vsps.model.arrays import Floats
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Flows, Plan, plan_for, restricted
-from vsps.solvers.auto.aggregation import MOST_CLIENTS
+from vsps.solvers import tuning
 from vsps.solvers.auto.annealing import Annealing
 from vsps.solvers.auto.cuts import CutPool
 from vsps.solvers.bound.reduced_costs import cost_step, fix_and_solve, rounded_up
@@ -22,14 +22,6 @@ from vsps.solvers.lp.network import Network
 from vsps.solvers.lp.reach_search import Choice, ReachSearch
 from vsps.solvers.packing import refit
 
-# In the LP, unserved demand costs this many times the dearest client's price.
-PENALTY = 100
-_CLUSTER_SIZES = (12, 16)
-_TURNS_A_RESTART = 10
-_FIRST_PATIENCE = 8
-# Above this many usable pairs the search works on parts, about this many in all, for these rounds each.
-_LARGE_PAIRS, _PARTS, _PART_ROUNDS = 12_000, 14, 8
-
 
 class Search:
     """Lowers the cost of a plan that serves all of the network's demand, and raises the lower bound."""
@@ -37,7 +29,7 @@ class Search:
     def __init__(self, network: Network, plan: Plan, prices: Mapping[str, float], budget: Budget) -> None:
         self.network, self._incumbent, self._budget = network, plan, budget
         # With very many clients the plan comes from the aggregated problem, and the time goes into the bound.
-        self._bound_share = 0.4 if len(network.clients) <= MOST_CLIENTS else 1.0
+        self._bound_share = 0.4 if len(network.clients) <= tuning.AGGREGATE_ABOVE_CLIENTS else 1.0
         self._dual = VolumeAlgorithm.warm(network, prices, budget.share(self._bound_share / 2))
         self._step, self._proved = cost_step(network.problem), 0.0
 
@@ -53,7 +45,10 @@ class Search:
         budget = self._budget
         if not self._done(budget):
             self._dual.ascend(self._cost, budget.share(self._bound_share))
-        random, large = Random(budget.seed), decompose and len(self.network.pair_facility) > _LARGE_PAIRS
+        random, large = (
+            Random(budget.seed),
+            decompose and len(self.network.pair_facility) > tuning.DECOMPOSE_ABOVE_PAIRS,
+        )
         if not self._done(budget):
             starts = [self._dual.levels_at(quantile) for quantile in (0.5, 0.75, 0.9)]
             self._descend(starts, random, budget.share(0.25 if large else 0.5))
@@ -66,7 +61,7 @@ class Search:
     def _improve_by_cluster(self, random: Random, budget: Budget) -> None:
         """Every LP solve is slow at this size, so search one cluster of facilities at a time, with its present traffic."""
         problem, prices = self.network.problem, self._dual.by_client()
-        seconds = budget.seconds_left / _PARTS
+        seconds = budget.seconds_left / tuning.CLUSTERS_PER_BUDGET
         for turn in budget.turns():
             if self._done(budget):
                 return
@@ -79,14 +74,14 @@ class Search:
             part = replace(problem, datacenters=datacenters, demand_rps=demand)
             before = plan_for(part, inside)
             if before.cost_per_hour and demand:
-                brief = Budget.of(min(seconds, budget.seconds_left), budget.gap, _PART_ROUNDS, turn)
+                brief = Budget.of(min(seconds, budget.seconds_left), budget.gap, tuning.ROUNDS_PER_CLUSTER, turn)
                 after = Search(Network(part), before, prices, brief).run(decompose=False).routes
                 outside = restricted(self._incumbent.routes, problem.datacenters.keys() - datacenters.keys())
                 self._offer({client: split | after.get(client, {}) for client, split in outside.items()})
 
     def _improve(self, random: Random, budget: Budget) -> None:
         level_shares = self._dual.level_shares()
-        idle, stall_limit = 0, min(_FIRST_PATIENCE, len(level_shares) // 2)
+        idle, stall_limit = 0, min(tuning.STALL_ROUNDS_BEFORE_MIP, len(level_shares) // 2)
         for turn in budget.turns():
             if self._done(budget):
                 return
@@ -96,7 +91,7 @@ class Search:
                 # The MIP rarely finishes in a short time, which is better spent on annealing.
                 self._solve_restricted_mip(replace(budget.share(0.15 if budget.seconds_left < 4 else 0.7), seed=turn))
                 stall_limit = 4 * stall_limit + 4
-            elif idle and turn % _TURNS_A_RESTART == 0:
+            elif idle and turn % tuning.ROUNDS_PER_RESTART == 0:
                 self._dual.ascend(self._cost, budget.share(0.2))
                 levels = [random.choices(list(shares), list(shares.values()))[0] for shares in level_shares]
                 self._descend([levels], random, budget.share(0.25))
@@ -120,7 +115,9 @@ class Search:
     @cached_property
     def _reaches(self) -> ReachSearch:
         typical = self._cost / float(self.network.demand.sum())
-        lp = Distribution(self.network, typical, PENALTY * max(typical, float(self._dual.prices.max())))
+        lp = Distribution(
+            self.network, typical, tuning.UNSERVED_PENALTY_FACTOR * max(typical, float(self._dual.prices.max()))
+        )
         return ReachSearch(lp, self._dual.level_shares())
 
     @cached_property
@@ -154,7 +151,7 @@ class Search:
         cluster = random.choices(range(len(servers)), (running + 1e-6).tolist())
         affinity = np.array([random.uniform(0.1, 1.0) for _ in servers]) * (0.5 + running)
         shared = np.zeros(len(servers))
-        for _ in range(random.choice(_CLUSTER_SIZES) - 1):
+        for _ in range(random.choice(tuning.CLUSTER_SIZES) - 1):
             shared += self.network.neighbours_of(cluster[-1])
             shared[cluster] = -math.inf
             if shared.max() <= 0:

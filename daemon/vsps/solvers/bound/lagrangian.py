@@ -11,12 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
+from vsps.solvers import tuning
 from vsps.solvers.lp.network import Facility, Network
-
-_KNOT_TOLERANCE = 0.02
-# Whole counts tighten the bound by up to a server a facility. That matters only in small fleets, so past
-# these sizes fractions of a server are allowed, and the work no longer grows with demand.
-_WHOLE_COUNTS, _MANY_PAIRS = 400, 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +36,11 @@ class Band:
     def of(cls, network: Network, index: int, near: int, far: int) -> "Band":
         facility = network.facilities[index]
         low, high = facility.fewest_open, facility.servers_for(near, facility.demand_within[far])
-        counts, rates = facility.knots(near, low, high, _KNOT_TOLERANCE)
-        last_whole = min(high, low + (_WHOLE_COUNTS if len(network.pair_facility) < _MANY_PAIRS else 0))
+        counts, rates = facility.knots(near, low, high, tuning.KNOT_TOLERANCE_SERVERS)
+        last_whole = min(
+            high,
+            low + (tuning.WHOLE_SERVER_COUNTS if len(network.pair_facility) < tuning.WHOLE_SERVER_MAX_PAIRS else 0),
+        )
         servers = np.array([*range(low, last_whole + 1), *(count for count in counts if count > last_whole)])
         capacity = np.interp(servers, counts, rates)
         steps, rises = np.diff(servers, append=high), np.diff(capacity, append=capacity[-1])

@@ -5,14 +5,10 @@ import math
 import numpy as np
 
 from vsps.model.problem import Problem
+from vsps.solvers import tuning
 from vsps.solvers.bound.restricted_mip import MipResult, Option, options_for, solve_restricted_mip
 from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
-
-# Past these sizes HiGHS neither finishes nor keeps to its time limit.
-_MOST_OPTIONS = 4000
-_MOST_PAIRS = 30_000
-_CHORD_TOLERANCE = 0.002
 
 
 def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty: float | None = None) -> MipResult:
@@ -24,7 +20,7 @@ def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty:
     """
     network, relaxation, solution = dual.network, dual.relaxation, dual.solution
     nothing = MipResult(None, solution.bound)
-    if len(network.pair_facility) > _MOST_PAIRS:
+    if len(network.pair_facility) > tuning.MIP_MAX_PAIRS:
         return nothing
     reduced_cost = solution.point_values - solution.facility_values[relaxation.band_facility[relaxation.point_band]]
     kept = reduced_cost <= cutoff - solution.bound + 1e-9 * cutoff
@@ -37,11 +33,11 @@ def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty:
         low, top = int(band.servers[points[0]]), int(after[0]) - 1 if len(after) else facility.limit
         for level in range(band.near, band.far + 1):
             high = max(low, min(top, facility.most_useful(level)))
-            options = options_for(facility, level, low, high, _CHORD_TOLERANCE)
+            options = options_for(facility, level, low, high, tuning.MIP_KNOT_TOLERANCE_SERVERS)
             if options:
                 candidates.setdefault(band.facility, []).extend(options)
             size += len(options)
-            if size > _MOST_OPTIONS or budget.spent:
+            if size > tuning.MIP_MAX_OPTIONS or budget.spent:
                 return nothing
     return solve_restricted_mip(network, candidates, cutoff, budget, penalty)
 

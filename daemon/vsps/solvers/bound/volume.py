@@ -6,16 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from vsps.model.arrays import Floats
+from vsps.solvers import tuning
 from vsps.solvers.bound.lagrangian import Band, Relaxation
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import CLOSED, Network
-
-_FIRST_BANDS = 4
-_STEPS_A_ROUND = 20
-_MOST_ROUNDS = 60
-_WARM_SPLITS = 12
-_MIN_STEP_SIZE = 1e-3
-_OVERESTIMATE_TO_SPLIT = 1e-3
 
 
 def initial_prices(network: Network) -> Floats:
@@ -33,7 +27,7 @@ class VolumeAlgorithm:
         self.network, self._ceiling = network, ceiling
         bands = []
         for index, facility in enumerate(network.facilities):
-            edges = sorted({facility.levels * part // _FIRST_BANDS for part in range(_FIRST_BANDS + 1)})
+            edges = sorted({facility.levels * part // tuning.INITIAL_BANDS for part in range(tuning.INITIAL_BANDS + 1)})
             bands += [Band.of(network, index, edges[n], edges[n + 1] - 1) for n in range(len(edges) - 1)]
         self.relaxation = Relaxation(network, bands)
         self.prices = np.minimum(prices, ceiling)
@@ -52,7 +46,7 @@ class VolumeAlgorithm:
             return cls(network, np.array([earlier.get(client, price) for client, price in initial]))
         search = cls(network, np.array([earlier[client] for client in network.clients]))
         # Wide bands give a weak bound even at good prices, so split the chosen ones first.
-        for _ in range(_WARM_SPLITS):
+        for _ in range(tuning.WARM_START_SPLITS):
             if budget.spent or not search._split_bands(search.solution.chosen.tolist()):
                 break
         return search
@@ -69,15 +63,15 @@ class VolumeAlgorithm:
         if target < self._target:
             # Steps scale with the distance to the target. Shorter ones may succeed where long ones overshot.
             self._target, self._step_size = target, max(self._step_size, 0.02)
-        for _ in range(_MOST_ROUNDS if budget.rounds is None else budget.rounds):
-            if self._step_size < _MIN_STEP_SIZE or budget.spent or self.bound * (1 + budget.gap) >= target:
+        for _ in range(tuning.ASCENT_MAX_ROUNDS if budget.rounds is None else budget.rounds):
+            if self._step_size < tuning.ASCENT_MIN_STEP_SIZE or budget.spent or self.bound * (1 + budget.gap) >= target:
                 return
             self._round(target, budget)
 
     def _round(self, target: float, budget: Budget) -> None:
         before, demand, misses = self.bound, self.network.demand, 0
         chosen = [self.solution.chosen]
-        for _ in range(_STEPS_A_ROUND):
+        for _ in range(tuning.ASCENT_STEPS_PER_ROUND):
             if budget.spent or self.bound * (1 + budget.gap) >= target:
                 break
             # Dividing by demand moves large and small clients' prices at the same pace.
@@ -115,7 +109,7 @@ class VolumeAlgorithm:
         for number, band in enumerate(relaxation.bands):
             parts = [band]
             used = number in counts and band.near < band.far
-            if used and band.overestimate(facilities[band.facility], counts[number]) > _OVERESTIMATE_TO_SPLIT:
+            if used and band.overestimate(facilities[band.facility], counts[number]) > tuning.BAND_SPLIT_OVERESTIMATE:
                 middle = (band.near + band.far) // 2
                 halves = (band.near, middle), (middle + 1, band.far)
                 parts = [Band.of(self.network, band.facility, near, far) for near, far in halves]

@@ -14,6 +14,7 @@ import pulp
 
 from vsps.model.plan import Flows, Plan, best_of, plan_for
 from vsps.model.problem import LOAD_TOLERANCE, Problem
+from vsps.solvers import tuning
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.restricted_mip import Option, options_for
 from vsps.solvers.budget import Budget, SolverError
@@ -21,9 +22,6 @@ from vsps.solvers.lp.network import Facility, Network
 from vsps.solvers.paper.joint import joint
 from vsps.solvers.redundancy.failover import combine, protect
 from vsps.solvers.shortage import reason
-
-# Each option is held by both PuLP and HiGHS, so their number bounds the memory.
-MOST_OPTIONS = 200_000
 
 
 def milp(problem: Problem, budget: Budget) -> Plan:
@@ -64,9 +62,9 @@ def _refuse_if_too_large(network: Network, copies: int) -> None:
             first, middle, last = (facility.capacity(level, m) for m in ((low + high) // 2, high - 1, high))
             straight = math.isclose(last - first, (last - middle) * (high - (low + high) // 2), rel_tol=1e-11)
             size += copies * (2 if straight else high - low)
-            if size > MOST_OPTIONS:
+            if size > tuning.MILP_MAX_OPTIONS:
                 raise SolverError(
-                    f"milp: the exact model needs more than {MOST_OPTIONS:,} choices of reach and server count, "
+                    f"milp: the exact model needs more than {tuning.MILP_MAX_OPTIONS:,} choices of reach and server count, "
                     "which would not fit in memory. The solver `auto` handles this size and reports its gap."
                 )
 

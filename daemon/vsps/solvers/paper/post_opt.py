@@ -4,13 +4,11 @@ import math
 
 from vsps.model.plan import Plan, plan_for, served_part
 from vsps.model.problem import Problem
+from vsps.solvers import tuning
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution, Supply
 from vsps.solvers.lp.network import CLOSED, Network
 from vsps.solvers.paper.wsc import wsc
-
-# One LP for each server is too slow at scale, so a facility first sheds this share of its servers at once.
-_STRIDE = 1 / 32
 
 
 def wsc_opt(problem: Problem, budget: Budget) -> Plan:
@@ -42,7 +40,9 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
         return plan
     flows = lp.flows()
     loads = lp.loads(flows)
-    strides = {n: math.ceil(servers[n] * _STRIDE) for n, level in enumerate(levels) if level != CLOSED}
+    strides = {
+        n: math.ceil(servers[n] * tuning.POST_OPT_STRIDE_SHARE) for n, level in enumerate(levels) if level != CLOSED
+    }
     while strides and not budget.spent:
         index = max(strides, key=cost_to_load_ratio)
         before = servers[index]

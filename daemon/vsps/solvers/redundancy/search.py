@@ -10,7 +10,7 @@ import numpy as np
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Flows, Plan, best_of, served_part
 from vsps.model.problem import Problem
-from vsps.solvers.auto.search import PENALTY
+from vsps.solvers import tuning
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.volume import VolumeAlgorithm, initial_prices
 from vsps.solvers.budget import Budget
@@ -19,10 +19,6 @@ from vsps.solvers.lp.network import CLOSED, Network
 from vsps.solvers.lp.reach_search import Choice, ReachSearch
 from vsps.solvers.redundancy.failover import combine
 from vsps.solvers.redundancy.shared_fleet import SharedFleet, extensive_form, merge_routes, split_routes
-
-# Above this many (failure, client, datacenter) triples, the shared LP takes too long to be of use.
-_MOST_TRIPLES = 120_000
-_RESTARTS = 20
 
 
 class _Failure:
@@ -61,7 +57,7 @@ class RedundantSearch:
     def run(self, budget: Budget) -> Plan:
         random = Random(budget.seed)
         pairs = sum(map(len, self._problem.usable.values()))
-        if pairs * len(self._scenarios) <= _MOST_TRIPLES:
+        if pairs * len(self._scenarios) <= tuning.SHARED_LP_MAX_TRIPLES:
             self._share_spares(random, budget)
         self._trim(self._incumbent, random, budget)
         return replace(self._incumbent, lower_bound=min(self._bound, self._incumbent.cost_per_hour))
@@ -85,11 +81,13 @@ class RedundantSearch:
         """Local search on the shared LP's reaches: from wide ones first, then from perturbations of the incumbent's."""
         network = Network(extensive_form(self._scenarios))
         typical = self._incumbent.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
-        penalty = PENALTY * max(typical, float(np.median(initial_prices(network))))
+        penalty = tuning.UNSERVED_PENALTY_FACTOR * max(typical, float(np.median(initial_prices(network))))
         lp = SharedFleet(network, typical, penalty)
         level_shares = self._raise_bound(lp, penalty, budget.share(0.2))
         search, levels, lowest = ReachSearch(lp, level_shares), _widest_efficient_levels(network), math.inf
-        for _ in range(_RESTARTS if budget.rounds is None else min(_RESTARTS, budget.rounds)):
+        for _ in range(
+            tuning.SHARED_LP_RESTARTS if budget.rounds is None else min(tuning.SHARED_LP_RESTARTS, budget.rounds)
+        ):
             search.move_to([Choice(level) for level in levels], budget)
             search.descend(random, budget.share(0.55))
             flows = search.flows(budget)

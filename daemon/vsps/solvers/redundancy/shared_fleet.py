@@ -8,14 +8,11 @@ import numpy as np
 from vsps.model.arrays import Floats
 from vsps.model.plan import Flows
 from vsps.model.problem import Problem
+from vsps.solvers import tuning
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution, Supply
 from vsps.solvers.lp.highs import Program, run_lp
 from vsps.solvers.lp.network import Network
-
-# Each failure also pays this share of its own servers. Without it, a reach that helps in only one of
-# several equally tight failures would look useless.
-_OWN_SHARE = 0.004
 
 
 def _copy(number: int, name: str) -> str:
@@ -66,7 +63,7 @@ class SharedFleet(Distribution):
         self._fleet_costs = np.zeros(self._owner.max() + 1)
         self._fleet_costs[self._owner] = [facility.cost for facility in network.facilities]
         super().__init__(network, typical_cost_per_rps, penalty)
-        self._costs *= _OWN_SHARE
+        self._costs *= tuning.FAILURE_OWN_COST_SHARE
 
     def _extend(self, program: Program) -> None:
         # Counts are held in units that make their coefficients near 1.
