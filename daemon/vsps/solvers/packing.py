@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from vsps.model.capacity import has_economies_of_scale
+from vsps.model.loads import Loads
 from vsps.model.plan import DUST, Flows, Plan, plan_for
 from vsps.model.problem import Problem
 
@@ -13,8 +14,7 @@ class Packing:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.servers = {name: dc.min_servers for name, dc in problem.datacenters.items()}
-        self.load = dict.fromkeys(problem.datacenters, 0.0)
-        self.reach = dict.fromkeys(problem.datacenters, 0.0)
+        self.loads = Loads(problem, problem.usable)
         self.routes: Flows = {client: {} for client in problem.demand_rps}
         self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
         self._choices = dict(problem.usable)
@@ -23,18 +23,11 @@ class Packing:
     def plan(self) -> Plan:
         return plan_for(self.problem, self.routes, self.servers)
 
-    def room_rps(self, dc: str, servers: int, rtt_ms: float) -> float:
-        """Spare capacity for a client this far away. A farther client shrinks it for everyone."""
-        reach = self.reach[dc]
-        return self.problem.capacity_rps(dc, servers, rtt_ms if rtt_ms > reach else reach) - self.load[dc]
-
     def add(self, client: str, dc: str, rps: float) -> None:
-        split, rtt = self.routes[client], self.problem.usable[client][dc]
+        split = self.routes[client]
         split[dc] = split.get(dc, 0.0) + rps
-        self.load[dc] += rps
-        self._members[dc][client] = rtt
-        if rtt > self.reach[dc]:
-            self.reach[dc] = rtt
+        self.loads.add(client, dc, rps)
+        self._members[dc][client] = self.problem.usable[client][dc]
 
     def adopt(self, routes: Flows) -> None:
         """Take over as much of these routes as each datacenter's limit allows, nearest clients first."""
@@ -46,9 +39,9 @@ class Packing:
                     wanted.setdefault(dc, []).append((usable[client][dc], client, rps))
         for dc, arrivals in wanted.items():
             limit = self.problem.datacenters[dc].limit
-            all_fit = self.room_rps(dc, limit, max(arrivals)[0]) >= sum(rps for _, _, rps in arrivals)
+            all_fit = self.loads.room_rps(dc, limit, max(arrivals)[0]) >= sum(rps for _, _, rps in arrivals)
             for rtt, client, rps in sorted(arrivals):
-                taken = rps if all_fit else min(rps, self.room_rps(dc, limit, rtt))
+                taken = rps if all_fit else min(rps, self.loads.room_rps(dc, limit, rtt))
                 if taken > 0:
                     self.add(client, dc, taken)
             self._resize(dc)
@@ -66,8 +59,8 @@ class Packing:
             if missing <= dust:
                 return True
             # Capacity at the present reach is cached, so this cheap test skips most full datacenters.
-            if self.servers[dc] and self.room_rps(dc, self.servers[dc], 0.0) > dust:
-                taken = min(missing, self.room_rps(dc, self.servers[dc], rtt))
+            if self.servers[dc] and self.loads.room_rps(dc, self.servers[dc], 0.0) > dust:
+                taken = min(missing, self.loads.room_rps(dc, self.servers[dc], rtt))
                 if taken > dust:
                     self.add(client, dc, taken)
                     missing -= taken
@@ -101,13 +94,13 @@ class Packing:
             datacenter, now, rtt = self.problem.datacenters[dc], self.servers[dc], choices[dc]
             if now >= datacenter.limit or datacenter.cost_per_hour / missing >= best_ratio:
                 continue
-            reach = max(rtt, self.reach[dc])
-            enough = self.problem.servers_for(dc, self.load[dc] + missing, reach, now + 1)
+            load, reach = self.loads.load_rps.get(dc, 0.0), self.loads.reach_ms.get(dc, 0.0)
+            enough = self.problem.servers_for(dc, load + missing, max(rtt, reach), now + 1)
             most = max(now + 1, min(enough, datacenter.limit))
             # With economies of scale the ratio improves with each server but the last, part-used one.
             fewest = max(now + 1, most - 1) if has_economies_of_scale(datacenter.capacity) else now + 1
             for count in range(most, fewest - 1, -1):
-                taken = missing if count >= enough else self.room_rps(dc, count, rtt)
+                taken = missing if count >= enough else self.loads.room_rps(dc, count, rtt)
                 if taken > dust and (ratio := (count - now) * datacenter.cost_per_hour / taken) < best_ratio:
                     best, best_ratio = (dc, count, taken), ratio
         return best
@@ -120,14 +113,14 @@ class Packing:
             if visitors:
                 visitor = max(visitors, key=members.__getitem__)
                 del members[visitor]
-                self.load[dc] = max(0.0, self.load[dc] - self.routes[visitor].pop(dc))
-                self.reach[dc] = max(members.values(), default=0.0)
+                self.loads.load_rps[dc] = max(0.0, self.loads.load_rps[dc] - self.routes[visitor].pop(dc))
+                self.loads.reach_ms[dc] = max(members.values(), default=0.0)
                 self._choices[visitor] = {d: rtt for d, rtt in self._choices[visitor].items() if d != dc}
                 return visitor
         return None
 
     def _resize(self, dc: str) -> None:
-        needed = self.problem.servers_for(dc, self.load[dc], self.reach[dc], self.servers[dc])
+        needed = self.loads.servers(dc, self.servers[dc])
         self.servers[dc] = max(needed, self.problem.datacenters[dc].min_servers)
 
 

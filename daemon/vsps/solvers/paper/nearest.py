@@ -19,7 +19,7 @@ def nearest(problem: Problem, budget: Budget) -> Plan:
         for dc, rtt in dcs.items():
             if not packing.missing_rps(client):
                 break
-            room = packing.room_rps(dc, problem.datacenters[dc].limit, rtt)
+            room = packing.loads.room_rps(dc, problem.datacenters[dc].limit, rtt)
             if room > 0:
                 packing.add(client, dc, min(room, packing.missing_rps(client)))
     return packing.plan()
