@@ -81,7 +81,7 @@ def _why_idle(problem: Problem, plan: Plan, name: str) -> str:
 def _move_cost(
     problem: Problem, plan: Plan, load: dict[str, float], reach: dict[str, float], client: str, to: str
 ) -> float | None:
-    """The change in cost from moving all of a client's traffic there, with no reach shortened; None if it would not fit."""
+    """The change in cost if all of a client's traffic moves there and no reach shortens. None if it would not fit."""
     split = plan.routes[client]
     after = {dc: (load[dc] - rps, reach[dc]) for dc, rps in split.items()}
     after[to] = load.get(to, 0.0) + sum(split.values()), max(reach.get(to, 0.0), problem.rtt_ms[client][to])

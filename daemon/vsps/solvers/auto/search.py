@@ -59,7 +59,7 @@ class Search:
         return budget.spent or self._cost <= self._bound * (1 + budget.gap)
 
     def _improve_by_cluster(self, random: Random, budget: Budget) -> None:
-        """Every LP solve is slow at this size, so search one cluster of facilities at a time, with its present traffic."""
+        """Every LP solve is slow at this size, so search one cluster at a time, with its present traffic."""
         problem, prices = self.network.problem, self._dual.by_client()
         seconds = budget.seconds_left / tuning.CLUSTERS_PER_BUDGET
         for turn in budget.turns():

@@ -64,8 +64,8 @@ def _refuse_if_too_large(network: Network, copies: int) -> None:
             size += copies * (2 if straight else high - low)
             if size > tuning.MILP_MAX_OPTIONS:
                 raise SolverError(
-                    f"milp: the exact model needs more than {tuning.MILP_MAX_OPTIONS:,} choices of reach and server count, "
-                    "which would not fit in memory. The solver `auto` handles this size and reports its gap."
+                    f"milp: the exact model needs more than {tuning.MILP_MAX_OPTIONS:,} choices of reach and server "
+                    "count, which would not fit in memory. The solver `auto` handles this size and reports its gap."
                 )
 
 
