@@ -10,7 +10,7 @@ from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.model.wording import some
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.bound.reduced_costs import fix_and_solve
 from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
@@ -26,6 +26,7 @@ def serve_most(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     proved = False
     if not budget.spent and any(problem.usable[client] for client in plan.unserved):
         search = _Search(replace(problem, redundancy=0), plan)
+        budget.charge(2 * work.setup(problem))
         search.run(budget)
         plan, proved = search.plan, search.bound > 1e-7 * float(search.network.demand.sum())
     return replace(plan, unserved_reasons={client: reason(problem, client, proved) for client in plan.unserved})
@@ -78,11 +79,13 @@ class _Search:
             reaches.move_to([Choice(level) for level in levels], budget)
             reaches.descend(random, budget.share(0.5))
             self._offer(reaches.flows(budget))
+            budget.charge(work.plan_pass(self._problem))
 
         descend(network.levels_of(self.plan.routes))
         if self._done(budget):
             return
         dual = VolumeAlgorithm(network, np.maximum(reaches.prices, 0.0), ceiling=1.0)
+        budget.charge(work.bands(len(dual.relaxation.bands)))
         for turn in range(
             tuning.SHORTAGE_ROUNDS if budget.rounds is None else min(tuning.SHORTAGE_ROUNDS, budget.rounds)
         ):

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.auto.cuts import CutPool
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import CLOSED, Facility
@@ -105,6 +105,7 @@ class Annealing:
     def run(self, budget: Budget) -> Floats | None:
         """The flows of the cheapest fleet found, if any beats the first."""
         flows = None
+        budget.charge(work.annealing_setup(len(self._facilities)))
         server_cost = float(np.mean([facility.cost for facility in self._facilities]))
         for temperature in server_cost * np.geomspace(
             tuning.ANNEAL_START_TEMPERATURE, tuning.ANNEAL_END_TEMPERATURE, tuning.ANNEAL_STEPS
@@ -112,6 +113,7 @@ class Annealing:
             if budget.spent:
                 break
             self._step(temperature)
+            budget.charge(work.annealing_step(self._lack.shape[1]))
             leader = int(self._costs.argmin())
             if self._costs[leader] < self._best_cost * (1 - _SLACK):
                 found = self._verify(leader, budget)

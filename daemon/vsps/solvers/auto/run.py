@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from vsps.model.plan import Plan, best_of, cost_at_min_servers, plan_for, scaled, served_part
 from vsps.model.problem import Problem
+from vsps.solvers import work
 from vsps.solvers.auto.aggregation import Aggregation, should_aggregate
 from vsps.solvers.auto.search import Search
 from vsps.solvers.budget import Budget
@@ -20,6 +21,7 @@ from vsps.solvers.shortage import serve_most
 def auto(problem: Problem, budget: Budget, starts: Sequence[Plan] = ()) -> Plan:
     """`starts` may have been made for other demand or RTTs: only their splits and prices are used."""
     refitted = [refit(problem, scaled(start.routes, problem.demand_rps)) for start in starts]
+    budget.charge(len(starts) * work.plan_pass(problem))
     greedy, baseline = joint(problem, budget), nearest(problem, budget)
     first = serve_most(problem, best_of([*refitted, greedy, baseline]), budget.share(0.5))
     prices = next((start.prices for start in starts if start.prices), {})
@@ -50,6 +52,7 @@ def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Bud
     network, start = Network(served), plan_for(served, plan.routes, plan.servers)
     if should_aggregate(network, budget):
         aggregation = Aggregation(served)
+        budget.charge(4 * work.setup(served))
         routes, prices = aggregation.disaggregate(auto(aggregation.problem, budget.share(0.55)))
         start = best_of([start, refit(served, routes)])
     found = Search(network, start, prices, budget).run()

@@ -11,7 +11,7 @@ import numpy as np
 from vsps.model.arrays import Floats
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Flows, Plan, plan_for, restricted
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.auto.annealing import Annealing
 from vsps.solvers.auto.cuts import CutPool
 from vsps.solvers.bound.reduced_costs import cost_step, fix_and_solve, rounded_up
@@ -32,6 +32,7 @@ class Search:
         self._bound_share = 0.4 if len(network.clients) <= tuning.AGGREGATE_ABOVE_CLIENTS else 1.0
         self._dual = VolumeAlgorithm.warm(network, prices, budget.share(self._bound_share / 2))
         self._step, self._proved = cost_step(network.problem), 0.0
+        budget.charge(work.setup(network.problem) + work.bands(len(self._dual.relaxation.bands)))
 
     @property
     def _cost(self) -> float:
@@ -73,8 +74,9 @@ class Search:
             demand = {client: sum(split.values()) for client, split in inside.items() if split}
             part = replace(problem, datacenters=datacenters, demand_rps=demand)
             before = plan_for(part, inside)
+            budget.charge(3 * work.plan_pass(problem))
             if before.cost_per_hour and demand:
-                brief = Budget.of(min(seconds, budget.seconds_left), budget.gap, tuning.ROUNDS_PER_CLUSTER, turn)
+                brief = replace(budget.at_most(seconds), rounds=tuning.ROUNDS_PER_CLUSTER, seed=turn)
                 after = Search(Network(part), before, prices, brief).run(decompose=False).routes
                 outside = restricted(self._incumbent.routes, problem.datacenters.keys() - datacenters.keys())
                 self._offer({client: split | after.get(client, {}) for client, split in outside.items()})
@@ -144,6 +146,7 @@ class Search:
         generator = np.random.default_rng(random.getrandbits(32))
         chains = Annealing(self._cuts, network.levels_of(plan.routes), servers, hints, generator)
         self._offer_flows(chains.run(budget))
+        budget.charge(work.plan_pass(network.problem))
 
     def _cluster(self, servers: list[int], random: Random) -> list[int]:
         """Facilities that could take each other's traffic, starting from a random one that runs servers."""

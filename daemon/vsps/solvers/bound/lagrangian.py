@@ -82,6 +82,7 @@ class Relaxation:
         key_type = np.int32 if len(bands) << self._shift < 2**31 else np.int64
         self._entry_client = np.concatenate(members)
         self._entry_key = (np.repeat(np.arange(len(bands)), sizes) << self._shift).astype(key_type)
+        self.size = int(sizes.sum() + counts.sum())
         self._band_size, self._band_entry = sizes, np.cumsum(sizes) - sizes
         self.band_point: Ints = np.cumsum(counts) - counts
         self.band_facility: Ints = np.array([b.facility for b in bands])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vsps.model.problem import Problem
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.bound.restricted_mip import MipResult, Option, options_for, solve_restricted_mip
 from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
@@ -37,6 +37,7 @@ def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty:
             if options:
                 candidates.setdefault(band.facility, []).extend(options)
             size += len(options)
+            budget.charge(work.bands(1))
             if size > tuning.MIP_MAX_OPTIONS or budget.spent:
                 return nothing
     return solve_restricted_mip(network, candidates, cutoff, budget, penalty)

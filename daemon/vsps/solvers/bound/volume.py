@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vsps.model.arrays import Floats
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.bound.lagrangian import Band, Relaxation
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import CLOSED, Network
@@ -47,7 +47,7 @@ class VolumeAlgorithm:
         search = cls(network, np.array([earlier[client] for client in network.clients]))
         # Wide bands give a weak bound even at good prices, so split the chosen ones first.
         for _ in range(tuning.WARM_START_SPLITS):
-            if budget.spent or not search._split_bands(search.solution.chosen.tolist()):
+            if budget.spent or not search._split_bands(search.solution.chosen.tolist(), budget):
                 break
         return search
 
@@ -84,6 +84,7 @@ class VolumeAlgorithm:
             distance = min(target - self.bound, 0.05 * target) + 0.001 * target
             prices = np.clip(self.prices + self._step_size * distance / length * scaled_direction, 0.0, self._ceiling)
             solution = self.relaxation.solve(prices)
+            budget.charge(work.lagrangian_step(self.relaxation.size))
             gradient = demand - solution.supplied
             change = gradient - self._direction
             shortest = -float(change @ scaled_direction) / max(float(change @ (change / demand)), 1e-300)
@@ -98,11 +99,11 @@ class VolumeAlgorithm:
                     self._step_size = min(2.0, self._step_size * 1.2)
             elif (misses := misses + 1) % 10 == 0:
                 self._step_size *= 0.66
-        self._split_bands(np.unique(np.concatenate(chosen)).tolist())
+        self._split_bands(np.unique(np.concatenate(chosen)).tolist(), budget)
         if self.bound - before < 1e-4 * target:
             self._max_weight = max(0.01, self._max_weight * 0.85)
 
-    def _split_bands(self, points: list[int]) -> bool:
+    def _split_bands(self, points: list[int], budget: Budget) -> bool:
         relaxation, facilities = self.relaxation, self.network.facilities
         counts = {int(relaxation.point_band[point]): int(relaxation.point_tops[point]) for point in points}
         bands, usage = [], []
@@ -116,6 +117,9 @@ class VolumeAlgorithm:
             bands += parts
             usage += [self._usage[number] / len(parts)] * len(parts)
         if len(bands) > len(relaxation.bands):
+            budget.charge(
+                work.bands(2 * (len(bands) - len(relaxation.bands))) + 3 * work.lagrangian_step(relaxation.size)
+            )
             self.relaxation, self._usage = Relaxation(self.network, bands), np.array(usage)
             self.solution = self.relaxation.solve(self.prices)
         return self.relaxation is not relaxation

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from vsps.model.arrays import Floats, Ints
+from vsps.solvers import work
 from vsps.solvers.budget import Budget
 
 INFINITY: float = highspy.kHighsInf
@@ -67,22 +68,48 @@ class Program:
         return highs
 
 
+def affordable(budget: Budget, work_each: float) -> int:
+    """How many iterations or nodes the budget has left, within the range of HiGHS's limits."""
+    return int(min(budget.seconds_left / work_each, highspy.kHighsIInf))
+
+
 def run_lp(highs: Any, budget: Budget) -> bool:
-    """Solve from the last basis. False if the program is infeasible or the time ran out."""
-    # The limit applies to all the runs of one model together.
-    highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left)
-    highs.run()
+    """Solve from the last basis. False if the program is infeasible or the budget ran out."""
+    if budget.work is None:
+        # The limit applies to all the runs of one model together.
+        highs.setOptionValue("time_limit", highs.getRunTime() + budget.seconds_left)
+        highs.run()
+    else:
+        size = highs.getNumNz()
+        simplex, interior = work.simplex_iteration(size), work.interior_point_iteration(size)
+        highs.setOptionValue("simplex_iteration_limit", affordable(budget, simplex))
+        highs.setOptionValue("ipm_iteration_limit", affordable(budget, interior))
+        highs.run()
+        info = highs.getInfo()
+        # HiGHS reports -1 for a count that it does not have.
+        iterating = simplex * max(info.simplex_iteration_count, 0) + interior * max(info.ipm_iteration_count, 0)
+        budget.charge(work.lp_start(size) + iterating)
     return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 
 def run_mip(highs: Any, budget: Budget) -> tuple[Floats | None, float]:
     """The best solution found, if any, and a lower bound on the objective."""
-    highs.setOptionValue("time_limit", budget.seconds_left)
-    highs.run()
+    if budget.work is None:
+        highs.setOptionValue("time_limit", budget.seconds_left)
+        highs.run()
+    else:
+        size = highs.getNumNz()
+        # A node limit cannot stop the root node, so do not start one that the budget does not cover.
+        if work.mip_root(size) > budget.seconds_left:
+            return None, -INFINITY
+        budget.charge(work.mip_root(size))
+        highs.setOptionValue("mip_max_nodes", max(1, affordable(budget, work.mip_node(size))))
+        highs.run()
+        budget.charge(work.mip_node(size) * max(highs.getInfo().mip_node_count, 0))
     info, status, statuses = highs.getInfo(), highs.getModelStatus(), highspy.HighsModelStatus
     if status == statuses.kInfeasible:
         return None, INFINITY
-    trusted = status in (statuses.kOptimal, statuses.kTimeLimit)
+    trusted = status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kSolutionLimit)
     found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
     return values_of(highs) if found else None, info.mip_dual_bound if trusted else -INFINITY
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vsps.model.arrays import Floats
+from vsps.solvers import work
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution, Supply
 from vsps.solvers.lp.network import CLOSED, Facility
@@ -77,6 +78,7 @@ class ReachSearch:
             return False
         neighbourhood = self._neighbourhood(index, now)
         values = _subproblem_values(neighbourhood, prices, self._server_prices[index])
+        budget.charge(work.reach_move(len(prices)))
         # By LP duality, a level can only help if its reduced cost at the present prices is negative.
         promising = np.flatnonzero(values < values[0] - 1e-6 * self.value).tolist()
         nearer, farther, best = -math.inf, math.inf, int(values.argmin())

@@ -25,6 +25,8 @@ from vsps.solvers.shortage import reason
 
 
 def milp(problem: Problem, budget: Budget) -> Plan:
+    if budget.work is not None:
+        raise SolverError("milp: it needs a time limit, because a work budget cannot bound the exact model")
     networks: dict[str | None, Network] = {None: Network(problem)}
     if problem.redundancy:
         networks |= {facility.name: Network(problem.without(facility.name)) for facility in networks[None].facilities}

@@ -2,6 +2,7 @@
 
 from vsps.model.plan import Flows, Plan
 from vsps.model.problem import Problem
+from vsps.solvers import work
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import Packing
 from vsps.solvers.redundancy.failover import protect
@@ -15,6 +16,7 @@ def nearest_routes(problem: Problem) -> Flows:
 def nearest(problem: Problem, budget: Budget) -> Plan:
     packing = Packing(problem)
     packing.adopt(nearest_routes(problem))
+    budget.charge(work.plan_pass(problem))
     for client, dcs in problem.usable.items():
         for dc, rtt in dcs.items():
             if not packing.missing_rps(client):

@@ -4,7 +4,7 @@ import math
 
 from vsps.model.plan import Plan, plan_for, served_part
 from vsps.model.problem import Problem
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.distribution import Distribution, Supply
 from vsps.solvers.lp.network import CLOSED, Network
@@ -21,6 +21,7 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
         return plan
     levels, servers = network.levels_of(plan.routes), network.servers_of(plan)
     lp = Distribution(network, plan.cost_per_hour / float(network.demand.sum()))
+    budget.charge(work.setup(problem))
 
     def provision(index: int, count: int) -> None:
         facility = network.facilities[index]

@@ -5,12 +5,14 @@ import numpy as np
 from vsps.model.arrays import Floats
 from vsps.model.plan import Flows, Plan
 from vsps.model.problem import Problem
+from vsps.solvers import work
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.network import Facility, Network
 from vsps.solvers.packing import refit
 
 
 def wsc(problem: Problem, budget: Budget) -> Plan:
+    budget.charge(4 * work.setup(problem))
     # The algorithm knows no `max_servers`; `refit` moves whatever exceeds them.
     return refit(problem, select(Network(problem)))
 

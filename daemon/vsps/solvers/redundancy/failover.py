@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from vsps.model.plan import Failover, Flows, Plan, cost_of, plan_for, restricted, scaled, settle
 from vsps.model.problem import Problem
+from vsps.solvers import work
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
 from vsps.solvers.shortage import serve_most
@@ -36,6 +37,7 @@ def protect(
             continue
         # Past the deadline each loss still gets valid routes, but no search for a better fit.
         first = reroute(left) if reroute else refit(left, start, evict=not budget.spent)
+        budget.charge(2 * work.plan_pass(left))
         after = serve_most(left, first, budget.share(1 / len(waiting)))
         servers.update(after.servers)
         failover[lost] = Failover(after.routes, after.unserved)

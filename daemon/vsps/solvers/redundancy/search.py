@@ -10,7 +10,7 @@ import numpy as np
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Flows, Plan, best_of, served_part
 from vsps.model.problem import Problem
-from vsps.solvers import tuning
+from vsps.solvers import tuning, work
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.volume import VolumeAlgorithm, initial_prices
 from vsps.solvers.budget import Budget
@@ -56,6 +56,7 @@ class RedundantSearch:
 
     def run(self, budget: Budget) -> Plan:
         random = Random(budget.seed)
+        budget.charge(len(self._scenarios) * work.plan_pass(self._problem))
         pairs = sum(map(len, self._problem.usable.values()))
         if pairs * len(self._scenarios) <= tuning.SHARED_LP_MAX_TRIPLES:
             self._share_spares(random, budget)
@@ -83,6 +84,7 @@ class RedundantSearch:
         typical = self._incumbent.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
         penalty = tuning.UNSERVED_PENALTY_FACTOR * max(typical, float(np.median(initial_prices(network))))
         lp = SharedFleet(network, typical, penalty)
+        budget.charge(2 * work.setup(network.problem))
         level_shares = self._raise_bound(lp, penalty, budget.share(0.2))
         search, levels, lowest = ReachSearch(lp, level_shares), _widest_efficient_levels(network), math.inf
         for _ in range(
@@ -112,6 +114,7 @@ class RedundantSearch:
         if relaxed is None:
             return [{CLOSED: 1.0} for _ in lp.network.facilities]
         dual = VolumeAlgorithm(Network(extensive_form(self._scenarios, lp.cost_split(relaxed[1]))), relaxed[0])
+        budget.charge(work.setup(dual.network.problem) + work.bands(len(dual.relaxation.bands)))
         dual.ascend(self._incumbent.cost_per_hour, budget)
         self._bound = max(self._bound, rounded_up(dual.bound, cost_step(self._problem)))
         return dual.level_shares()
@@ -124,6 +127,8 @@ class RedundantSearch:
                 if move not in rejected and not budget.spent:
                     rejected.add(move)
                     routes = self._reroute_all(plan, *move, random, budget)
+                    if routes:
+                        budget.charge(len(routes) * work.plan_pass(self._problem))
                     if routes and (trimmed := self._offer(routes)) and trimmed.cost_per_hour < plan.cost_per_hour:
                         rejected.remove(move)
                         plan = trimmed
@@ -148,12 +153,14 @@ class RedundantSearch:
         for lost in list(self._tightest_first):
             if lost not in self._failures:
                 self._failures[lost] = _Failure(self._scenarios[lost])
+                budget.charge(work.setup(self._scenarios[lost]))
             rerouted = self._failures[lost].reroute(routes[lost], servers, random, budget)
             if rerouted is None:
                 self._tightest_first.remove(lost)
                 self._tightest_first.insert(0, lost)
                 return None
             routes[lost] = rerouted
+            budget.charge(work.plan_pass(self._problem))
         return routes
 
 
