@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.support.problems import flat_problem
 from vsps import InputError
 from vsps.adapters import store
 from vsps.adapters.store import Damaged, Store
 from vsps.control.actions import Reason, Route, Scale
-from vsps.control.estimate.forecast import Forecaster
+from vsps.control.controller import Controller
+from vsps.control.settings import Settings
 from vsps.service.actuate.journal import Journal
 from vsps.service.status.board import Board
 
@@ -21,7 +23,9 @@ def test_what_is_saved_comes_back(tmp_path):
     stored = kept.load()
     assert stored.state == {"seq": 7, "clients": ["x'); --", "東京"]}
     assert np.array_equal(stored.peaks[5], [1.5, np.nan], equal_nan=True)
-    assert kept.decisions(5) == [{"n": 2}, {"n": 1}]
+    assert kept.decisions(5) == [{"n": 2, "id": 2}, {"n": 1, "id": 1}]
+    assert kept.save({}, {}, [{"n": 3, "id": 1}, {"n": 4}]) == [1, 3]
+    assert [decision["n"] for decision in kept.decisions(5)] == [4, 2, 3]
 
 
 def test_the_file_stops_growing(tmp_path, monkeypatch):
@@ -61,11 +65,12 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     """The dump is frozen: every later release has to read it."""
     with closing(sqlite3.connect(tmp_path / "s.sqlite3")) as db:
         db.executescript(Path(__file__).with_name("state_format_1.sql").read_text())
-    board, forecaster = Board("test", "active", lambda: True), Forecaster(["other", "city"])
-    recalled = Journal(tmp_path / "s.sqlite3", board, metrics=None).recall(forecaster)
+    board = Board("test", "active", lambda: True)
+    controller = Controller(flat_problem({"near": 1}, {"other": 0, "city": 0}), Settings(), 15)
+    recalled = Journal(Store(tmp_path / "s.sqlite3"), board, metrics=None).recall(controller)
     assert recalled.seq == 42
     assert recalled.actions == [Scale("near", 14, 12, Reason.DEMAND, 41), Route("city", {"near": 1.0}, Reason.MOVE, 42)]
-    assert (recalled.old_routes, recalled.target.routes) == ({"city": {"cheap": 0.25}}, {"city": {"near": 1.0}})
+    assert (recalled.draining, recalled.target.routing) == ({"city": {"cheap": 0.25}}, {"city": {"near": 1.0}})
     assert [(order.key, order.servers) for order in recalled.overrides] == [("pin/near", 14)]
-    assert forecaster.daily.peaks[5_990_000][1] == 950
+    assert controller.forecaster.daily.peaks[5_990_000][1] == 950
     assert [decision["solver"] for decision in board.decisions] == ["auto"]

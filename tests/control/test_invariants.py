@@ -6,7 +6,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from tests.support.world import World
 from vsps import Datacenter, ErlangC, Pooled, Problem, Profile, solve
-from vsps.model.plan import weights_of
+from vsps.model.weights import routing_of
 
 clients, datacenters = st.sampled_from("xyz"), st.sampled_from("abc")
 RTTS = {"x": {"a": 10, "b": 45, "c": 80}, "y": {"a": 60, "b": 8, "c": 30}, "z": {"b": 70, "c": 12}}
@@ -26,7 +26,7 @@ class Turmoil(RuleBasedStateMachine):
         problem = Problem(100, sites, {"x": 900, "y": 700, "z": 400}, RTTS, redundancy=redundancy)
         plan = solve(problem, "nearest")
         self.world = World(
-            problem, plan.servers, weights_of(plan.routes), headroom=headroom, scale_down_after_seconds=30
+            problem, plan.servers, routing_of(plan.routes), headroom=headroom, scale_down_after_seconds=30
         )
 
     @rule(cycles=st.integers(1, 14))

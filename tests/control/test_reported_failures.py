@@ -1,19 +1,19 @@
 """Each test is a failure that users of another autoscaler reported, named with its issue."""
 
 import json
-from dataclasses import replace
 
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps.control.actions import Reason
 from vsps.service.ingest.inbox import Inbox
+from vsps.service.runtime.clock import ManualClock
 
 
 def test_keda_3065_a_missing_metric_is_not_zero():
     world = pair(5000).run(5)
     world.silent.add("x")
     assert world.run(60).scales() == []
-    assert world.decision.outlook.observation.stale_clients == {"x"}
+    assert world.decision.situation.observation.stale_clients == {"x"}
 
 
 def test_keda_6659_the_fallback_demand_does_not_shrink_a_busy_service():
@@ -26,7 +26,7 @@ def test_keda_6659_the_fallback_demand_does_not_shrink_a_busy_service():
 def test_keda_2612_a_negative_placeholder_moves_nothing():
     world = pair().run(5)
     world.silent.add("x")
-    inbox = Inbox(world.telemetry)
+    inbox = Inbox(world.telemetry, ManualClock(world.now))
     for _ in range(20):
         inbox.take("demand/x", json.dumps({"rps": -1}).encode(), retained=False)
         world.cycle()
@@ -78,10 +78,8 @@ def test_nomad_845_deciding_about_a_count_outside_its_limits_changes_nothing_by_
     world = pair(limits={"a": 20})
     world.fleet["a"].scale(50, world.now - 999)
     world.deaf.add("a")
-    before = replace(world.controller.memory)
-    kept = world.controller.memory
     assert [(scale.servers, scale.reason) for scale in world.run(0.25).scales()] == [(20, Reason.LIMIT)]
-    assert kept == before != world.controller.memory
+    assert world.servers["a"] == 50
 
 
 def test_nomad_530_it_grows_again_from_zero():

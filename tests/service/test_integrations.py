@@ -27,14 +27,14 @@ def wired(broker, tap, tmp_path, stack):
     return config, fleets, proxies
 
 
-def test_a_router_that_is_down_blocks_the_shrink_until_it_is_back(wired, tap, start):
+def test_a_router_that_is_down_blocks_the_move_and_the_shrink_until_it_is_back(wired, tap, start):
     config, fleets, (first, second) = wired
     second.kill()
     daemon = start(config)
-    eventually(lambda: first.weights("city") == {"near": 0, "cheap": 255})
+    eventually(lambda: first.weights("city") == {"near": 255, "cheap": 0})
     eventually(lambda: f"router haproxy {second.address} (write)" in daemon.status()["faults"])
     daemon.wait_cycles(15)
-    assert fleets["near"].state["desired"] == 10
+    assert (fleets["near"].state["desired"], first.weights("city")["near"]) == (10, 255)
     assert daemon.metric("vsps_adapter_up", name=f"haproxy {second.address}") == 0
     assert daemon.metric("vsps_holds", reason="route_unapplied")
 

@@ -7,11 +7,11 @@ from tests.support.problems import flat_problem
 from vsps import solve
 from vsps.control.actions import Reason, Route, Scale
 from vsps.control.controller import Controller
+from vsps.control.memory import Memory, RouteMemory
+from vsps.control.observe.observation import Delivery, FleetState
 from vsps.control.observe.overrides import Orders, Override
-from vsps.control.observe.telemetry import FleetState, Telemetry
-from vsps.control.routing.draining import with_draining
+from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Settings
-from vsps.control.state import Memory
 from vsps.model.plan import load_and_reach, scaled
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.solvers import jobs
@@ -32,12 +32,13 @@ class World:
         self.log, self.late_cycles = [], 0
         self._mail, self._followed, self._waiting = [], [], {}
         self.telemetry, self.controller = Telemetry(problem, self.settings), Controller(problem, self.settings, CYCLE)
-        self.controller.resume(Memory(routes={c: Route(c, w, Reason.MOVE, 0) for c, w in self.weights.items()}))
+        self.controller.resume(
+            Memory(routes={c: RouteMemory.settled(Route(c, w, Reason.MOVE, 0)) for c, w in self.weights.items()})
+        )
 
     def restart(self, with_store=True):
         old = self.controller.memory
-        actions = [*old.routes.values(), *(site.command.action for site in old.sites.values() if site.command)]
-        stored = (old.seq, actions, with_draining({}, old), old.target) if with_store else (old.seq, actions, {}, None)
+        stored = (old.seq, old.standing, *((old.draining, old.plans.target) if with_store else ({}, None)))
         self.telemetry, self.controller = (
             Telemetry(self.problem, self.settings),
             Controller(self.problem, self.settings, CYCLE),
@@ -77,10 +78,14 @@ class World:
     def cycle(self):
         self.now += CYCLE
         self._report()
-        seen = self.telemetry.observe(self.now, Orders.at(self.now, self.overrides), frozenset(self.unapplied))
-        outlook = self.controller.look(seen)
-        self.decision = self.controller.decide(outlook, [jobs.fast(outlook.planning, 60)])
+        seen = self.telemetry.observe(
+            self.now, Orders.at(self.now, self.overrides), Delivery(frozenset(self.unapplied))
+        )
+        situation = self.controller.assess(seen)
+        self.decision = self.controller.decide(situation, [jobs.fast(situation.planning, 60)])
         assert all(action.seq > self.log[-1][1].seq for action in self.decision.actions if self.log)
+        guard = self.controller.guard(seen)
+        assert not [(action, why) for action in self.decision.actions if (why := guard.refusal(action))]
         self.log += [(self.now, action) for action in self.decision.actions]
         self._apply_routes(seen)
         for scale in self.decision.scales:
@@ -144,7 +149,7 @@ class World:
             if w > before.get(c, {}).get(dc, 0) + 1e-9
         }
         if hurt := (self.overloaded(self.weights, seen.demand_rps) & gained) - unknown:
-            offered = replace(self.decision.outlook.present, demand_rps=seen.demand_rps)
+            offered = replace(self.decision.situation.present, demand_rps=seen.demand_rps)
             other = solve(offered.with_fleet(self.decision.ready), "milp")
             assert sum(other.unserved.values()) > 0, f"{hurt} overloaded, although {other.routes} was possible"
 

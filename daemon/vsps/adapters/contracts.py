@@ -1,24 +1,20 @@
-"""What scalers and routers have in common: their contracts, and bounded retries."""
+"""What the daemon expects of a scaler, a router, a leader lock and the broker."""
 
 import asyncio
-import random
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Any, Protocol
 
-from vsps.adapters.errors import OutsideError
-from vsps.control.observe.telemetry import FleetState
-from vsps.control.routing.rounding import WEIGHT_STEPS
-from vsps.model.plan import Routes
+from vsps.control.observe.observation import FleetState
 from vsps.model.problem import Datacenter
-from vsps.model.wording import some
+from vsps.model.weights import Routing, Weights
 
-Result = TypeVar("Result")
-# Raises `OutsideError` unless a write is allowed at this very moment.
+# Call it just before a write, on the event loop. It raises if the write may not be made; let that pass through.
 Permit = Callable[[], None]
-
-_ATTEMPTS = 3
-_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 10.0
+# Call it just before writing a client's weights, with those that the router holds. False means: leave them.
+RoutePermit = Callable[[str, Weights], bool]
+# A topic under `vsps/SERVICE/`, and its payload.
+Message = tuple[str, Mapping[str, Any]]
 
 
 class Scaler(Protocol):
@@ -43,7 +39,7 @@ class Router(Protocol):
     name: str
     poll_seconds: float
 
-    async def sync(self, wanted: Routes, datacenters: Collection[str], permit: Permit) -> Synced:
+    async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
         """Read the weights, and put right those that differ. A client that fails holds up no other."""
         ...
 
@@ -52,24 +48,31 @@ class Router(Protocol):
         ...
 
 
-async def with_retries(call: Callable[[], Awaitable[Result]]) -> Result:
-    for attempt in range(_ATTEMPTS - 1):
-        try:
-            return await call()
-        except OutsideError as error:
-            if not error.retry:
-                raise
-            pause = max(error.retry_after, _FIRST_PAUSE_SECONDS * 2**attempt * random.uniform(1, 1.5))
-            await asyncio.sleep(min(pause, _LONGEST_PAUSE_SECONDS))
-    return await call()
+class Lock(Protocol):
+    async def acquire(self, identity: str) -> bool:
+        """Take or renew the lock for one lease. False if another replica holds it."""
+        ...
+
+    async def release(self, identity: str) -> None: ...
+
+    async def check(self) -> str:
+        """Read-only: the state of the lock, in words."""
+        ...
 
 
-def whole_weights(weights: Mapping[str, float]) -> dict[str, int]:
-    """The controller's weights are already whole steps. Never all zero, which each router reads its own way."""
-    whole = {dc: round(weight * WEIGHT_STEPS) for dc, weight in weights.items()}
-    return {dc: steps for dc, steps in whole.items() if steps} or dict.fromkeys(weights, 1)
+class Broker(Protocol):
+    """`epoch` counts connections. Each starts with the broker's retained messages, and then is `synced`."""
 
+    synced: asyncio.Event
+    epoch: int
+    on_synced: Callable[[], None]
 
-def require_entries(system: str, missing: list[str]) -> None:
-    if missing:
-        raise OutsideError(f"{system}: has no {some(missing, 5)}", retry=False)
+    async def run(self) -> None:
+        """Stay connected until cancelled."""
+        ...
+
+    def set_will(self, will: Message | None) -> None: ...
+
+    async def publish(self, messages: Iterable[Message], retain: bool = False, qos: int = 1) -> None:
+        """In order. `messages` is consumed as it is sent, so a generator can stop it midway."""
+        ...

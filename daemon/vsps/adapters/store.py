@@ -84,17 +84,20 @@ class Store:
             return Stored(state, {slot: np.frombuffer(rps, "<f4").astype(float) for slot, rps in rows})
 
     def decisions(self, limit: int) -> list[dict[str, Any]]:
-        """The newest first."""
+        """The newest first, each with its `id`."""
         if not self.path.exists():
             return []
         with self._open(writing=False) as db:
-            rows = db.execute("SELECT record FROM decisions ORDER BY id DESC LIMIT ?", (limit,))
-            return [json.loads(zlib.decompress(record)) for (record,) in rows]
+            rows = db.execute("SELECT id, record FROM decisions ORDER BY id DESC LIMIT ?", (limit,))
+            return [json.loads(zlib.decompress(record)) | {"id": number} for number, record in rows]
 
     def save(
         self, state: Mapping[str, Any], peaks: Mapping[int, Floats], decisions: Sequence[Mapping[str, Any]]
-    ) -> None:
-        """One transaction. A new `clients` list comes with all the peaks, which follow its order."""
+    ) -> list[int]:
+        """One transaction. A new `clients` list comes with all the peaks, which follow its order.
+
+        A decision with an `id` replaces the stored one. Returns the id of each.
+        """
         texts = [(key, json.dumps(value)) for key, value in state.items()]
         records = [zlib.compress(json.dumps(decision).encode()) for decision in decisions]
         with self._open(writing=True) as db:
@@ -107,11 +110,17 @@ class Store:
                     [(s, p.astype("<f4").tobytes()) for s, p in peaks.items()],
                 )
                 db.execute("DELETE FROM peaks WHERE slot NOT BETWEEN ? AND ?", (max(peaks) - SLOTS_KEPT, max(peaks)))
-            for record in records:
+            numbers = [decision.get("id", 0) for decision in decisions]
+            for place, record in enumerate(records):
+                if numbers[place]:
+                    db.execute("UPDATE decisions SET record = ? WHERE id = ?", (record, numbers[place]))
+                    continue
                 total = db.execute("SELECT coalesce(max(bytes_so_far), 0) FROM decisions").fetchone()[0] + len(record)
                 number = db.execute("INSERT INTO decisions VALUES (NULL, ?, ?)", (total, record)).lastrowid or 0
                 limits = number - MOST_DECISIONS, total - MOST_DECISION_BYTES
                 db.execute("DELETE FROM decisions WHERE id <= ? OR bytes_so_far <= ?", limits)
+                numbers[place] = number
+        return numbers
 
     def set_aside(self) -> Path:
         kept = self.path.with_name(f"{self.path.name}.damaged-{time.time_ns()}")

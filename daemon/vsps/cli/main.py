@@ -17,7 +17,7 @@ from vsps.solvers.budget import SolverError
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Try": (daemon.demo, plan.plan, replay.replay),
+    "Try": (daemon.demo, plan.plan, replay.replay, daemon.decide),
     "Run": (daemon.check, daemon.run, daemon.simulate, daemon.schema),
     "Observe": (observe.status, observe.history, observe.explain),
     "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),

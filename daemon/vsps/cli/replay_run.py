@@ -76,7 +76,7 @@ def _timeline(path: Path | None) -> Iterator[Callable[[Step], None]]:
         writer.writerow(["seconds", "datacenter", "billed", "ready", "load_rps", "farthest_rtt_ms"])
 
         def write(step: Step) -> None:
-            for name, *figures in step.sites:
+            for name, *figures in step.datacenters:
                 # A spreadsheet would run a name such as =cmd as a formula.
                 text = f"'{name}" if str(name).lstrip().startswith(("=", "+", "-", "@")) else name
                 writer.writerow([f"{step.seconds:.12g}", text, *(f"{figure:.12g}" for figure in figures)])

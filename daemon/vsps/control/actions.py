@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from vsps.model.weights import Weights
+
 
 class Reason(StrEnum):
     # Why an action is taken.
@@ -15,6 +17,7 @@ class Reason(StrEnum):
     FAILOVER = "failover"
     OVERLOAD = "overload"
     RECOVERY = "recovery"
+    WITHDRAWN = "withdrawn"
     # Why one is held back.
     PAUSED = "paused"
     SHRINK_PAUSED = "shrink_paused"
@@ -34,6 +37,10 @@ class Reason(StrEnum):
     CONTESTED = "contested"
     SAVING_TOO_SMALL = "saving_too_small"
     SAVING_UNPROVEN = "saving_unproven"
+    # Why the guard refuses a write, besides the reasons above.
+    OUTDATED = "outdated"
+    NOT_ALLOWED = "not_allowed"
+    NO_ROOM = "no_room"
 
 
 MEANINGS = {
@@ -46,6 +53,7 @@ MEANINGS = {
     Reason.FAILOVER: "a datacenter that it used is lost or no longer allowed",
     Reason.OVERLOAD: "ready servers could not meet the SLA on the old route",
     Reason.RECOVERY: "a recovered datacenter takes its traffic back",
+    Reason.WITHDRAWN: "the guard refused the last step of a move, so the route before it returns",
     Reason.PAUSED: "an operator paused all actions",
     Reason.SHRINK_PAUSED: "an operator paused shrinking",
     Reason.STATE_UNKNOWN: "the datacenter's state is missing or stale",
@@ -64,7 +72,20 @@ MEANINGS = {
     Reason.CONTESTED: "the count does not stay as set; another writer may be changing it",
     Reason.SAVING_TOO_SMALL: "a cheaper plan saves too little to pay for the move",
     Reason.SAVING_UNPROVEN: "a cheaper plan has not been cheaper for long enough",
+    Reason.OUTDATED: "the fleet, the overrides or the config changed after it was decided",
+    Reason.NOT_ALLOWED: "the config does not allow the client in that datacenter",
+    Reason.NO_ROOM: "the ready servers would not carry the traffic",
 }
+
+
+class Stage(StrEnum):
+    """How far an action has come. The last three are final."""
+
+    DECIDED = "decided"
+    SENT = "sent"
+    APPLIED = "applied"
+    REFUSED = "refused"
+    SUPERSEDED = "superseded"
 
 
 @dataclass(frozen=True)
@@ -76,11 +97,15 @@ class Scale:
     seq: int
     decided_at: float = field(default=0.0, compare=False)
 
+    def shrinks(self, desired: int) -> bool:
+        """Whether it lowers the count: the one that it was decided on, or the one that is reported now."""
+        return self.servers < max(self.previous, desired)
+
 
 @dataclass(frozen=True)
 class Route:
     client: str
-    weights: dict[str, float]
+    weights: Weights
     reason: Reason
     seq: int
 
@@ -96,6 +121,8 @@ class Hold:
     reason: Reason
 
 
+# Route changes that can wait, and so never overload a datacenter.
+GRADUAL = (Reason.MOVE, Reason.RECOVERY)
 ACTION_REASONS = {
     "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND),
     "route": (
@@ -104,7 +131,14 @@ ACTION_REASONS = {
         Reason.FAILOVER,
         Reason.OVERLOAD,
         Reason.RECOVERY,
+        Reason.WITHDRAWN,
         Reason.RESEND,
     ),
 }
-HOLD_REASONS = [reason for reason in Reason if not any(reason in reasons for reasons in ACTION_REASONS.values())]
+_ONLY_REFUSALS = (Reason.OUTDATED, Reason.NOT_ALLOWED, Reason.NO_ROOM)
+REFUSALS = (
+    *_ONLY_REFUSALS,
+    *(Reason.PAUSED, Reason.SHRINK_PAUSED, Reason.LIMIT, Reason.STATE_UNKNOWN, Reason.UNHEALTHY),
+    *(Reason.STALE_DEMAND, Reason.ROUTE_UNAPPLIED, Reason.DRAINING, Reason.IN_USE),
+)
+HOLD_REASONS = [r for r in Reason if r not in (*ACTION_REASONS["scale"], *ACTION_REASONS["route"], *_ONLY_REFUSALS)]

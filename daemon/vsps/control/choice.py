@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from vsps.control.actions import Hold, Reason
-from vsps.control.observe.situation import Outlook
+from vsps.control.memory import Plans, Shape
+from vsps.control.observe.situation import Situation
 from vsps.control.settings import Settings
-from vsps.control.state import Memory, Shape
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, best_of, plan_for, scaled, shortfall_rps
+from vsps.model.plan import Plan, best_of, plan_for, shortfall_rps
 from vsps.model.problem import Problem
+from vsps.model.weights import Routing, flows_of, routing_of
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
 from vsps.solvers.paper.nearest import nearest_routes
@@ -17,63 +19,68 @@ from vsps.solvers.redundancy.failover import protect
 from vsps.solvers.shortage import serve_most
 
 
+class Choice(NamedTuple):
+    target: Plan
+    holds: list[Hold]
+    plans: Plans
+
+
 def shape_of(plan: Plan) -> Shape:
-    return Shape(plan.routes, plan.failover, plan.solver)
+    return Shape(routing_of(plan.routes), plan.failover, plan.solver)
 
 
-def resized(problem: Problem, shape: Shape, budget: Budget) -> Plan | None:
+def fitted(problem: Problem, shape: Shape, budget: Budget) -> Plan | None:
     """The shape at this problem's demand and limits; None unless the evaluator passes it."""
-    plan = serve_most(problem, refit(problem, scaled(shape.routes, problem.demand_rps)), budget)
+    plan = serve_most(problem, refit(problem, flows_of(shape.routing, problem.demand_rps)), budget)
     plan = protect(problem, plan, budget, shape.failover)
     return replace(plan, solver=shape.solver) if evaluate(problem, plan).valid else None
 
 
 def choose(
-    memory: Memory,
-    outlook: Outlook,
+    plans: Plans,
+    situation: Situation,
     candidates: Sequence[Plan],
+    current: Routing,
     running: Mapping[str, int],
     settings: Settings,
     budget: Budget,
-) -> tuple[Plan, list[Hold]]:
+) -> Choice:
     """Candidates may have been solved for older inputs; all compete on the present ones."""
-    problem, seen = outlook.planning, outlook.observation
-    first = memory.target is None
-    incumbent = resized(problem, memory.target or _as_found(memory, outlook, running), budget)
-    rivals = [
-        replace(plan, lower_bound=None) if evaluate(problem, plan).valid else resized(problem, shape_of(plan), budget)
+    problem, seen = situation.planning, situation.observation
+    incumbent = fitted(problem, plans.target or _as_found(problem, current, running), budget) or plan_for(problem, {})
+    rivals = [fitted(problem, plans.challenger, budget)] if plans.challenger else []
+    rivals += [
+        replace(plan, lower_bound=None) if evaluate(problem, plan).valid else fitted(problem, shape_of(plan), budget)
         for plan in candidates
     ]
-    if memory.challenger:
-        rivals.insert(0, resized(problem, memory.challenger, budget))
-    incumbent = incumbent or plan_for(problem, {})
-    if restored := _after_failure(memory, outlook, incumbent, settings, budget):
-        incumbent = restored
-    best = best_of([incumbent, *filter(None, rivals)])
-    since, memory.challenger = memory.challenger_since if memory.challenger else seen.now, None
-    if best is incumbent:
-        return incumbent, []
-    tolerance = 1e-3 * shortfall_rps(incumbent)
-    if shortfall_rps(best) < shortfall_rps(incumbent) - tolerance or (incumbent.unserved and not best.unserved):
-        return best, []
+    if all(state.healthy for state in seen.states.values()):
+        incumbent = _restored(problem, plans.before_failure, incumbent, settings, budget)
+        kept = Plans(plans.target)
+    else:
+        kept = Plans(plans.target, before_failure=plans.before_failure or plans.target)
 
+    best = best_of([incumbent, *filter(None, rivals)])
+    if best is incumbent or _serves_more(best, incumbent):
+        return Choice(best, [], kept)
     saving = incumbent.cost_per_hour - best.cost_per_hour
+    least = settings.min_saving * incumbent.cost_per_hour
     overlap = _to_launch(problem, best, running) - _to_launch(problem, incumbent, running)
     overlap_seconds = settings.boot_seconds + settings.drain_seconds + settings.scale_down_after_seconds
-    pays = saving * settings.payback_seconds >= overlap * overlap_seconds
-    if saving <= 0 or saving < settings.min_saving * incumbent.cost_per_hour or not pays:
-        return incumbent, [Hold(None, Reason.SAVING_TOO_SMALL)]
+    if saving <= 0 or saving < least or saving * settings.payback_seconds < overlap * overlap_seconds:
+        return Choice(incumbent, [Hold(None, Reason.SAVING_TOO_SMALL)], kept)
     if any(problem.datacenters[dc].limit for dc in seen.silent_datacenters):
-        return incumbent, [Hold(None, Reason.STATE_UNKNOWN)]
+        return Choice(incumbent, [Hold(None, Reason.STATE_UNKNOWN)], kept)
+    since = plans.challenger_since if plans.challenger else seen.now
     # Where staying would launch more than moving does, waiting only wastes those launches.
-    if (
-        first
-        or overlap < -settings.min_saving * incumbent.cost_per_hour
-        or seen.now - since >= settings.scale_down_after_seconds
-    ):
-        return best, []
-    memory.challenger, memory.challenger_since = shape_of(best), since
-    return incumbent, [Hold(None, Reason.SAVING_UNPROVEN)]
+    if plans.target is None or overlap < -least or seen.now - since >= settings.scale_down_after_seconds:
+        return Choice(best, [], kept)
+    on_probation = kept._replace(challenger=shape_of(best), challenger_since=since)
+    return Choice(incumbent, [Hold(None, Reason.SAVING_UNPROVEN)], on_probation)
+
+
+def _serves_more(rival: Plan, incumbent: Plan) -> bool:
+    clearly = shortfall_rps(rival) < (1 - 1e-3) * shortfall_rps(incumbent)
+    return clearly or bool(incumbent.unserved and not rival.unserved)
 
 
 def _to_launch(problem: Problem, plan: Plan, running: Mapping[str, int]) -> float:
@@ -81,25 +88,19 @@ def _to_launch(problem: Problem, plan: Plan, running: Mapping[str, int]) -> floa
     return sum(dc.cost_per_hour * max(0, plan.servers[n] - running.get(n, 0)) for n, dc in problem.datacenters.items())
 
 
-def _as_found(memory: Memory, outlook: Outlook, running: Mapping[str, int]) -> Shape:
+def _as_found(problem: Problem, current: Routing, running: Mapping[str, int]) -> Shape:
     """With no target yet, the incumbent is the known routes or, failing those, the nearest running servers."""
-    if memory.routes:
-        return Shape(memory.weights(), solver="running")
-    fleet = outlook.planning.with_fleet(running)
-    return Shape(refit(fleet, nearest_routes(fleet)).routes, solver="running")
+    if not current:
+        fleet = problem.with_fleet(running)
+        current = routing_of(refit(fleet, nearest_routes(fleet)).routes)
+    return Shape(current, solver="running")
 
 
-def _after_failure(
-    memory: Memory, outlook: Outlook, incumbent: Plan, settings: Settings, budget: Budget
-) -> Plan | None:
+def _restored(problem: Problem, before: Shape | None, incumbent: Plan, settings: Settings, budget: Budget) -> Plan:
     """Once all is healthy again, the plan from before the failure returns, unless it is now clearly dearer."""
-    if not all(state.healthy for state in outlook.observation.states.values()):
-        memory.before_failure = memory.before_failure or memory.target
-        return None
-    shape, memory.before_failure = memory.before_failure, None
-    plan = resized(outlook.planning, shape, budget) if shape else None
+    plan = fitted(problem, before, budget) if before else None
     if plan is None or shortfall_rps(plan) > shortfall_rps(incumbent):
-        return None
-    # Spread over one more site, the same demand can round up to one more server there.
-    rounding = max(dc.cost_per_hour for dc in outlook.planning.datacenters.values())
-    return plan if plan.cost_per_hour <= incumbent.cost_per_hour * (1 + settings.min_saving) + rounding else None
+        return incumbent
+    # Spread over one more datacenter, the same demand can round up to one more server there.
+    rounding = max(dc.cost_per_hour for dc in problem.datacenters.values())
+    return plan if plan.cost_per_hour <= incumbent.cost_per_hour * (1 + settings.min_saving) + rounding else incumbent

@@ -1,32 +1,31 @@
 """The control step: values in, the next safe actions out.
 
-Its invariant: no action removes servers that present or draining routes need, and no planned route
-change puts more on a datacenter than its ready servers carry. Each step starts from what is
-observed, so grow, wait, shift, drain and shrink fall out in that order from any interrupted state.
+Each step starts from what is observed, so grow, wait, shift, drain and shrink follow in that order from any
+interrupted state. `guard` states the invariants, and checks them again before each write.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
-from vsps.control.actions import Action, Hold, Reason, Route, Scale
+from vsps.control.actions import Action, Hold, Route, Scale
 from vsps.control.choice import choose
-from vsps.control.observe.situation import Outlook
-from vsps.control.routing.draining import age_old_routes, retire
-from vsps.control.routing.emergency import rescue
-from vsps.control.routing.gradual import shift
-from vsps.control.routing.target import goal_weights, with_detours
-from vsps.control.scaling import tracking as fleet
+from vsps.control.memory import Basis, Memory, Shape, routing_in
+from vsps.control.observe.situation import Situation
+from vsps.control.routing.decide import reroute
+from vsps.control.routing.target import target_routing
+from vsps.control.routing.tracking import track_routes
 from vsps.control.scaling.decide import resize
-from vsps.control.scaling.required import Needs
+from vsps.control.scaling.required import required_servers
+from vsps.control.scaling.tracking import track_fleet
 from vsps.control.settings import Settings
-from vsps.control.state import Memory, Shape, Site
-from vsps.model.plan import Plan, Routes
+from vsps.model.plan import Plan
 from vsps.solvers.budget import Budget
 
 
 @dataclass(frozen=True)
 class Decision:
-    outlook: Outlook
+    situation: Situation
     target: Plan
     scales: list[Scale]
     routes: list[Route]
@@ -41,66 +40,47 @@ class Decision:
         return [*self.routes, *self.scales]
 
 
-def step(memory: Memory, outlook: Outlook, candidates: Sequence[Plan], settings: Settings, budget: Budget) -> Decision:
-    memory, seen = memory.copy(), outlook.observation
-    ready, running = _take_stock(memory, outlook, settings)
-    age_old_routes(memory, seen, settings.drain_seconds)
-    prepared = _prepared_routes(memory, ready)
-    target, holds = choose(memory, outlook, candidates, running, settings, budget)
-    current = memory.weights()
-    goal = goal_weights(outlook, target, current)
+def step(
+    memory: Memory, situation: Situation, candidates: Sequence[Plan], settings: Settings, budget: Budget
+) -> Decision:
+    seen = situation.observation
+    last_seq = max(memory.seq, seen.delivery.highest_seq)
+    numbers = count(last_seq + 1)
+
+    # What has become of earlier actions.
+    fleet = track_fleet(memory.datacenters, seen, situation.planning.datacenters, settings)
+    routes = track_routes(memory.routes, seen, settings.drain_seconds)
+    current = routing_in(routes)
+
+    # Choose.
+    target, plan_holds, plans = choose(memory.plans, situation, candidates, current, fleet.running, settings, budget)
+    goal = target_routing(situation, target, current)
     if seen.states:
         # A plan made before any datacenter has reported is no incumbent to defend.
-        memory.target = Shape(goal, target.failover, target.solver)
+        plans = plans._replace(target=Shape(goal, target.failover, target.solver))
 
-    rescued = rescue(outlook, current, goal, ready, prepared, budget)
-    routes = []
-    if seen.orders.paused:
-        holds.append(Hold(None, Reason.PAUSED))
-    else:
-        routes = [_reroute(memory, client, rescued.weights[client], why) for client, why in rescued.reasons.items()]
-        if Reason.FIRST_ROUTE in rescued.reasons.values():
-            memory.blind_at = seen.now
-        current = memory.weights()
-        goal = with_detours(outlook, goal, current)
-        free = {client: split for client, split in goal.items() if client not in rescued.reasons}
-        moved, waits = shift(memory, outlook, current, free, ready, settings)
-        holds += waits
-        for client, split in moved.items():
-            returning = any(fleet.recovered_share(memory.sites[dc], seen.now, settings) < 1 for dc in split)
-            routes.append(_reroute(memory, client, split, Reason.RECOVERY if returning else Reason.MOVE))
-        current |= moved
+    # Route, against the servers that are ready.
+    rerouted = reroute(memory, situation, routes, goal, fleet, numbers, settings, budget)
 
-    needs = Needs(memory, outlook, target, current, goal, ready)
-    outcomes = [resize(name, memory, outlook, needs, settings) for name in outlook.limits]
-    holds += [outcome for outcome in outcomes if isinstance(outcome, Hold) and outcome not in holds]
-    scales = [outcome for outcome in outcomes if isinstance(outcome, Scale)]
-    unserved = rescued.unserved_rps | {c: seen.demand_rps[c] for c in outlook.stranded if seen.demand_rps[c]}
-    memory.now = seen.now
-    return Decision(outlook, target, scales, routes, holds, unserved, ready, memory)
+    # Scale, for the target and for the routes that traffic may follow now.
+    required = required_servers(situation, target, rerouted.routes, rerouted.goal, fleet)
+    elapsed = 0.0 if memory.now is None else seen.now - memory.now
+    resized = resize(situation, fleet, required, elapsed, numbers, settings)
 
-
-def _take_stock(memory: Memory, outlook: Outlook, settings: Settings) -> tuple[dict[str, int], dict[str, int]]:
-    """For each datacenter, the servers that can take traffic and those that are paid for."""
-    seen, ready, running = outlook.observation, {}, {}
-    for name, dc in outlook.planning.datacenters.items():
-        site, state = memory.sites.get(name) or Site(), seen.states.get(name)
-        if state:
-            site = fleet.watch_health(site, state, seen.now)
-        if state and name not in seen.silent_datacenters:
-            site = fleet.watch(site, state, seen.now, settings)
-        memory.sites[name] = site
-        ready[name] = fleet.dependable(site, state) if state else dc.limit
-        running[name] = fleet.count(site, state) if state and state.healthy else ready[name]
-    return ready, running
-
-
-def _prepared_routes(memory: Memory, ready: dict[str, int]) -> list[Routes]:
-    failover = memory.target.failover if memory.target else None
-    return [after.routes for lost, after in (failover or {}).items() if not ready.get(lost)]
-
-
-def _reroute(memory: Memory, client: str, weights: dict[str, float], reason: Reason) -> Route:
-    retire(memory, client)
-    memory.routes[client] = Route(client, weights, reason, memory.next_seq())
-    return memory.routes[client]
+    overloaded = rerouted.emergency.overloaded
+    basis = Basis(
+        seen.orders, seen.out_of_service, seen.demand_rps, fleet.ready, situation.present.datacenters, overloaded
+    )
+    stranded = {client: seen.demand_rps[client] for client in situation.stranded if seen.demand_rps[client]}
+    return Decision(
+        situation,
+        target,
+        resized.actions,
+        rerouted.actions,
+        list(dict.fromkeys([*plan_holds, *rerouted.holds, *resized.holds])),
+        rerouted.emergency.unserved_rps | stranded,
+        fleet.ready,
+        Memory(
+            next(numbers) - 1, seen.now, resized.datacenters, rerouted.routes, rerouted.routes_unknown_at, plans, basis
+        ),
+    )

@@ -2,14 +2,16 @@
 
 import json
 import math
+from dataclasses import fields
 from datetime import datetime
 from typing import Any, cast, get_args
 
 from vsps.control.actions import Action, Reason, Route, Scale
+from vsps.control.observe.observation import FleetState
 from vsps.control.observe.overrides import Kind, Override
-from vsps.control.observe.telemetry import FleetState
 from vsps.inputs.errors import quoted
 from vsps.inputs.fields import MOST_COST, MOST_COUNT, MOST_MS, MOST_RPS
+from vsps.model.weights import Weights
 
 MOST_BYTES = 256 * 1024
 _MOST_SEQ = 2**53
@@ -126,6 +128,12 @@ def state(payload: Payload) -> FleetState:
     )
 
 
+def is_condition(payload: Payload) -> bool:
+    """A state report from a sender that knows no counts."""
+    keys = payload.keys() & {field.name for field in fields(FleetState)}
+    return bool(keys) and keys.isdisjoint(("desired", "ready"))
+
+
 def override(kind: str, datacenter: str | None, payload: Payload, received: float) -> Override:
     if kind not in get_args(Kind) or (datacenter is None) != kind.startswith("pause"):
         raise Rejected("unknown_topic", "no such override")
@@ -149,7 +157,7 @@ def route(client: str, payload: Payload) -> Route:
     weights = {dc: weight for dc, weight in _table(payload, "weights", 1 + 1e-6).items() if weight}
     if not math.isclose(sum(weights.values()), 1, abs_tol=1e-6):
         raise Rejected("bad_value", "the weights must add up to 1")
-    return Route(client, weights, _reason(payload), _count(payload, "seq", _MOST_SEQ))
+    return Route(client, Weights(weights), _reason(payload), _count(payload, "seq", _MOST_SEQ))
 
 
 def _reason(payload: Payload) -> Reason:

@@ -1,7 +1,10 @@
 """Reads a text file in the encoding that it marks."""
 
 import codecs
+import io
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from vsps.inputs.errors import InputError
 
@@ -35,6 +38,17 @@ def read_text(path: Path, most_megabytes: int, encoding: str | None = None, hint
         raise InputError(f"{path}:{line}: byte 0x{raw[error.start]:02x} is not valid {encoding}; {hint}") from None
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def lines_of(stream: IO[bytes], name: str) -> Iterator[str]:
+    """Each line as soon as it has arrived."""
+    buffered = stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(io.BytesIO(stream.read()))
+    encoding = _marked_encoding(buffered.peek()) or "utf-8"
+    try:
+        for line in io.TextIOWrapper(buffered, encoding):
+            yield line.lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError:
+        raise InputError(f"{name}: is not valid {encoding}; save it as UTF-8") from None
 
 
 def _marked_encoding(raw: bytes) -> str | None:

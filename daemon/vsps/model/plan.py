@@ -9,7 +9,6 @@ from vsps.model.problem import Problem
 
 # Req/s by client, then by datacenter.
 Flows = dict[str, dict[str, float]]
-Routes = Flows
 Status = Literal["optimal", "feasible", "overloaded"]
 
 # A share of a client's demand below this is rounding dust, not a route or a shortage.
@@ -165,7 +164,3 @@ def scaled(routes: Flows, totals: Mapping[str, float]) -> Flows:
 
 def restricted(routes: Flows, datacenters: Container[str]) -> Flows:
     return {client: {dc: rps for dc, rps in split.items() if dc in datacenters} for client, split in routes.items()}
-
-
-def weights_of(routes: Flows) -> Flows:
-    return scaled(routes, dict.fromkeys(routes, 1.0))

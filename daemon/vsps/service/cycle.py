@@ -1,25 +1,25 @@
-"""One control cycle: observe, solve, decide, act, record."""
+"""One cycle: observe, estimate, solve, choose, route, scale, guard, act, record."""
 
 import asyncio
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from vsps.adapters.clients.mqtt import Link
-from vsps.control.actions import Action, Hold, Route, Scale
+from vsps.adapters.contracts import Broker
+from vsps.control.actions import Hold, Route, Scale
 from vsps.control.controller import Controller
-from vsps.control.observe.overrides import Orders
-from vsps.control.state import Memory
+from vsps.control.memory import Memory
+from vsps.control.observe.observation import Delivery
 from vsps.control.step import Decision
-from vsps.inputs.config.schema import Config
+from vsps.inputs.config.schema import Schedule
 from vsps.inputs.payloads import Payload
 from vsps.service.actuate.acting import Acting
+from vsps.service.actuate.progress import entry_for
 from vsps.service.actuate.publisher import Previewer
 from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
-from vsps.service.runtime.clock import steady_now
-from vsps.service.runtime.solving import Solving
+from vsps.service.runtime.solving import Solver
 from vsps.service.status import report as reports
 from vsps.service.status.board import Board
 from vsps.service.status.metrics import Metrics
@@ -33,80 +33,81 @@ class Cycle:
     def __init__(
         self,
         controller: Controller,
-        link: Link,
+        broker: Broker,
         inbox: Inbox,
         board: Board,
         metrics: Metrics,
-        solving: Solving,
+        solver: Solver,
         acting: Acting | None,
+        recorder: Recorder | None,
     ) -> None:
-        self._controller, self._link, self._inbox, self._board = controller, link, inbox, board
-        self._metrics, self._solving, self._acting = metrics, solving, acting
+        self._controller, self._broker, self._inbox, self._board = controller, broker, inbox, board
+        self._metrics, self._solver, self._acting, self._recorder = metrics, solver, acting, recorder
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
         self._last_recorded: tuple[list[Hold], object] = [], None
 
-    async def run(self, config: Config, integrations: Integrations) -> None:
-        began, controller, acting = time.monotonic(), self._controller, self._acting
-        loop = asyncio.get_running_loop()
-        active = acting is not None and acting.prepare()
-        unapplied = acting.unapplied_routes(integrations) if acting and active else frozenset()
-        if not active:
-            self._pretend()
-            integrations.send([], Memory())
-        overrides = list(self._inbox.overrides.values())
-        seen = self._inbox.telemetry.observe(steady_now(), Orders.at(time.time(), overrides), unapplied)
-        # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
-        outlook = await loop.run_in_executor(self._thread, controller.look, seen)
-        candidates = await self._solving.candidates(outlook.planning, config.schedule)
-        memory = controller.memory
-        decision = await loop.run_in_executor(self._thread, controller.decide, outlook, candidates.plans)
+    async def run(self, schedule: Schedule, integrations: Integrations) -> None:
+        controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
+        began = inbox.clock.steady()
+        leader = self._acting if self._acting and self._acting.prepare() else None
+        before, overrides = controller.memory, inbox.overrides
+        if leader is None:
+            integrations.follow(Memory())
 
+        seen = inbox.observe(leader.delivery(integrations.unapplied(before)) if leader else self._watching())
+        line = self._recorder.line(inbox, seen, before) if self._recorder else None
+        # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
+        situation = await loop.run_in_executor(self._thread, controller.assess, seen)
+        candidates = await self._solver.candidates(situation.planning, schedule)
+        decision = await loop.run_in_executor(self._thread, controller.decide, situation, candidates.plans)
+
+        entries = [entry_for(action) for action in decision.actions]
+        progress = leader.gate.progress if leader else None
+        if progress:
+            progress.settle(before, decision.memory)
+            progress.follow(entries)
         target = candidates.with_bound(reports.with_reasons(decision))
         report = await loop.run_in_executor(
-            self._thread, reports.build, decision, target, candidates.nearest, overrides, time.time()
+            self._thread, reports.build, decision, target, candidates.nearest, overrides, inbox.clock.unix(), progress
         )
-        if Orders.at(time.time(), self._inbox.overrides.values()) != seen.orders:
-            # An order came in meanwhile. Nothing has been sent, and the next cycle takes it into account.
-            controller.memory = memory
-            return
-        actions = acting.actions_of(decision) if acting and active else decision.actions
-        record = self._record(decision, report, actions, active)
-        self._board.mode = "dry-run" if acting is None else "active" if active else "standby"
-        if acting is None:
-            await Previewer(self._link, self._inbox).send(decision, target.to_dict())
-        elif active:
+        record = self._record(decision, report, entries, leader is not None)
+
+        self._board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
+        if self._acting is None:
+            await Previewer(self._broker, inbox).send(decision, target.to_dict())
+        elif leader:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
-            await acting.remember(decision.memory, record)
-            integrations.send(decision.scales, decision.memory)
-            await acting.publish(actions, target.to_dict(), report, overrides)
-            self._metrics.count(actions)
+            await leader.remember(decision.memory, record)
+            integrations.follow(decision.memory)
+            await leader.publish(decision.actions, target.to_dict(), report, overrides)
         else:
-            await acting.remember(None)
-        self._board.post(report, outlook, target)
-        self._metrics.cycle_seconds.observe(time.monotonic() - began)
-        self._log(decision, report, actions, time.monotonic() - began)
+            await self._acting.remember(None)
 
-    def _pretend(self) -> None:
-        """Nothing was sent: scale actions are due again, and routes on the broker are the real ones."""
-        memory = self._controller.memory
-        memory.sites = {name: site._replace(command=None, ready_cap=None) for name, site in memory.sites.items()}
-        for echo in self._inbox.echoes.values():
-            if isinstance(echo, Route) and echo.client in self._controller.config.demand_rps:
-                memory.routes[echo.client] = echo
+        self._board.post(report, situation, target)
+        if self._recorder:
+            await self._recorder.write(line)
+            self._board.set_fault("recording", self._recorder.fault)
+        self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
+        self._log(decision, report, seconds)
 
-    def _record(self, decision: Decision, report: Payload, actions: list[Action], active: bool) -> Payload | None:
-        """Only cycles that did or held something new go into the history."""
-        done = [(a.datacenter, a.servers) if isinstance(a, Scale) else (a.client, a.weights) for a in actions]
-        news = done and (active or done != self._last_recorded[1])
+    def _watching(self) -> Delivery:
+        return Delivery(watched={echo.client: echo for echo in self._inbox.echoes.values() if isinstance(echo, Route)})
+
+    def _record(self, decision: Decision, report: Payload, entries: list[Payload], active: bool) -> Payload | None:
+        """Only cycles that decided or held something new go into the history."""
+        decided = [
+            (a.datacenter, a.servers) if isinstance(a, Scale) else (a.client, a.weights) for a in decision.actions
+        ]
+        news = decided and (active or decided != self._last_recorded[1])
         if not news and decision.holds == self._last_recorded[0]:
             return None
-        self._last_recorded = decision.holds, done
-        record = reports.record(report, actions) | {"acted": active}
+        self._last_recorded = decision.holds, decided
+        record = reports.record(report, entries) | {"acted": active}
         self._board.decisions.append(reports.without_inputs(record))
         return record
 
-    def _log(self, decision: Decision, report: Payload, actions: list[Action], seconds: float) -> None:
+    def _log(self, decision: Decision, report: Payload, seconds: float) -> None:
         log.info(
             "cycle",
             mode=self._board.mode,
@@ -116,8 +117,9 @@ class Cycle:
             unserved_rps=round(report["unserved_rps"], 1),
             planned_cost=round(report["cost"]["planned"], 4),
             running_cost=round(report["cost"]["running"], 4),
-            scales={a.datacenter: f"{a.previous} to {a.servers} ({a.reason})" for a in actions if isinstance(a, Scale)},
-            routes=sum(isinstance(action, Route) for action in actions),
+            scales={a.datacenter: f"{a.previous} to {a.servers} ({a.reason})" for a in decision.scales},
+            routes=len(decision.routes),
+            unapplied_routes=report["unapplied_routes"],
             holds=sorted({str(hold.reason) for hold in decision.holds}),
             stale=len(report["stale"]["clients"]) + len(report["stale"]["datacenters"]),
         )

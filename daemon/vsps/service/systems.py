@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from vsps.adapters.contracts import Router, Scaler
+from vsps.adapters.contracts import Lock, Router, Scaler
+from vsps.adapters.locks.etcd import EtcdLock
+from vsps.adapters.locks.kubernetes_lease import LeaseLock
 from vsps.adapters.routers.haproxy import HaproxyRouter
 from vsps.adapters.routers.route53 import Route53Router
 from vsps.adapters.scalers.autoscaling import GroupScaler
@@ -37,3 +39,9 @@ class Systems:
                 routers.append(Route53Router(router))
         prometheus = Prometheus(config.prometheus, config.control.stale_seconds) if config.prometheus else None
         return cls(scalers, routers, prometheus)
+
+
+def lock_for(config: Config) -> Lock | None:
+    if config.leader is None:
+        return None
+    return EtcdLock(config.leader, config.service) if config.leader.type == "etcd" else LeaseLock(config.leader)

@@ -1,7 +1,7 @@
 """The daemon's two solves, and the figures that it shows beside them. Replay runs the same functions."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from vsps.model.plan import Plan, cost_at_min_servers, served_part
@@ -15,34 +15,48 @@ from vsps.solvers.solve import run
 # Moves smaller than `min_saving` are not made, so the last tenths of a percent are not worth solving for.
 _THOROUGH_GAP = 0.005
 _BOUND_ROUNDS = 10
+LEAST_SECONDS = 1.0
+
+# `Budget.of` for the clock, or `Budget.of_work` for results that repeat.
+Budgeting = Callable[[float, float, int | None], Budget]
 
 
-def fast(problem: Problem, seconds: float) -> Plan:
-    return run(problem, "joint", Budget.of(seconds, gap=0.01, rounds=2))
+def fast_limit(cycle_seconds: float) -> float:
+    return max(LEAST_SECONDS, cycle_seconds / 2)
 
 
-def thorough(problem: Problem, seconds: float, starts: Sequence[Plan], rounds: int | None = None) -> list[Plan]:
+def fast(problem: Problem, seconds: float, budgeting: Budgeting = Budget.of) -> Plan:
+    return run(problem, "joint", budgeting(seconds, 0.01, 2))
+
+
+def thorough(
+    problem: Problem,
+    seconds: float,
+    starts: Sequence[Plan],
+    rounds: int | None = None,
+    budgeting: Budgeting = Budget.of,
+) -> list[Plan]:
     """WSC-Opt's plan, then `auto`'s improvement on it and on `starts`."""
-    budget = Budget.of(seconds, _THOROUGH_GAP, rounds)
+    budget = budgeting(seconds, _THOROUGH_GAP, rounds)
     covered = run(problem, "wsc-opt", budget.share(0.3))
     return [covered, run(problem, "auto", budget, [*starts, covered])]
 
 
 @dataclass(frozen=True)
-class Yardsticks:
-    """For one problem: the nearest-DC plan, and a bound on plans that serve as much as the rival does."""
+class Baselines:
+    """For one problem: the nearest-DC plan, and a bound on plans that serve as much as the fast plan."""
 
     nearest: Plan
     lower_bound: float
     prices: dict[str, float]
 
 
-def fast_with_yardsticks(problem: Problem, seconds: float, prices: Mapping[str, float]) -> tuple[Plan, Yardsticks]:
+def fast_with_baselines(problem: Problem, seconds: float, prices: Mapping[str, float]) -> tuple[Plan, Baselines]:
     """Any prices give a valid bound, so the last ones only need a few steps on the present inputs."""
     deadline = time.monotonic() + seconds
     plan = fast(problem, 0.5 * seconds)
     nearest = run(problem, "nearest", Budget(deadline, gap=0.01, rounds=1).share(0.4))
-    return plan, Yardsticks(
+    return plan, Baselines(
         nearest, *bound_under(problem, plan, prices, Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4))
     )
 

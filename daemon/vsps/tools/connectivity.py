@@ -11,11 +11,10 @@ from vsps.adapters.errors import OutsideError
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.integrations import readers
-from vsps.service.runtime.clock import steady_now
-from vsps.service.runtime.leadership import lock_for
+from vsps.service.ingest.readers import Read, readers
+from vsps.service.runtime.clock import Clock
 from vsps.service.status.health import describe
-from vsps.service.systems import Systems
+from vsps.service.systems import Systems, lock_for
 
 
 class Finding(NamedTuple):
@@ -38,9 +37,9 @@ async def _state_dir(config: Config) -> str:
     return f"{config.state_dir} can be written"
 
 
-async def _query(name: str, read: Callable[[], Awaitable[None]], telemetry: Telemetry) -> str:
+async def _query(name: str, read: Read, inbox: Inbox) -> str:
     await read()
-    if name == "demand" and (stale := sorted(telemetry.observe(steady_now()).stale_clients)):
+    if name == "demand" and (stale := sorted(inbox.observe().stale_clients)):
         raise OutsideError(f"no current value for {len(stale)} clients, such as {stale[0]}")
     return "the query gives usable series"
 
@@ -55,10 +54,10 @@ async def try_systems(config: Config) -> list[Finding]:
         checks["leader"] = lock.check
     checks |= {f"scaler {dc}": partial(s.check, problem.datacenters[dc]) for dc, s in systems.scalers.items()}
     checks |= {f"router {router.name}": partial(router.check, problem.usable) for router in systems.routers}
-    inbox = Inbox(Telemetry(problem, config.control))
+    inbox = Inbox(Telemetry(problem, config.control), Clock())
     for (kind, name), read in readers(config, systems, inbox).items():
         if kind == "prometheus":
-            checks[f"{kind} {name}"] = partial(_query, name, read, inbox.telemetry)
+            checks[f"{kind} {name}"] = partial(_query, name, read, inbox)
 
     async def attempt(system: str, check: Callable[[], Awaitable[str]]) -> Finding:
         try:

@@ -1,22 +1,21 @@
 """Reads the daemon's inputs from the broker and the configured systems once, for a preview. It publishes nothing."""
 
 import asyncio
-import time
 from contextlib import suppress
 from dataclasses import replace
 
 import structlog
 
 from vsps.adapters.clients.mqtt import Link
-from vsps.control.observe.overrides import Orders
+from vsps.control.observe.observation import Observation
 from vsps.control.observe.situation import as_ordered
-from vsps.control.observe.telemetry import Observation, Telemetry
+from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
 from vsps.model.problem import Problem
 from vsps.service.ingest.inbox import TOPICS, Inbox
-from vsps.service.integrations import Read, readers
+from vsps.service.ingest.readers import Read, readers
 from vsps.service.runtime.broker_address import running_broker
-from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.clock import Clock
 from vsps.service.status.health import describe
 from vsps.service.systems import Systems
 
@@ -34,17 +33,17 @@ async def _try(system: tuple[str, str], read: Read) -> None:
 async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Observation]:
     """Listens until every client and datacenter has reported, or for `wait_seconds`."""
     problem = config.problem()
-    inbox = Inbox(Telemetry(problem, config.control, smooth_rtt=False))
+    inbox = Inbox(Telemetry(problem, config.control, smooth_rtt=False), Clock())
     async with Link(running_broker(config), config.mqtt, config.service, TOPICS, inbox.take).connected():
         systems = Systems.of(config)
         inbox.scaler_managed = systems.scalers.keys()
         await asyncio.gather(*(_try(kind, read) for kind, read in readers(config, systems, inbox).items()))
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_seconds):
-                while not inbox.telemetry.observe(steady_now()).complete:
+                while not inbox.observe().complete:
                     await asyncio.sleep(0.1)
                 await asyncio.sleep(_LINGER_SECONDS)
-    seen = inbox.telemetry.observe(steady_now(), Orders.at(time.time(), inbox.overrides.values()))
+    seen = inbox.observe()
     datacenters = {name: as_ordered(name, dc, seen) for name, dc in problem.datacenters.items()}
     for name in seen.out_of_service:
         datacenters[name] = replace(datacenters[name], min_servers=0, max_servers=0)

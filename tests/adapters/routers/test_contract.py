@@ -17,12 +17,8 @@ DCS = ["near", "cheap"]
 SPLIT = {"city": {"near": 0.2, "cheap": 0.8}}
 
 
-def allowed():
-    pass
-
-
-def refused():
-    raise OutsideError("not the leader", retry=False)
+def allowed(client, held):
+    return True
 
 
 def router_for(access):
@@ -99,8 +95,9 @@ async def test_checking_and_a_refused_permit_change_nothing(target):
     assert "2 " in await router.check({"city": DCS})
     with pytest.raises(OutsideError, match=r"has no .*town.*cheap"):
         await router.check({"town": DCS})
-    with pytest.raises(OutsideError, match="not the leader"):
-        await router.sync(SPLIT, DCS, refused)
+    asked = []
+    result = await router.sync(SPLIT, DCS, lambda *question: asked.append(question))
+    assert (result.applied, asked) == (set(), [("city", {"near": 0.5, "cheap": 0.5})])
     assert target.weights("city") == {"near": 1, "cheap": 1}
 
 
@@ -111,10 +108,12 @@ async def test_a_failure_may_be_retried(target):
     assert failure.value.retry
 
 
-async def test_haproxy_is_never_left_with_all_weights_zero(haproxy):
+async def test_haproxy_is_never_left_with_all_weights_zero(haproxy, monkeypatch):
     router, between = router_for(haproxy.access), []
+    ask = router._ask
+    monkeypatch.setattr(router, "_ask", lambda command: between.append(haproxy.weights("city")) or ask(command))
     for dc in DCS:
-        await router.sync({"city": {dc: 1.0}}, DCS, lambda: between.append(haproxy.weights("city")))
+        await router.sync({"city": {dc: 1.0}}, DCS, allowed)
     assert {"near": 255, "cheap": 255} in between
     assert all(any(weights.values()) for weights in between)
 

@@ -12,8 +12,8 @@ from tests.support.daemon import two_sites
 from tests.support.kubernetes import FakeKubernetes
 from tests.support.problems import FLAT
 from vsps import Datacenter, InputError
-from vsps.adapters.contracts import with_retries
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.retries import with_retries
 from vsps.control.observe.telemetry import FleetState
 from vsps.inputs.config.schema import Config
 from vsps.service.systems import Systems

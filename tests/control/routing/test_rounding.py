@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from tests.support.problems import flat_problem
 from tests.support.world import CYCLE, World
-from vsps.adapters.contracts import whole_weights
+from vsps.adapters.routers.common import whole_weights
 from vsps.control.routing.rounding import WEIGHT_STEPS, rounded
 
 

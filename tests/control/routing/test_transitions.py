@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps import Datacenter, ErlangC, Pooled, Problem
 from vsps.control.actions import Reason, Route
+from vsps.control.memory import Plans, Shape
 
 
 def test_a_move_goes_grow_wait_shift_drain_shrink():
@@ -23,7 +26,7 @@ def swap(limit, third=None):
     costs = {"a": 1, "b": 1} | ({"c": third} if third else {})
     problem = flat_problem(costs, {"x": 1000, "y": 1000}, limits={"a": limit, "b": limit})
     world = World(problem, {"a": 10, "b": 10}, {"x": "a", "y": "b"}, headroom=0).run(0.25)
-    world.controller.memory.target = world.controller.memory.target._replace(routes={"x": {"b": 1.0}, "y": {"a": 1.0}})
+    world.controller.resume(replace(world.controller.memory, plans=Plans(Shape({"x": {"b": 1.0}, "y": {"a": 1.0}}))))
     return world
 
 
@@ -91,9 +94,19 @@ def test_a_route_that_was_not_applied_blocks_the_shrink():
     world = pair(costs=(2, 1))
     world.unapplied.add("x")
     assert world.run(30).servers == {"a": 10, "b": 10}
-    assert ("a", Reason.ROUTE_UNAPPLIED) in world.holds()
+    assert Reason.ROUTE_UNAPPLIED in dict(world.holds()).values()
     world.unapplied.clear()
     assert world.run(10).servers == {"a": 0, "b": 10}
+
+
+def test_the_next_step_of_a_move_waits_until_the_last_is_applied():
+    world = pair(costs=(2, 1))
+    while not world.routes():
+        world.cycle()
+    world.unapplied.add("x")
+    assert [route.weights["b"] for route in world.run(10).routes()] == [0.25]
+    world.unapplied.clear()
+    assert [route.weights["b"] for route in world.run(1).routes()] == [0.25, 0.5, 0.75, 1.0]
 
 
 def test_in_overload_the_most_is_served_and_everyone_has_a_route():

@@ -11,16 +11,16 @@ from tests.support.problems import flat_problem
 from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Settings
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.clock import Clock
 
 
 class Mailed(Inbox):
     def __init__(self):
-        super().__init__(Telemetry(flat_problem({"a": 1}, {"x": 7}), Settings()))
+        super().__init__(Telemetry(flat_problem({"a": 1}, {"x": 7}), Settings()), Clock())
 
     def post(self, topic, body, retained=False):
         self.take(topic, body if isinstance(body, bytes) else json.dumps(body).encode(), retained)
-        return self.telemetry.observe(steady_now())
+        return self.observe()
 
 
 def test_sources_add_up_and_a_bare_number_is_demand():
@@ -77,7 +77,7 @@ def test_a_bad_message_is_counted_and_changes_nothing(topic, body, cause):
     inbox = Mailed()
     seen = inbox.post(topic, body)
     assert inbox.rejected == {cause: 1}
-    assert (seen.demand_rps, seen.states, seen.rtt_ms, inbox.overrides) == ({"x": 7}, {}, {"x": {"a": 10}}, {})
+    assert (seen.demand_rps, seen.states, seen.rtt_ms, inbox.overrides) == ({"x": 7}, {}, {"x": {"a": 10}}, [])
 
 
 def test_a_flood_of_bad_messages_is_logged_once():

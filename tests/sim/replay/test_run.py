@@ -66,7 +66,7 @@ def test_no_hpa_is_both_cheaper_and_more_often_within_the_sla(factor):
 def test_the_controller_has_no_sight_of_the_future():
     calm, _ = replayed(trace_of(swell, 40))
     stormy, _ = replayed(trace_of(lambda m, c: swell(m, c) * (5 if m > 30 else 1), 40))
-    billed = [[[site.billed for site in step.sites] for step in steps] for steps in (calm, stormy)]
+    billed = [[[site.billed for site in step.datacenters] for step in steps] for steps in (calm, stormy)]
     # Demand first differs in step 121, and the controller sees that in step 122.
     assert billed[0][:122] == billed[1][:122]
     assert billed[0][122] != billed[1][122]

@@ -31,6 +31,10 @@ def _client(service: str, region: str | None, profile: str | None, endpoint: str
     return boto3.Session(profile_name=profile, region_name=region).client(service, endpoint_url=endpoint, config=limits)
 
 
+async def _asking(permit: Permit) -> None:
+    permit()
+
+
 class Aws:
     """boto3 blocks, so each adapter has its own thread: a slow region then holds up no other."""
 
@@ -40,14 +44,16 @@ class Aws:
         self._name, self._timeout_seconds = f"AWS {service}", settings.timeout_seconds
         self._thread = ThreadPoolExecutor(1)
 
-    def _call(self, operation: str, permit: Permit | None, arguments: dict[str, Any]) -> Any:
+    def _call(
+        self, operation: str, permit: Permit | None, arguments: dict[str, Any], loop: asyncio.AbstractEventLoop
+    ) -> Any:
         from botocore import exceptions
 
         try:
             with _making_client:
                 client = _client(*self._key)
             if permit:
-                permit()
+                asyncio.run_coroutine_threadsafe(_asking(permit), loop).result(self._timeout_seconds)
             return getattr(client, operation)(**arguments)
         except exceptions.ClientError as error:
             code, status = error.response["Error"].get("Code", ""), error.response["ResponseMetadata"]["HTTPStatusCode"]
@@ -61,6 +67,7 @@ class Aws:
         seconds = 2 * self._timeout_seconds + 10
         try:
             async with asyncio.timeout(seconds):
-                return await asyncio.wrap_future(self._thread.submit(self._call, operation, permit, arguments))
+                loop = asyncio.get_running_loop()
+                return await loop.run_in_executor(self._thread, self._call, operation, permit, arguments, loop)
         except TimeoutError:
             raise OutsideError(f"{self._name}: no answer within {seconds:g} s") from None

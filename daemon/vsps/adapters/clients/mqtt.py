@@ -18,6 +18,7 @@ import aiomqtt
 import structlog
 
 from vsps.adapters.clients.secrets import read_secret, tls_context
+from vsps.adapters.contracts import Message
 from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.schema import Mqtt
 from vsps.inputs.errors import InputError
@@ -25,8 +26,7 @@ from vsps.inputs.errors import InputError
 log = structlog.get_logger()
 
 # Called with the topic, the payload, and whether it was retained.
-Handler = Callable[[str, bytes, bool], None]
-Message = tuple[str, Mapping[str, Any]]
+Handler = Callable[[str, bytes, bool], object]
 
 _TIMEOUT_SECONDS = 5.0
 _KEEPALIVE_SECONDS = 10
@@ -54,6 +54,7 @@ class Link:
         self._restart = asyncio.Event()
         self.synced = asyncio.Event()
         self.epoch = 0
+        self.on_synced: Callable[[], None] = lambda: None
         # Unreadable secrets are a config error now, not a reason to retry for ever.
         self._credentials()
 
@@ -111,6 +112,7 @@ class Link:
                 self._client, self.epoch = client, self.epoch + 1
                 if not self._restart.is_set():
                     self.synced.set()
+                    self.on_synced()
                 yield client
         except (aiomqtt.MqttError, OSError, UnicodeError) as error:
             raise OutsideError(f"MQTT broker {self.url}: {error}") from None

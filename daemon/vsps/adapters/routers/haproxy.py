@@ -1,15 +1,16 @@
 """Sets server weights in one HAProxy instance, through its runtime API."""
 
 import asyncio
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from vsps.adapters.contracts import Permit, Synced, require_entries, whole_weights
+from vsps.adapters.contracts import RoutePermit, Synced
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.routers.common import require_entries, shares, whole_weights
 from vsps.inputs.config import integrations
 from vsps.inputs.errors import quoted
 from vsps.inputs.fields import split_address
-from vsps.model.plan import Routes
+from vsps.model.weights import Routing, Weights
 
 # A line of commands has to fit HAProxy's 16 kB buffer.
 _COMMANDS_A_LINE = 25
@@ -18,6 +19,13 @@ _COMMANDS_A_LINE = 25
 class _Server(NamedTuple):
     weight: int
     up: bool
+
+
+class _Change(NamedTuple):
+    client: str
+    held: Weights
+    raising: list[str]
+    lowering: list[str]
 
 
 Backends = dict[str, dict[str, _Server]]
@@ -61,30 +69,30 @@ class HaproxyRouter:
             raise OutsideError(f"HAProxy {self._address}: unexpected reply {quoted(reply)}") from None
         return backends
 
-    async def sync(self, wanted: Routes, datacenters: Collection[str], permit: Permit) -> Synced:
-        backends, result = await self._read(), Synced()
-        raising: list[str] = []
-        lowering: list[str] = []
+    async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
+        backends, result, changes = await self._read(), Synced(), []
         for client, weights in wanted.items():
             backend, targets = self._targets(backends, client, weights, datacenters)
             servers = backends.get(backend, {})
             if fault := _unroutable(backend, servers, targets):
                 result.faults.append(f"HAProxy {self._address}: {fault}")
-                continue
-            # Only names that HAProxy itself listed get into a command.
-            for name, weight in targets.items():
-                if weight != servers[name].weight:
-                    (raising if weight > servers[name].weight else lowering).append(
-                        f"set weight {backend}/{name} {weight}"
-                    )
-                    result.changed.add(client)
-            result.applied.add(client)
-        # Raising comes first, and has to succeed: a backend whose weights are all zero serves nobody.
-        for commands in (raising, lowering):
-            for first in range(0, len(commands), _COMMANDS_A_LINE):
-                permit()
-                if refusal := await self._ask(";".join(commands[first : first + _COMMANDS_A_LINE])):
-                    raise OutsideError(f"HAProxy {self._address}: {refusal.splitlines()[0]}", retry=False)
+            elif all(servers[name].weight == weight for name, weight in targets.items()):
+                result.applied.add(client)
+            else:
+                names = {dc: self._settings.place(client, dc)[1] for dc in {*datacenters, *weights}}
+                held = shares({dc: servers[name].weight for dc, name in names.items() if name in servers})
+                # Only names that HAProxy itself listed get into a command.
+                commands = {name: f"set weight {backend}/{name} {weight}" for name, weight in targets.items()}
+                raising = [commands[name] for name in targets if targets[name] > servers[name].weight]
+                lowering = [commands[name] for name in targets if targets[name] < servers[name].weight]
+                changes.append(_Change(client, held, raising, lowering))
+        for batch in _batches(changes):
+            allowed = [change for change in batch if permit(change.client, change.held)]
+            # Raising comes first, and has to succeed: a backend whose weights are all zero serves nobody.
+            await self._run([command for change in allowed for command in change.raising])
+            await self._run([command for change in allowed for command in change.lowering])
+            result.changed |= {change.client for change in allowed}
+        result.applied |= result.changed
         if result.changed:
             # Success is an empty reply, and so is a connection that closed early.
             backends = await self._read()
@@ -95,6 +103,11 @@ class HaproxyRouter:
                 } != targets:
                     raise OutsideError(f"HAProxy {self._address}: the weights of {backend} did not change")
         return result
+
+    async def _run(self, commands: list[str]) -> None:
+        for first in range(0, len(commands), _COMMANDS_A_LINE):
+            if refusal := await self._ask(";".join(commands[first : first + _COMMANDS_A_LINE])):
+                raise OutsideError(f"HAProxy {self._address}: {refusal.splitlines()[0]}", retry=False)
 
     def _targets(
         self, backends: Backends, client: str, weights: Mapping[str, float], datacenters: Collection[str]
@@ -115,6 +128,12 @@ class HaproxyRouter:
                 f"HAProxy {self._address}: the socket's level is {level}; setting weights needs admin", False
             )
         return f"{len(places)} servers found"
+
+
+def _batches(changes: list[_Change]) -> Iterator[list[_Change]]:
+    """Small, so that the permit is recent when a client's weights are written."""
+    for first in range(0, len(changes), _COMMANDS_A_LINE):
+        yield changes[first : first + _COMMANDS_A_LINE]
 
 
 def _unroutable(backend: str, servers: Mapping[str, _Server], targets: Mapping[str, int]) -> str | None:

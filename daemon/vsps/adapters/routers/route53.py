@@ -5,12 +5,15 @@ import re
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from vsps.adapters.clients.aws import Aws
-from vsps.adapters.contracts import Permit, Synced, require_entries, whole_weights
+from vsps.adapters.contracts import Permit, RoutePermit, Synced
+from vsps.adapters.errors import OutsideError
+from vsps.adapters.routers.common import require_entries, shares, whole_weights
 from vsps.inputs.config import integrations
-from vsps.model.plan import Routes
+from vsps.model.weights import Routing, Weights
 
 Record = dict[str, Any]
 # A batch holds 1,000 values and 32,000 characters of them, and an UPSERT counts twice.
@@ -56,9 +59,10 @@ class Route53Router:
                 return records
             page = {key.replace("Next", "Start"): value for key, value in reply.items() if key.startswith("NextRecord")}
 
-    async def sync(self, wanted: Routes, datacenters: Collection[str], permit: Permit) -> Synced:
+    async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
         records, result = await self._read(), Synced()
         updates: dict[str, tuple[list[Record], _Rollout]] = {}
+        held: dict[str, Weights] = {}
         for client, weights in wanted.items():
             whole = whole_weights(weights)
             places = {dc: self._settings.place(client, dc) for dc in {*datacenters, *whole}}
@@ -71,15 +75,17 @@ class Route53Router:
             rollout = _Rollout(whole, ttl, None, time.monotonic() + self._settings.propagation_seconds)
             # An UPSERT replaces the whole record, so everything else is sent back as it was.
             if stale := [record | {"Weight": weight} for record, weight in mine if record["Weight"] != weight]:
-                updates[client] = stale, rollout
+                held[client] = shares({dc: records[at][0]["Weight"] for dc, at in places.items() if at in records})
                 self._rollouts.pop(client, None)
+                if permit(client, held[client]):
+                    updates[client] = stale, rollout
             elif client not in self._rollouts or self._rollouts[client].weights != whole:
                 self._rollouts[client] = rollout
         for batch in _batches({client: stale for client, (stale, _) in updates.items()}):
             changes = [{"Action": "UPSERT", "ResourceRecordSet": record} for c in batch for record in updates[c][0]]
             reply = await self._call(
                 "change_resource_record_sets",
-                permit,
+                partial(_still_allowed, permit, {client: held[client] for client in batch}),
                 HostedZoneId=self._settings.zone_id,
                 ChangeBatch={"Changes": changes},
             )
@@ -103,6 +109,12 @@ class Route53Router:
         places = [self._settings.place(client, dc) for client, dcs in pairs.items() for dc in dcs]
         require_entries("Route 53", [f"weighted record {' '.join(place)}" for place in places if place not in records])
         return f"{len(places)} weighted records found"
+
+
+def _still_allowed(permit: RoutePermit, held: Mapping[str, Weights]) -> None:
+    """Requests are spaced out, so a batch is judged again as it leaves. The retry leaves out what was refused."""
+    if not all(permit(client, weights) for client, weights in held.items()):
+        raise OutsideError("Route 53: a change was called off before it went out")
 
 
 def _batches(updates: Mapping[str, list[Record]]) -> list[list[str]]:

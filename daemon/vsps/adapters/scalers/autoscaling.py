@@ -5,7 +5,7 @@ from typing import Any
 from vsps.adapters.clients.aws import Aws
 from vsps.adapters.contracts import Permit
 from vsps.adapters.errors import OutsideError
-from vsps.control.observe.telemetry import FleetState
+from vsps.control.observe.observation import FleetState
 from vsps.inputs.config.integrations import AwsScaler
 from vsps.model.problem import Datacenter
 

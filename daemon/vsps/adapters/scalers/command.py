@@ -10,7 +10,7 @@ from typing import IO
 
 from vsps.adapters.contracts import Permit
 from vsps.adapters.errors import OutsideError
-from vsps.control.observe.telemetry import FleetState
+from vsps.control.observe.observation import FleetState
 from vsps.inputs import payloads
 from vsps.inputs.config import integrations
 from vsps.model.problem import Datacenter

@@ -3,7 +3,7 @@
 from vsps.adapters.clients.kubernetes import Cluster
 from vsps.adapters.contracts import Permit
 from vsps.adapters.errors import OutsideError
-from vsps.control.observe.telemetry import FleetState
+from vsps.control.observe.observation import FleetState
 from vsps.inputs.config import integrations
 from vsps.model.problem import Datacenter
 

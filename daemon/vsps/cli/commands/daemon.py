@@ -1,5 +1,6 @@
 """Commands that start or check the daemon."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,12 @@ from vsps.cli.terminal import FAILURE, console, note, print_json
 def run(
     config: ConfigPath,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Decide, but publish only a preview.")] = False,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the inputs, in the form that `decide` reads.")
+    ] = None,
+    record_megabytes: Annotated[
+        float, typer.Option(callback=positive, metavar="MB", help="For FILE and FILE.1, the part before it, together.")
+    ] = 200,
 ) -> None:
     """Run the daemon. SIGHUP reloads the config; SIGTERM stops it."""
     import asyncio
@@ -20,11 +27,30 @@ def run(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from vsps.inputs.config.load import load_config
     from vsps.service.daemon import serve
+    from vsps.service.ingest.recorder import Recorder
     from vsps.service.runtime import logs
 
     loaded = load_config(config)
+    recorder = Recorder(record, int(record_megabytes * 1e6)) if record else None
     logs.configure()
-    asyncio.run(serve(loaded, config, dry_run))
+    asyncio.run(serve(loaded, config, dry_run, recorder))
+
+
+def decide(config: ConfigPath) -> None:
+    """Be the controller alone: read a cycle's inputs as a JSON line, and answer with its actions."""
+    import json
+    import logging
+    import sys
+
+    from vsps.inputs.config.load import load_config
+    from vsps.inputs.text import lines_of
+    from vsps.service.runtime import logs
+    from vsps.tools.decide import answers
+
+    loaded = load_config(config)
+    logs.configure(logging.WARNING)
+    for answer in answers(loaded, lines_of(sys.stdin.buffer, "standard input"), "standard input"):
+        print(json.dumps(answer), flush=True)
 
 
 def check(

@@ -70,11 +70,11 @@ def explain(
             raise InputError(reply["error"])
         console().print("\n".join(reply["lines"]), soft_wrap=True)
         return
-    from vsps.cli.situation import read_situation
+    from vsps.cli.preview_input import read_preview_input
     from vsps.model.explain import explain
     from vsps.solvers.solve import solve
 
-    problem = read_situation(Path(source), wait if live else None).problem
+    problem = read_preview_input(Path(source), wait if live else None).problem
     if name not in (names := [*problem.datacenters, *problem.demand_rps]):
         raise InputError(f"{source}: {unknown_subject(name, names)}")
     plan = solve(problem, solver.value, time_limit_seconds=time_limit)

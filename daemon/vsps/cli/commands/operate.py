@@ -29,7 +29,7 @@ Expiry = Annotated[
     float | None, typer.Option("--for", parser=_duration, metavar="DURATION", help="Lift it after, say, 30m.")
 ]
 Wait = Annotated[float, typer.Option(callback=not_negative, metavar="SECONDS", help="For the daemon to confirm.")]
-Site = Annotated[str, typer.Argument(metavar="DATACENTER", show_default=False)]
+DatacenterName = Annotated[str, typer.Argument(metavar="DATACENTER", show_default=False)]
 _WAIT_SECONDS = 10.0
 
 
@@ -84,7 +84,7 @@ def resume(config: ConfigPath, wait: Wait = _WAIT_SECONDS) -> None:
 
 def pin(
     config: ConfigPath,
-    datacenter: Site,
+    datacenter: DatacenterName,
     servers: Annotated[int, typer.Argument(min=0, show_default=False)],
     expiry: Expiry = None,
     wait: Wait = _WAIT_SECONDS,
@@ -93,16 +93,16 @@ def pin(
     _give(config, wait, _order("pin", datacenter, expiry, servers))
 
 
-def unpin(config: ConfigPath, datacenter: Site, wait: Wait = _WAIT_SECONDS) -> None:
+def unpin(config: ConfigPath, datacenter: DatacenterName, wait: Wait = _WAIT_SECONDS) -> None:
     """Lift a pin."""
     _give(config, wait, _lifted("pin", datacenter))
 
 
-def drain(config: ConfigPath, datacenter: Site, expiry: Expiry = None, wait: Wait = _WAIT_SECONDS) -> None:
+def drain(config: ConfigPath, datacenter: DatacenterName, expiry: Expiry = None, wait: Wait = _WAIT_SECONDS) -> None:
     """Move a datacenter's traffic elsewhere, then shrink it to its minimum."""
     _give(config, wait, _order("drain", datacenter, expiry))
 
 
-def undrain(config: ConfigPath, datacenter: Site, wait: Wait = _WAIT_SECONDS) -> None:
+def undrain(config: ConfigPath, datacenter: DatacenterName, wait: Wait = _WAIT_SECONDS) -> None:
     """Let a drained datacenter take traffic again."""
     _give(config, wait, _lifted("drain", datacenter))

@@ -33,14 +33,14 @@ def plan(
 ) -> None:
     """Solve once and show the diff against the fleet. Changes nothing."""
     from vsps.cli import what_if
-    from vsps.cli.situation import read_situation
+    from vsps.cli.preview_input import read_preview_input
     from vsps.cli.views import plan as plan_view
     from vsps.model.explain import rate
     from vsps.solvers.solve import solve
 
-    situation = read_situation(file, wait if live else None)
+    given = read_preview_input(file, wait if live else None)
     changes = what_if.WhatIf(factor, lose or [], sla, price or [])
-    problem = changes.applied_to(situation.problem)
+    problem = changes.applied_to(given.problem)
     if sweep_sla:
         with progress("Solving") as advance:
             points = what_if.sweep_points(sweep_sla)
@@ -53,9 +53,9 @@ def plan(
         print_json(solved.to_dict())
     else:
         if changes.describe():
-            unchanged = solve(situation.problem, time_limit_seconds=_SIDE_SOLVE_SECONDS, start=solved)
+            unchanged = solve(given.problem, time_limit_seconds=_SIDE_SOLVE_SECONDS, start=solved)
             costs = f"{money(solved.cost_per_hour)} an hour, against {money(unchanged.cost_per_hour)} as things are"
             costs += f", with {rate(sum(solved.unserved.values()))} req/s unserved" if solved.unserved else ""
             console().print(f"What if {changes.describe()}: {costs}\n", style="bold")
-        plan_view.show(replace(situation, problem=problem), solved, _SIDE_SOLVE_SECONDS)
+        plan_view.show(replace(given, problem=problem), solved, _SIDE_SOLVE_SECONDS)
     raise typer.Exit(UNSERVED if solved.unserved else 0)

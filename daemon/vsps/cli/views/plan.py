@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from rich.console import Console
 
-from vsps.cli.situation import Situation
+from vsps.cli.preview_input import PreviewInput
 from vsps.cli.terminal import at_most, console, money, number, table
 from vsps.model.evaluate import Evaluation, evaluate
 from vsps.model.explain import rate
-from vsps.model.plan import Plan, price
+from vsps.model.plan import Plan, cost_of
 from vsps.model.problem import Problem
 from vsps.model.wording import some
 from vsps.solvers.redundancy.failover import exposed_clients
@@ -17,17 +17,17 @@ from vsps.solvers.solve import solve
 _MOST_LISTED = 20
 
 
-def show(situation: Situation, plan: Plan, side_seconds: float) -> None:
+def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     """`side_seconds` limits each solve that is only for comparison."""
-    out, problem = console(), situation.problem
+    out, problem = console(), given.problem
     evaluation = evaluate(problem, plan)
-    _diff(out, situation, plan, evaluation)
-    _cost(out, situation, plan, side_seconds)
+    _diff(out, given, plan, evaluation)
+    _cost(out, given, plan, side_seconds)
     if problem.redundancy:
         _redundancy(out, problem, plan, side_seconds)
     tightest = sorted(evaluation.response_ms.items(), key=lambda item: -item[1])[:3]
     if tightest:
-        measure = "mean" if situation.percentile is None else f"p{situation.percentile:g}"
+        measure = "mean" if given.percentile is None else f"p{given.percentile:g}"
         out.print(f"\nTightest SLA margins ({measure} response within {problem.sla_ms:g} ms):", style="bold")
     for dc, response in tightest:
         out.print(
@@ -45,11 +45,11 @@ def show(situation: Situation, plan: Plan, side_seconds: float) -> None:
     )
 
 
-def _diff(out: Console, situation: Situation, plan: Plan, evaluation: Evaluation) -> None:
+def _diff(out: Console, given: PreviewInput, plan: Plan, evaluation: Evaluation) -> None:
     rows = table("", "Datacenter", "Now", "Planned", "Change", "Req/s", "Cost/h", text_columns=2)
     added = removed = idle = 0
-    for name, dc in situation.problem.datacenters.items():
-        now, planned = situation.servers_now.get(name), plan.servers[name]
+    for name, dc in given.problem.datacenters.items():
+        now, planned = given.servers_now.get(name), plan.servers[name]
         if not now and not planned:
             idle += 1
             continue
@@ -70,10 +70,10 @@ def _diff(out: Console, situation: Situation, plan: Plan, evaluation: Evaluation
     out.print(f"\nPlan: {added} to add, {removed} to remove.{unused}", style="bold")
 
 
-def _cost(out: Console, situation: Situation, plan: Plan, side_seconds: float) -> None:
-    problem, after = situation.problem, plan.cost_per_hour
-    if situation.servers_now:
-        before = price(problem, situation.servers_now)
+def _cost(out: Console, given: PreviewInput, plan: Plan, side_seconds: float) -> None:
+    problem, after = given.problem, plan.cost_per_hour
+    if given.servers_now:
+        before = cost_of(problem, given.servers_now)
         change = f" ({after / before - 1:+.1%})" if before else ""
         out.print(f"Cost: {money(before)} -> {money(after)} an hour{change}")
     else:

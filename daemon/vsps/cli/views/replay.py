@@ -85,7 +85,7 @@ class Curves:
             self._sums.append(defaultdict(float, hours=step.seconds / 3600))
         self._seen += 1
         values = {"steps": 1, "demand": step.demand_rps, "late": step.late_rps, "cost": step.cost_per_hour}
-        values |= {"headroom": 100 * step.headroom} | {f"/{site.datacenter}": site.billed for site in step.sites}
+        values |= {"headroom": 100 * step.headroom} | {f"/{site.datacenter}": site.billed for site in step.datacenters}
         for key, value in values.items():
             self._sums[-1][key] += value
 

@@ -24,11 +24,17 @@ def cost_line(report: Json) -> str:
     return line
 
 
-def action_line(action: Json) -> str:
+def action_line(action: Json, acted: bool) -> str:
     if action["type"] == "scale":
-        return f"scale {action['datacenter']} {action['previous']} -> {action['servers']} ({action['reason']})"
-    split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in action["weights"].items())
-    return f"route {action['client']} -> {split} ({action['reason']})"
+        line = f"scale {action['datacenter']} {action['previous']} -> {action['servers']} ({action['reason']})"
+    else:
+        split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in action["weights"].items())
+        line = f"route {action['client']} -> {split} ({action['reason']})"
+    if not acted:
+        return f"would {line}"
+    # Records of older versions have no stage.
+    stage = ": ".join(filter(None, (action.get("stage"), action.get("refused_for"))))
+    return f"{line} [{stage}]" if stage else line
 
 
 def override_line(order: Json) -> str:
@@ -55,10 +61,15 @@ def render(status: Json, recent: int = 5) -> RenderableType:
         late = dc["overloaded"] or (dc["margin_ms"] or 0) < 0
         margin = Text("overload" if dc["overloaded"] else number(dc["margin_ms"], 1), "red" if late else "")
         counts = (number(dc[key]) for key in ("ready", "desired", "planned", "load_rps"))
-        rows.add_row(dc["name"], *counts, margin, holds.get(dc["name"], ""), style=None if dc["desired"] else "dim")
+        waiting = (dc.get("stage") and f"{dc['decided']} {dc['stage']}", holds.get(dc["name"]))
+        rows.add_row(
+            dc["name"], *counts, margin, ", ".join(filter(None, waiting)), style=None if dc["desired"] else "dim"
+        )
     parts.append(rows)
     parts += [Text(f"Plan: {hold['text']}") for hold in report["holds"] if hold["datacenter"] is None]
-    lines = [f"{clock(d['time'])} {action_line(action)}" for d in status["decisions"] for action in d["actions"]]
+    lines = [
+        f"{clock(d['time'])} {action_line(action, d['acted'])}" for d in status["decisions"] for action in d["actions"]
+    ]
     return Group(*parts, *(Text(line, "cyan") for line in lines[:recent]))
 
 
@@ -71,6 +82,9 @@ def _warnings(status: Json) -> list[str]:
     if report["unserved_rps"]:
         short = [client["name"] for client in report["clients"] if client["unserved_rps"]]
         warnings.append(f"{number(report['unserved_rps'], 1)} req/s cannot be served within the SLA: {some(short)}")
+    if report["unapplied_routes"]:
+        waiting = [f"{c['name']} ({c['stage']})" for c in report["clients"] if c.get("stage") in ("decided", "sent")]
+        warnings.append(f"Routes not applied yet, so traffic may follow the old ones: {some(waiting)}")
     for kind, label in (("clients", "demand"), ("datacenters", "state")):
         if report["stale"][kind]:
             warnings.append(f"Stale {label}: {some(report['stale'][kind])}")
@@ -81,10 +95,10 @@ def history(decisions: list[Json]) -> RenderableType:
     """Oldest first, so that the newest is next to the prompt."""
     lines = []
     for decision in reversed(decisions):
-        cost, would = decision["cost"], "" if decision["acted"] else "would "
+        cost, acted = decision["cost"], decision["acted"]
         heading = f"running {money(cost['running'])}, planned {money(cost['planned'])} by {decision['solver']}"
         lines.append(Text(f"{clock(decision['time'], '%Y-%m-%d %H:%M:%S')}  {heading}", "bold"))
-        lines += [Text(f"  {would}{action_line(action)}: {action['text']}") for action in decision["actions"]]
+        lines += [Text(f"  {action_line(action, acted)}: {action['text']}") for action in decision["actions"]]
         lines += [Text(f"  ... and {decision['more_routes']} more routes")] if decision["more_routes"] else []
         held: dict[str, list[str]] = {}
         for hold in decision["holds"]:

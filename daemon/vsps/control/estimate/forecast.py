@@ -21,10 +21,10 @@ _JUMP, _WILD = 1.5, 0.4
 
 @dataclass(frozen=True)
 class Forecast:
-    """By client. `careful_rps` is present demand with headroom, for routing; `planned_rps` sizes the fleet."""
+    """By client. `routing_rps` is present demand with headroom, for routing; `planned_rps` sizes the fleet."""
 
     planned_rps: dict[str, float]
-    careful_rps: dict[str, float]
+    routing_rps: dict[str, float]
     rise_per_second: dict[str, float]
     headroom: float
 
@@ -88,9 +88,9 @@ class Forecaster:
             planned = np.maximum(planned, jump * least)
         planned[(planned < 1e-3) & (demand == 0)] = 0.0
         tables = planned, np.minimum(planned, demand * (1 + spare)), trend.steady_rise
-        planned_rps, careful_rps, rise = (dict(zip(self.clients, t.tolist(), strict=True)) for t in tables)
+        planned_rps, routing_rps, rise = (dict(zip(self.clients, t.tolist(), strict=True)) for t in tables)
         total = float(demand.sum())
-        return Forecast(planned_rps, careful_rps, rise, float((demand * spare).sum()) / total if total else least - 1)
+        return Forecast(planned_rps, routing_rps, rise, float((demand * spare).sum()) / total if total else least - 1)
 
     def _score(self, pending: _Pending, demand: Floats, fresh: Floats, groups: Ints) -> None:
         counted = pending.counts * fresh

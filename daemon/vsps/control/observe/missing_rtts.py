@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from vsps.control.observe.telemetry import Observation
-from vsps.control.routing.draining import with_draining
+from vsps.control.memory import Memory
+from vsps.control.observe.observation import Observation
 from vsps.control.settings import Settings
-from vsps.control.state import Memory
 from vsps.model.problem import Problem
 
 
@@ -17,11 +16,11 @@ def with_stand_in_rtts(config: Problem, memory: Memory, seen: Observation, setti
     """
     unknown = {
         client: missing
-        for client, split in with_draining(memory.weights(), memory).items()
-        if (missing := split.keys() - seen.rtt_ms[client].keys()) and (missing := missing & config.datacenters.keys())
+        for client, weights in memory.in_flight.items()
+        if (missing := [dc for dc in weights if dc not in seen.rtt_ms[client] and dc in config.datacenters])
     }
     if not unknown:
         return seen
-    stand_in = 0.0 if seen.now < memory.blind_at + settings.stale_seconds else 2 * config.sla_ms
+    stand_in = 0.0 if seen.now < memory.routes_unknown_at + settings.stale_seconds else 2 * config.sla_ms
     guessed = {client: {**seen.rtt_ms[client], **dict.fromkeys(dcs, stand_in)} for client, dcs in unknown.items()}
     return replace(seen, rtt_ms={**seen.rtt_ms, **guessed}, stale_clients=seen.stale_clients | set(unknown))

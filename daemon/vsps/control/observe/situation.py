@@ -3,20 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from vsps.control import tuning
 from vsps.control.estimate.forecast import Forecast
-from vsps.control.observe.telemetry import Observation
-from vsps.control.routing.draining import with_draining
-from vsps.control.scaling import tracking as fleet
-from vsps.control.state import Memory, Site
+from vsps.control.memory import DatacenterMemory, Memory
+from vsps.control.observe.observation import Observation
+from vsps.control.scaling.tracking import usable_servers
 from vsps.model.capacity import Profile, peak_rps_each
-from vsps.model.plan import load_and_reach, scaled
+from vsps.model.loads import Loads
 from vsps.model.problem import Datacenter, Problem
-
-_STRANDED_UTILISATION = 0.8
+from vsps.model.weights import flows_of
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Situation:
     observation: Observation
     forecast: Forecast
     # What to plan for: forecast demand, on the servers that can really be had.
@@ -38,9 +37,9 @@ class Outlook:
 
 
 def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
-    """At its reported price, and with its pin, which cannot override the configured limits."""
-    if seen.prices.get(name, dc.cost_per_hour) != dc.cost_per_hour:
-        dc = replace(dc, cost_per_hour=seen.prices[name])
+    """At its reported cost, and with its pin, which cannot override the configured limits."""
+    if seen.costs_per_hour.get(name, dc.cost_per_hour) != dc.cost_per_hour:
+        dc = replace(dc, cost_per_hour=seen.costs_per_hour[name])
     if name not in seen.orders.pinned:
         return dc
     pin = min(max(seen.orders.pinned[name], dc.min_servers), dc.limit)
@@ -53,28 +52,28 @@ def _limited(dc: Datacenter, low: int, high: int) -> Datacenter:
 
 def _by_throughput(dc: Datacenter) -> Datacenter:
     """Where no client can meet the SLA, it is no guide to size: servers just have to keep up."""
-    return replace(dc, capacity=Profile(((_STRANDED_UTILISATION * peak_rps_each(dc.capacity), 0.0),)))
+    return replace(dc, capacity=Profile(((tuning.STRANDED_UTILIZATION * peak_rps_each(dc.capacity), 0.0),)))
 
 
-class Lookout:
-    """Builds outlooks, reusing the sorted RTT tables for as long as only demand changes."""
+class SituationBuilder:
+    """Reuses the sorted RTT tables for as long as only demand changes."""
 
     def __init__(self, config: Problem, whole_weights: bool) -> None:
         self._config, self._whole_weights = config, whole_weights
         self._key: object = None
 
-    def outlook(self, memory: Memory, seen: Observation, forecast: Forecast) -> Outlook:
+    def build(self, memory: Memory, seen: Observation, forecast: Forecast) -> Situation:
         present = {name: as_ordered(name, dc, seen) for name, dc in self._config.datacenters.items()}
         closed = seen.silent_datacenters | seen.orders.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
-        followed = with_draining(memory.weights(), memory) if closed else {}
+        followed = memory.in_flight if closed else {}
         staying = {(client, dc) for client, split in followed.items() for dc in split if dc in closed}
         planning = {name: self._as_available(name, dc, memory, seen, forecast, staying) for name, dc in present.items()}
         key = (present, planning, seen.rtt_ms, closed, staying)
         if key != self._key:
             self._key = key
             self._rebuild(present, planning, seen, closed, staying)
-        return Outlook(
+        return Situation(
             seen,
             forecast,
             self._planning.with_demand(forecast.planned_rps),
@@ -93,25 +92,23 @@ class Lookout:
         forecast: Forecast,
         staying: set[tuple[str, str]],
     ) -> Datacenter:
-        state, site = seen.states.get(name), memory.sites.get(name, Site())
+        state, known = seen.states.get(name), memory.datacenters.get(name, DatacenterMemory())
         if name in seen.out_of_service:
             return _limited(dc, 0, 0)
         if name in seen.silent_datacenters or state is None:
             if not any(at == name for _, at in staying):
                 return _limited(dc, 0, 0)
-            servers = fleet.dependable(site, state) if state else self._presumed(name, memory, seen, forecast)
+            servers = usable_servers(known, state) if state else self._presumed(name, memory, seen, forecast)
             return _limited(dc, servers, servers)
-        if seen.now < site.stalled_until:
+        if seen.now < known.stalled_until:
             ceiling = min(state.ready, dc.limit)
             return _limited(dc, min(dc.min_servers, ceiling), ceiling)
         return dc
 
     def _presumed(self, name: str, memory: Memory, seen: Observation, forecast: Forecast) -> int:
         """A datacenter that has routes but has never reported is taken to cope with them."""
-        problem = replace(self._config, rtt_ms=seen.rtt_ms)
-        load, reach = load_and_reach(problem, scaled(memory.weights(), forecast.planned_rps))
-        needed = problem.servers_for(name, load.get(name, 0.0), reach.get(name, 0.0))
-        return min(max(needed, 1), problem.datacenters[name].limit)
+        needed = Loads(self._config, seen.rtt_ms, flows_of(memory.routing, forecast.planned_rps)).servers(name)
+        return min(max(needed, 1), self._config.datacenters[name].limit)
 
     def _rebuild(
         self,

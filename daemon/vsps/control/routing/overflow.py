@@ -2,50 +2,48 @@
 
 from collections.abc import Mapping
 
-from vsps.control.routing.draining import Burden
-from vsps.model.plan import DUST, Plan, Routes, weights_of
+from vsps.control import tuning
+from vsps.model.loads import Loads
+from vsps.model.plan import DUST, Flows, Plan
 from vsps.model.problem import Problem
-
-# Overloading few datacenters keeps the others within the SLA, but past this many times its capacity
-# one would collapse, and pass all its traffic on to the next.
-_MOST_OVERLOAD = 2.0
+from vsps.model.weights import UNKNOWN, Routing
 
 
-def with_overflow(fleet: Problem, plan: Plan, current: Routes, ready: Mapping[str, int]) -> Routes:
+def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[str, int]) -> Flows:
     """`fleet` is the problem on the ready servers, and `plan` serves the most of it."""
     if not plan.unserved:
         return plan.routes
     routes = {client: dict(split) for client, split in plan.routes.items()}
-    burden = Burden(fleet, weights_of(routes), {client: sum(split.values()) for client, split in routes.items()})
+    loads = Loads(fleet, fleet.usable, routes)
     overloaded: set[str] = set()
 
     def send(client: str, dc: str, rps: float) -> float:
         if rps <= DUST * fleet.demand_rps[client]:
             return 0.0
         routes[client][dc] = routes[client].get(dc, 0.0) + rps
-        burden.add(client, dc, rps)
-        if burden.room_rps(dc, ready[dc]) < -DUST * burden.load[dc]:
+        loads.add(client, dc, rps)
+        if loads.room_rps(dc, ready[dc]) < -DUST * loads.load_rps[dc]:
             overloaded.add(dc)
         return rps
 
     for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1]):
-        usable, now = fleet.usable[client], current.get(client, {})
+        usable, now = fleet.usable[client], current.get(client, UNKNOWN)
         alive = [dc for dc in fleet.allowed[client] if ready[dc]]
         # Late is better than lost: first, spare servers that are too far for the SLA, the present ones leading.
         for dc in sorted((dc for dc in alive if dc not in usable), key=lambda dc: dc not in now):
             if dc in now or not usable:
-                rps -= send(client, dc, min(rps, burden.room_rps(dc, ready[dc])))
+                rps -= send(client, dc, min(rps, loads.room_rps(dc, ready[dc])))
         # Overload stays where it already is. Only traffic that has lost its place is handed to others.
         options = list(now) if now and all(dc in alive for dc in now) else list(usable) or alive
         bystanders = {
-            dc: 0.0 if dc in overloaded else burden.load.get(dc, 0.0) - routes[client].get(dc, 0.0) for dc in options
+            dc: 0.0 if dc in overloaded else loads.load_rps.get(dc, 0.0) - routes[client].get(dc, 0.0) for dc in options
         }
         alone = [dc for dc in options if bystanders[dc] <= DUST * rps]
         if 3 * sum(ready[dc] for dc in alone) >= sum(ready[dc] for dc in options):
-            # There it hurts nobody else, and they are a fair part of its servers.
+            # These serve no other client, and hold at least a third of the servers that it could use.
             options = alone
         for dc in sorted(options, key=lambda dc: (round(bystanders[dc], 6), -now.get(dc, 0.0), -ready[dc])):
-            bearable = _MOST_OVERLOAD * fleet.capacity_rps(dc, ready[dc], 0.0) - burden.load.get(dc, 0.0)
+            bearable = tuning.MOST_OVERLOAD * fleet.capacity_rps(dc, ready[dc], 0.0) - loads.load_rps.get(dc, 0.0)
             rps -= send(client, dc, min(rps, bearable))
         for dc in options:
             send(client, dc, rps * ready[dc] / sum(ready[other] for other in options))

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from vsps.control.routing.draining import Burden
-from vsps.model.plan import Routes
 from vsps.model.problem import Problem
+from vsps.model.weights import Routing, Weights, loads_of
 
 # The largest weight that both HAProxy and Route 53 take.
 WEIGHT_STEPS = 255
@@ -15,23 +14,21 @@ def floored(weight: float) -> float:
     return math.floor(weight * WEIGHT_STEPS + 1e-6) / WEIGHT_STEPS
 
 
-def rounded(problem: Problem, weights: Routes, servers: Mapping[str, int]) -> Routes:
+def rounded(problem: Problem, routing: Routing, servers: Mapping[str, int]) -> Routing:
     """Every share is rounded down, and each step left over goes to a datacenter that has room for it."""
-    steps: Routes = {
-        c: {dc: round(floored(w) * WEIGHT_STEPS) for dc, w in split.items()} for c, split in weights.items()
-    }
-    uneven = [client for client, split in steps.items() if sum(split.values()) < WEIGHT_STEPS]
-    demand = problem.demand_rps
-    burden = Burden(problem, steps, {client: rps / WEIGHT_STEPS for client, rps in demand.items()})
-    result = dict(weights)
+    down = {client: Weights({dc: floored(w) for dc, w in weights.items()}) for client, weights in routing.items()}
+    uneven = [client for client, weights in down.items() if sum(weights.values()) < 1 - 0.5 / WEIGHT_STEPS]
+    demand, result = problem.demand_rps, dict(routing)
+    loads = loads_of(problem, down, demand)
     for client in sorted(uneven, key=demand.__getitem__, reverse=True):
-        split, usable, step_rps = steps[client], problem.usable[client], demand[client] / WEIGHT_STEPS
-        for _ in range(WEIGHT_STEPS - int(sum(split.values()))):
-            rooms = {dc: burden.room_rps(dc, servers.get(dc, 0), usable.get(dc, 0.0)) for dc in (*split, *usable)}
-            fitting = [dc for dc, room in rooms.items() if room >= step_rps and servers.get(dc)]
-            owed = {dc: weights[client].get(dc, -1.0) * WEIGHT_STEPS - split.get(dc, 0) for dc in fitting}
-            dc = max(owed, key=owed.__getitem__) if owed else max(split, key=split.__getitem__)
-            split[dc] = split.get(dc, 0) + 1
-            burden.add(client, dc, step_rps)
-        result[client] = {dc: count / WEIGHT_STEPS for dc, count in split.items() if count}
+        steps = {dc: round(weight * WEIGHT_STEPS) for dc, weight in down[client].items()}
+        usable, step_rps = problem.usable[client], demand[client] / WEIGHT_STEPS
+        for _ in range(WEIGHT_STEPS - sum(steps.values())):
+            places = (dc for dc in (*steps, *usable) if servers.get(dc))
+            fitting = [dc for dc in places if loads.room_rps(dc, servers[dc], usable.get(dc, 0.0)) >= step_rps]
+            owed = {dc: routing[client].get(dc, -1.0) * WEIGHT_STEPS - steps.get(dc, 0) for dc in fitting}
+            dc = max(owed, key=owed.__getitem__) if owed else max(steps, key=steps.__getitem__)
+            steps[dc] = steps.get(dc, 0) + 1
+            loads.add(client, dc, step_rps)
+        result[client] = Weights({dc: count / WEIGHT_STEPS for dc, count in steps.items() if count})
     return result

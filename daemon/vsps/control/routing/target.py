@@ -1,41 +1,30 @@
-"""The weights to move towards: the target's, completed for every client, with detours around deadlocks."""
+"""The weights to move towards: the target plan's, completed for every client, with detours around deadlocks."""
 
-from vsps.control.observe.situation import Outlook
-from vsps.control.routing.draining import Burden, heavier_in, same_weights, widest
+from vsps.control.observe.situation import Situation
+from vsps.control.routing.fallback import fallback_route
 from vsps.control.routing.rounding import rounded
-from vsps.model.plan import Plan, Routes, weights_of
+from vsps.model.plan import Plan
+from vsps.model.weights import Routing, Weights, all_to, heavier_in, loads_of, routing_of, same_weights, widest
 
 
-def goal_weights(outlook: Outlook, target: Plan, current: Routes) -> Routes:
-    goal = weights_of(target.routes)
-    seen, planning = outlook.observation, outlook.planning
+def target_routing(situation: Situation, target: Plan, current: Routing) -> Routing:
+    goal = routing_of(target.routes)
+    seen, planning = situation.observation, situation.planning
     for client, usable in planning.usable.items():
         now = current.get(client)
-        keepable = now is not None and all(dc in usable for dc in now)
-        if now and keepable and client in seen.stale_clients:
+        if now and client in seen.stale_clients and all(dc in usable for dc in now):
             # How much traffic would move is unknown.
             goal[client] = now
         elif client not in goal:
-            # Idle or wholly unserved: it still needs somewhere to go.
-            running = [dc for dc in usable if target.servers[dc]]
-            if now and keepable and all(dc in running for dc in now):
-                goal[client] = now
-            elif running:
-                goal[client] = {running[0]: 1.0}
-            elif home := now or _last_resort(outlook, client):
-                goal[client] = home
-    if outlook.whole_weights:
+            healthy = (all_to(dc) for dc in planning.allowed[client] if dc in seen.states and seen.states[dc].healthy)
+            if weights := fallback_route(planning, client, [now, next(healthy, None)], target.servers) or now:
+                goal[client] = weights
+    if situation.whole_weights:
         return rounded(planning, goal, {name: dc.limit for name, dc in planning.datacenters.items()})
     return goal
 
 
-def _last_resort(outlook: Outlook, client: str) -> dict[str, float]:
-    seen = outlook.observation
-    healthy = (dc for dc in outlook.present.allowed[client] if dc in seen.states and seen.states[dc].healthy)
-    return next(({dc: 1.0} for dc in healthy), {})
-
-
-def with_detours(outlook: Outlook, goal: Routes, current: Routes) -> Routes:
+def with_detours(situation: Situation, goal: Routing, current: Routing) -> Routing:
     """Datacenters at their maximum that wait for each other to shed traffic would wait for ever.
 
     One of the moves between them is then sent to a third datacenter first, which frees room for the rest.
@@ -43,9 +32,10 @@ def with_detours(outlook: Outlook, goal: Routes, current: Routes) -> Routes:
     moving = [c for c in goal if c in current and not same_weights(goal[c], current[c])]
     if not moving:
         return goal
-    planning, demand = outlook.planning, outlook.forecast.careful_rps
-    both = Burden(outlook.present, goal | {c: widest(goal[c], current[c]) for c in moving}, demand)
-    stuck = {dc for dc in both.load if both.servers(dc) > planning.datacenters[dc].limit}
+    planning, demand = situation.planning, situation.forecast.routing_rps
+    both = loads_of(situation.present, goal | {c: widest(goal[c], current[c]) for c in moving}, demand)
+    limits = {name: dc.limit for name, dc in planning.datacenters.items()}
+    stuck = {dc for dc in both.load_rps if dc in limits and both.servers(dc) > limits[dc]}
     moves = [
         (client, source, to)
         for client in moving
@@ -59,9 +49,9 @@ def with_detours(outlook: Outlook, goal: Routes, current: Routes) -> Routes:
         if source in stuck and to in stuck:
             rps = demand[client] * (current[client][source] - goal[client].get(source, 0.0))
             for third, rtt in planning.usable[client].items():
-                if third not in full and both.room_rps(third, planning.datacenters[third].limit, rtt) >= rps:
+                if third not in full and both.room_rps(third, limits[third], rtt) >= rps:
                     parked = dict(current[client])
                     parked[third] = parked.get(third, 0.0) + parked.pop(source) - goal[client].get(source, 0.0)
                     parked |= {source: goal[client][source]} if source in goal[client] else {}
-                    return goal | {client: parked}
+                    return goal | {client: Weights(parked)}
     return goal

@@ -1,95 +1,92 @@
 """How many servers each datacenter needs, for the target and for the traffic that it still has."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from vsps.control.actions import Reason
-from vsps.control.observe.situation import Outlook
-from vsps.control.routing.draining import Burden, heavier_in, widest, with_draining
-from vsps.control.state import Memory
-from vsps.model.plan import Plan, Routes, scaled
+from vsps.control.memory import in_flight_in, routing_in
+from vsps.control.observe.situation import Situation
+from vsps.control.routing.tracking import Routes, unknown_load
+from vsps.control.scaling.tracking import Fleet
+from vsps.model.loads import Loads
+from vsps.model.plan import Flows, Plan
 from vsps.model.problem import MOST_SERVERS
+from vsps.model.weights import Routing, flows_of, heavier_in, loads_of
 
 
-class Need(NamedTuple):
+class Required(NamedTuple):
     planned: int
     # Below this, it has to grow.
     wanted: int
     # It may not shrink below this, for the reason `kept_by`.
     keep: int
     kept_by: Reason
-    # If set, its real load may be more than any of this says, and it may not shrink at all.
-    doubt: Reason | None
+    # If set, it may not shrink at all: it may be needed for more than these counts say.
+    blocked_by: Reason | None
+    # A move is bringing it traffic.
     receiving: bool
     # The steady rise of its load, as a fraction each second.
     rise: float
 
 
-class Needs:
-    """`weights` are the routes in force once this cycle's changes are out."""
+def required_servers(
+    situation: Situation, target: Plan, routes: Routes, goal: Routing, fleet: Fleet
+) -> dict[str, Required]:
+    """`routes` are those in force once this cycle's changes are out."""
+    seen, forecast, present = situation.observation, situation.forecast, situation.present
+    routing, in_flight = routing_in(routes), in_flight_in(routes)
+    planned_flows = flows_of(goal, forecast.planned_rps)
 
-    def __init__(
-        self, memory: Memory, outlook: Outlook, target: Plan, weights: Routes, goal: Routes, ready: Mapping[str, int]
-    ) -> None:
-        self._memory, self._outlook, self._target = memory, outlook, target
-        self._seen, forecast, present = outlook.observation, outlook.forecast, outlook.present
-        whole = dict.fromkeys(present.demand_rps, 1.0)
-        planned = scaled(goal, forecast.planned_rps)
+    def with_target(followed: Routing) -> Loads:
+        return Loads(present, present.usable, _larger(planned_flows, flows_of(followed, forecast.routing_rps)))
 
-        def burden(routes: Routes) -> Burden:
-            now = {c: {dc: w * forecast.careful_rps[c] for dc, w in split.items()} for c, split in routes.items()}
-            return Burden(present, {c: widest(planned.get(c, {}), now.get(c, {})) for c in whole}, whole)
+    routed = with_target(routing)
+    draining = routed if in_flight == routing else with_target(in_flight)
+    rise = loads_of(present, goal, forecast.rise_per_second).load_rps
+    receiving = {dc for c, weights in goal.items() if c in routing for dc in heavier_in(weights, routing[c])}
+    # Where a route has not been applied, the traffic is not leaving yet.
+    not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
+    blocked = _spares_not_ready(situation, target, fleet) | unknown_load(routes, seen, present.datacenters)
 
-        self._occupied = with_draining(weights, memory)
-        self._routed = burden(weights)
-        self._draining = burden(self._occupied) if memory.old_routes else self._routed
-        self._rise = Burden(present, goal, forecast.rise_per_second).load
-        self._receiving = {
-            dc for client, split in goal.items() if client in weights for dc in heavier_in(split, weights[client])
-        }
-        # Where a route has not been applied, the traffic is not leaving yet.
-        self._not_leaving = {dc for client in self._seen.unapplied_routes for dc in self._occupied.get(client, ())}
-        self._doubts = self._find_doubts(ready)
-
-    def of(self, name: str, count: int, reported_rps: float | None) -> Need:
-        present, limits = self._outlook.present, self._outlook.limits[name]
-        planned = max(self._target.servers[name], limits.min_servers)
-        routed, draining = self._routed.servers(name, count), self._draining.servers(name, count)
-        busy = draining if name in self._receiving or name in self._not_leaving else routed
+    def required(name: str) -> Required:
+        limits, count = situation.limits[name], fleet.running[name]
+        planned = max(target.servers[name], limits.min_servers)
+        for_routed, for_draining = routed.servers(name, count), draining.servers(name, count)
+        busy = for_draining if name in receiving or name in not_leaving else for_routed
         if busy > max(planned, count):
             # A client near the edge of the SLA can need any number of servers; on its way out it gets a bounded one.
-            busy = min(busy, 2 * present.servers_for(name, self._draining.load[name], 0.0, count) + 2)
+            busy = min(busy, 2 * present.servers_for(name, draining.load_rps[name], 0.0, count) + 2)
         # "No count is enough" is no reason to order the most that there can be.
         busy = count if busy > MOST_SERVERS else busy
-        reported = present.servers_for(name, reported_rps or 0.0, self._draining.reach.get(name, 0.0))
+        for_reported = present.servers_for(name, seen.states[name].load_rps or 0.0, draining.reach_ms.get(name, 0.0))
         kept_by = Reason.IN_USE
-        if routed < draining >= reported:
-            kept_by = Reason.ROUTE_UNAPPLIED if name in self._not_leaving else Reason.DRAINING
-        load = self._routed.load.get(name)
-        return Need(
+        if for_routed < for_draining >= for_reported:
+            kept_by = Reason.ROUTE_UNAPPLIED if name in not_leaving else Reason.DRAINING
+        load = routed.load_rps.get(name)
+        return Required(
             planned,
             min(max(planned, busy), limits.limit),
-            max(planned, draining, reported),
+            max(planned, for_draining, for_reported),
             kept_by,
-            self._doubts.get(name),
-            name in self._receiving,
-            self._rise.get(name, 0.0) / load if load else 0.0,
+            blocked.get(name),
+            name in receiving,
+            rise.get(name, 0.0) / load if load else 0.0,
         )
 
-    def _find_doubts(self, ready: Mapping[str, int]) -> dict[str, Reason]:
-        seen, present = self._seen, self._outlook.present
-        doubts: dict[str, Reason] = {}
-        if present.redundancy:
-            short = {dc for dc, servers in self._target.servers.items() if ready[dc] < servers}
-            for usable in present.usable.values() if short else ():
-                if not short.isdisjoint(usable):
-                    doubts |= dict.fromkeys(usable, Reason.SPARES_NOT_READY)
-        for client, rps in present.demand_rps.items():
-            unrouted, stale = client not in self._memory.routes, client in seen.stale_clients
-            anywhere = unrouted or any(not old.weights for old in self._memory.old_routes.get(client, ()))
-            if not stale and not (anywhere and (rps or not unrouted)):
-                continue
-            reason = Reason.ROUTE_UNAPPLIED if unrouted or client in seen.unapplied_routes else Reason.DRAINING
-            places = (seen.rtt_ms[client] or present.datacenters) if anywhere else self._occupied[client]
-            doubts |= dict.fromkeys(places, Reason.STALE_DEMAND if stale else reason)
-        return doubts
+    return {name: required(name) for name in situation.limits if name in seen.states}
+
+
+def _larger(first: Flows, second: Flows) -> Flows:
+    merged = dict(first)
+    for client, split in second.items():
+        other = first.get(client, {})
+        merged[client] = other | {dc: rps for dc, rps in split.items() if rps > other.get(dc, 0.0)}
+    return merged
+
+
+def _spares_not_ready(situation: Situation, target: Plan, fleet: Fleet) -> dict[str, Reason]:
+    """With redundancy, the neighbours of a datacenter that is short of its plan stand in for its spares."""
+    short = {dc for dc, servers in target.servers.items() if fleet.ready[dc] < servers}
+    if not (short and situation.present.redundancy):
+        return {}
+    shared = (usable for usable in situation.present.usable.values() if not short.isdisjoint(usable))
+    return {dc: Reason.SPARES_NOT_READY for usable in shared for dc in usable}

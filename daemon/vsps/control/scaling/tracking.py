@@ -1,78 +1,104 @@
 """Keeps track of each datacenter: acknowledgements, boots that stall, health, and rival writers."""
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from vsps.control.observe.telemetry import FleetState
+from vsps.control import tuning
+from vsps.control.memory import DatacenterMemory
+from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.settings import Settings
-from vsps.control.state import Site
-
-_OVERWRITES_TO_CONTEST = 2
+from vsps.model.problem import Datacenter
 
 
-def watch_health(site: Site, state: FleetState, now: float) -> Site:
-    if site.unhealthy != state.healthy:
-        return site
-    return site._replace(unhealthy=not state.healthy, recovered_at=now if state.healthy else -math.inf)
+class Fleet(NamedTuple):
+    """By datacenter: its memory, the servers that can take traffic, and those that are paid for."""
+
+    datacenters: dict[str, DatacenterMemory]
+    ready: dict[str, int]
+    running: dict[str, int]
 
 
-def watch(site: Site, state: FleetState, now: float, settings: Settings) -> Site:
-    """The memory of a site after a current report."""
-    if command := site.command:
+def track_fleet(
+    known: Mapping[str, DatacenterMemory], seen: Observation, available: Mapping[str, Datacenter], settings: Settings
+) -> Fleet:
+    """A datacenter that has never reported is taken to have the servers that are `available` there."""
+    fleet = Fleet({}, {}, {})
+    for name, limits in available.items():
+        dc, state = _after_delivery(known.get(name) or DatacenterMemory(), seen.delivery), seen.states.get(name)
+        if state and dc.unhealthy == state.healthy:
+            dc = dc._replace(unhealthy=not state.healthy, recovered_at=seen.now if state.healthy else -math.inf)
+        if state and name not in seen.silent_datacenters:
+            dc = _track_boot(_track_command(dc, state, seen.now, settings), state, seen.now, settings)
+        fleet.datacenters[name] = dc
+        fleet.ready[name] = usable_servers(dc, state) if state else limits.limit
+        fleet.running[name] = count(dc, state) if state and state.healthy else fleet.ready[name]
+    return fleet
+
+
+def _after_delivery(dc: DatacenterMemory, delivery: Delivery) -> DatacenterMemory:
+    """Forgets an action that will not happen, so that the step decides afresh."""
+    if dc.command is None:
+        return dc
+    if delivery.watched is not None:
+        return dc._replace(command=None, ready_cap=None)
+    if dc.pending and (went_out := delivery.refused.get(dc.pending.seq)) is not None:
+        if not went_out:
+            return dc._replace(command=dc.command.replaced[0], ready_cap=dc.command.replaced[1])
+        # A shrink that went out may still take effect, so its servers stay written off.
+        if not dc.pending.shrinks(0):
+            return dc._replace(command=None)
+    return dc
+
+
+def _track_command(dc: DatacenterMemory, state: FleetState, now: float, settings: Settings) -> DatacenterMemory:
+    if command := dc.command:
         shown = state.desired == command.action.servers
         if shown and not command.acknowledged:
-            site = site._replace(command=command._replace(acknowledged=True))
+            dc = dc._replace(command=command._replace(acknowledged=True))
         elif not shown and (command.acknowledged or state.desired > command.highest):
             # An operator's change is simply the new count. Only repeated ones mean a rival.
-            site = overwritten(site, now, settings)._replace(command=None)
-    if site.ready_cap is not None:
-        outlived = site.command is None or (site.command.acknowledged and now > site.command.at + settings.boot_seconds)
-        if outlived or max(state.desired, state.ready) <= site.ready_cap:
-            site = site._replace(ready_cap=None)
-    return _watch_boot(site, state, now, settings)
+            dc = overwritten(dc, now, settings)._replace(command=None)
+    if dc.ready_cap is not None:
+        outlived = dc.command is None or (dc.command.acknowledged and now > dc.command.at + settings.boot_seconds)
+        if outlived or max(state.desired, state.ready) <= dc.ready_cap:
+            dc = dc._replace(ready_cap=None)
+    return dc
 
 
-def _watch_boot(site: Site, state: FleetState, now: float, settings: Settings) -> Site:
-    if state.ready >= count(site, state) or not state.healthy:
-        if site.waiting is None:
-            return site
-        arrived = state.ready > site.waiting[1]
-        return site._replace(waiting=None, stalled_until=-math.inf if arrived else site.stalled_until)
-    if site.waiting is None or state.ready > site.waiting[1]:
-        return site._replace(waiting=(now, state.ready))
-    if now - site.waiting[0] > settings.boot_timeout and now >= site.stalled_until:
-        return site._replace(waiting=(now, state.ready), stalled_until=now + settings.avoid_for)
-    return site if state.ready == site.waiting[1] else site._replace(waiting=(site.waiting[0], state.ready))
+def _track_boot(dc: DatacenterMemory, state: FleetState, now: float, settings: Settings) -> DatacenterMemory:
+    if state.ready >= count(dc, state) or not state.healthy:
+        if dc.waiting is None:
+            return dc
+        arrived = state.ready > dc.waiting[1]
+        return dc._replace(waiting=None, stalled_until=-math.inf if arrived else dc.stalled_until)
+    if dc.waiting is None or state.ready > dc.waiting[1]:
+        return dc._replace(waiting=(now, state.ready))
+    if now - dc.waiting[0] > settings.boot_timeout and now >= dc.stalled_until:
+        return dc._replace(waiting=(now, state.ready), stalled_until=now + settings.avoid_for)
+    return dc if state.ready == dc.waiting[1] else dc._replace(waiting=(dc.waiting[0], state.ready))
 
 
-def pending(site: Site) -> bool:
-    return site.command is not None and not site.command.acknowledged
-
-
-def count(site: Site, state: FleetState) -> int:
+def count(dc: DatacenterMemory, state: FleetState) -> int:
     """What the datacenter is set to, or is about to be."""
-    return site.command.action.servers if site.command and not site.command.acknowledged else state.desired
+    return dc.pending.servers if dc.pending else state.desired
 
 
-def dependable(site: Site, state: FleetState) -> int:
+def usable_servers(dc: DatacenterMemory, state: FleetState) -> int:
     """Ready servers that are not on their way out."""
     if not state.healthy:
         return 0
-    return min(
-        state.ready,
-        state.desired,
-        count(site, state),
-        state.ready if site.ready_cap is None else site.ready_cap,
-    )
+    return min(state.ready, state.desired, count(dc, state), state.ready if dc.ready_cap is None else dc.ready_cap)
 
 
-def overwritten(site: Site, now: float, settings: Settings) -> Site:
-    recent = (at for at in site.overwritten_at if at > now - settings.avoid_for)
-    return site._replace(overwritten_at=(*recent, now))
+def overwritten(dc: DatacenterMemory, now: float, settings: Settings) -> DatacenterMemory:
+    recent = (at for at in dc.overwritten_at if at > now - settings.avoid_for)
+    return dc._replace(overwritten_at=(*recent, now))
 
 
-def contested(site: Site, now: float, settings: Settings) -> bool:
-    return sum(at > now - settings.avoid_for for at in site.overwritten_at) >= _OVERWRITES_TO_CONTEST
+def contested(dc: DatacenterMemory, now: float, settings: Settings) -> bool:
+    return sum(at > now - settings.avoid_for for at in dc.overwritten_at) >= tuning.OVERWRITES_TO_CONTEST
 
 
-def recovered_share(site: Site, now: float, settings: Settings) -> float:
-    return min(1.0, (now - site.recovered_at) / settings.recovery) if settings.recovery else 1.0
+def recovered_share(dc: DatacenterMemory, now: float, settings: Settings) -> float:
+    return min(1.0, (now - dc.recovered_at) / settings.recovery) if settings.recovery else 1.0

@@ -3,7 +3,6 @@
 import asyncio
 from collections import deque
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any
 
 import structlog
@@ -11,13 +10,12 @@ import structlog
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.store import Damaged, Store
 from vsps.control.actions import Action
-from vsps.control.estimate.forecast import Forecaster
+from vsps.control.controller import Controller
+from vsps.control.memory import Memory, Shape
 from vsps.control.observe.overrides import Override
-from vsps.control.routing.draining import with_draining
-from vsps.control.state import Memory, Shape
-from vsps.inputs.config.schema import Config
 from vsps.inputs.payloads import Payload, Rejected, action_from, action_record
-from vsps.model.plan import Routes
+from vsps.model.weights import Routing, Weights
+from vsps.service.actuate.progress import OPEN
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.logs import Throttle
 from vsps.service.status.board import Board
@@ -30,37 +28,49 @@ log = structlog.get_logger()
 _WRITE_SECONDS = 3.0
 
 
-def state_path(config: Config) -> Path:
-    return config.state_dir / f"{config.service}.sqlite3"
-
-
 @dataclass
 class Recalled:
     seq: int = 0
     actions: list[Action] = field(default_factory=list)
-    old_routes: Routes = field(default_factory=dict)
+    draining: Routing = field(default_factory=dict)
     target: Shape | None = None
     overrides: list[Override] = field(default_factory=list)
-    sources: Routes = field(default_factory=dict)
+    sources: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+@dataclass
+class _Entry:
+    decision: Payload
+    saved_stages: list[str | None] | None = None
+
+
+def _stages(decision: Payload) -> list[str | None]:
+    return [action.get("stage") for action in decision["actions"]]
+
+
+def _under_way(decision: Payload) -> bool:
+    return any(stage in OPEN for stage in _stages(decision))
 
 
 class Journal:
-    def __init__(self, path: Path, board: Board, metrics: Metrics) -> None:
-        self.store, self._board, self._metrics = Store(path), board, metrics
+    def __init__(self, store: Store, board: Board, metrics: Metrics) -> None:
+        self.store, self._board, self._metrics = store, board, metrics
         self._saved: dict[str, Any] = {}
         self._saved_slot = -1
-        self._unsaved: deque[Payload] = deque(maxlen=100)
+        # Decisions that are not on file as they are now, or whose actions are still under way.
+        self._open: deque[_Entry] = deque(maxlen=100)
         self._writing: asyncio.Task[None] | None = None
         self._throttle = Throttle()
 
-    def recall(self, forecaster: Forecaster) -> Recalled:
+    def recall(self, controller: Controller) -> Recalled:
         try:
             stored = self.store.load()
             decisions = self.store.decisions(self._board.decisions.maxlen or 0)
             try:
                 recalled = _recalled(stored.state)
-                forecaster.restore(stored.state.get("clients", []), stored.peaks)
+                controller.forecaster.restore(stored.state.get("clients", []), stored.peaks)
                 self._board.decisions.extend(without_inputs(decision) for decision in reversed(decisions))
+                self._open.extend(_Entry(d, _stages(d)) for d in reversed(decisions) if _under_way(d))
             except (Rejected, LookupError, TypeError, ValueError, AttributeError) as error:
                 raise Damaged(f"{self.store.path}: holds an unreadable value: {error!r}") from None
         except OutsideError as error:
@@ -68,20 +78,23 @@ class Journal:
             return Recalled()
         return recalled
 
+    def open_actions(self) -> list[Payload]:
+        return [action for entry in self._open for action in entry.decision["actions"]]
+
     async def save(
         self,
         memory: Memory | None,
         inbox: Inbox,
-        forecaster: Forecaster,
+        controller: Controller,
         decision: Payload | None,
     ) -> None:
         """Writes what changed. A standby has no `memory` of its own to keep."""
-        self._unsaved.extend([decision] if decision else [])
+        self._open.extend([_Entry(decision)] if decision else [])
         if self._writing and not self._writing.done():
             return
-        sources = inbox.telemetry.shared_sources()
+        sources, forecaster = inbox.telemetry.demand.shared(), controller.forecaster
         state = {
-            "overrides": [asdict(order) for order in inbox.overrides.values()],
+            "overrides": [asdict(order) for order in inbox.overrides],
             "clients": forecaster.clients,
             "sources": {
                 c: {source: float(f"{rps:.2g}") for source, rps in rates.items()} for c, rates in sources.items()
@@ -92,19 +105,24 @@ class Journal:
         # The slot in progress is written once it is complete.
         peaks = dict(sorted(forecaster.daily.peaks.items())[:-1])
         peaks = {slot: peak for slot, peak in peaks.items() if slot > since}
-        if changed or peaks or self._unsaved:
-            self._writing = asyncio.create_task(self._write(changed, peaks, list(self._unsaved)))
+        due = [entry for entry in self._open if entry.saved_stages != _stages(entry.decision)]
+        if changed or peaks or due:
+            self._writing = asyncio.create_task(self._write(changed, peaks, due))
             await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
 
-    async def _write(self, changed: dict[str, Any], peaks: dict[int, Any], decisions: list[Payload]) -> None:
+    async def _write(self, changed: dict[str, Any], peaks: dict[int, Any], due: list[_Entry]) -> None:
+        stages = [_stages(entry.decision) for entry in due]
         try:
-            await asyncio.to_thread(self.store.save, changed, peaks, decisions)
+            numbers = await asyncio.to_thread(self.store.save, changed, peaks, [entry.decision for entry in due])
         except (OutsideError, ValueError) as error:
             self._failed(error)
             return
         self._saved |= changed
         self._saved_slot = max(peaks, default=self._saved_slot)
-        self._unsaved = deque((d for d in self._unsaved if not any(d is saved for saved in decisions)), maxlen=100)
+        for entry, number, saved in zip(due, numbers, stages, strict=True):
+            entry.decision["id"], entry.saved_stages = number, saved
+        still = (e for e in self._open if _under_way(e.decision) or e.saved_stages != _stages(e.decision))
+        self._open = deque(still, maxlen=100)
         self._board.faults.pop("state file", None)
 
     def _failed(self, error: Exception) -> None:
@@ -114,6 +132,8 @@ class Journal:
         if isinstance(error, Damaged):
             try:
                 log.error("state_file_damaged", error=str(error), kept_as=str(self.store.set_aside()))
+                for entry in self._open:
+                    entry.decision.pop("id", None)
                 return
             except OutsideError as second:
                 error = second
@@ -124,22 +144,25 @@ class Journal:
 def _state_of(memory: Memory | None) -> dict[str, Any]:
     if memory is None:
         return {}
-    scales: list[Action] = [site.command.action for site in memory.sites.values() if site.command]
     return {
         "seq": memory.seq,
-        "actions": [action_record(action) for action in [*scales, *memory.routes.values()]],
-        "old_routes": with_draining({}, memory),
+        "actions": [action_record(action) for action in memory.standing],
+        "old_routes": memory.draining,
         # Rounded, so that noise in the last digits is no reason to write.
-        "target": memory.target
+        "target": (target := memory.plans.target)
         and {
-            "solver": memory.target.solver,
-            "weights": {c: {dc: round(w, 9) for dc, w in split.items()} for c, split in memory.target.routes.items()},
+            "solver": target.solver,
+            "weights": {c: {dc: round(w, 9) for dc, w in split.items()} for c, split in target.routing.items()},
         },
     }
 
 
-def _weights(table: Any) -> Routes:
-    return {client: {dc: float(weight) for dc, weight in split.items()} for client, split in table.items()}
+def _numbers(table: Any) -> dict[str, dict[str, float]]:
+    return {client: {name: float(value) for name, value in row.items()} for client, row in table.items()}
+
+
+def _weights(table: Any) -> Routing:
+    return {client: Weights(row) for client, row in _numbers(table).items()}
 
 
 def _recalled(state: dict[str, Any]) -> Recalled:
@@ -150,5 +173,5 @@ def _recalled(state: dict[str, Any]) -> Recalled:
         _weights(state.get("old_routes", {})),
         Shape(_weights(target["weights"]), solver=target["solver"]) if target else None,
         [Override(**order) for order in state.get("overrides", [])],
-        _weights(state.get("sources", {})),
+        _numbers(state.get("sources", {})),
     )

@@ -1,114 +1,109 @@
 """Everything that the daemon sends to the broker. In dry-run, only a `Previewer` is ever built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
-from vsps.adapters.clients.mqtt import Link, Message
+from vsps.adapters.contracts import Broker, Message
 from vsps.adapters.errors import OutsideError
-from vsps.control.actions import Action, Reason, Route, Scale
-from vsps.control.routing.draining import same_weights
-from vsps.control.state import Memory
+from vsps.control.actions import Action, Route, Scale
+from vsps.control.memory import Memory
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, action_payload, action_record, override_payload, topic_of
+from vsps.model.weights import same_weights
+from vsps.service.actuate.gate import Gate
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.logs import Throttle
 
 OFFLINE: Message = ("status", {"status": "offline", "online": False})
 
 
-def unpublished_routes(memory: Memory, inbox: Inbox) -> list[Route]:
-    """A refused publish looks like success, so a route counts as out only once the broker has sent it back."""
-    return [
-        route
-        for route in memory.routes.values()
-        if not (
-            isinstance(echo := inbox.echoes.get(topic_of(route)), Route) and same_weights(echo.weights, route.weights)
-        )
-    ]
+def unechoed(actions: Iterable[Action], inbox: Inbox) -> list[Action]:
+    """A refused publish looks like success, so an action counts as out only once the broker has sent it back."""
+
+    def echoed(action: Action) -> bool:
+        echo = inbox.echoes.get(topic_of(action))
+        if isinstance(action, Scale):
+            return isinstance(echo, Scale) and echo.servers == action.servers
+        return isinstance(echo, Route) and same_weights(echo.weights, action.weights)
+
+    return [action for action in actions if not echoed(action)]
 
 
 class Previewer:
-    def __init__(self, link: Link, inbox: Inbox) -> None:
-        self._link, self._inbox = link, inbox
+    def __init__(self, broker: Broker, inbox: Inbox) -> None:
+        self._broker, self._inbox = broker, inbox
 
     async def send(self, decision: Decision, plan: Payload) -> None:
-        actions: list[Action] = [*unpublished_routes(decision.memory, self._inbox), *decision.scales]
+        routes = unechoed((route.action for route in decision.memory.routes.values()), self._inbox)
+        actions = [action_record(action) for action in (*routes, *decision.scales)]
         holds = [{"datacenter": hold.datacenter, "reason": hold.reason} for hold in decision.holds]
         # The link logs its own failures, and the next cycle brings a new preview.
         with suppress(OutsideError):
-            await self._link.publish(
-                [("preview", {"plan": plan, "actions": [*map(action_record, actions)], "holds": holds})]
-            )
+            await self._broker.publish([("preview", {"plan": plan, "actions": actions, "holds": holds})])
 
 
 class Publisher:
-    def __init__(self, link: Link, inbox: Inbox, may_act: Callable[[], bool]) -> None:
-        self._link, self._inbox, self._may_act = link, inbox, may_act
+    """Publishes each action once. What the broker then lacks is reported to the controller, which decides again."""
+
+    def __init__(self, broker: Broker, inbox: Inbox, gate: Gate) -> None:
+        self._broker, self._inbox, self._gate = broker, inbox, gate
         self._epoch = 0
         self._plan: Payload = {}
-        # Datacenters whose count has not been compared with the broker's on this connection.
-        self._unchecked: set[str] = set()
-        self._missing_since: dict[str, float] = {}
+        # By topic, the last action that was published on this connection, and when.
+        self._published: dict[str, tuple[int, float]] = {}
         self._throttle = Throttle()
 
-    def repeats(self, decision: Decision, patience_seconds: float) -> list[Action]:
-        """Standing actions that the broker lacks, under new numbers. It loses them when it restarts."""
-        memory, seen = decision.memory, decision.outlook.observation
-        if not self._link.synced.is_set() or seen.orders.paused:
+    def missing(self, memory: Memory, patience_seconds: float) -> list[Action]:
+        """Standing actions to publish again. The broker loses them when it restarts."""
+        if not self._broker.synced.is_set():
             return []
-        reconnected = self._epoch != self._link.epoch
-        just_decided = {topic_of(action) for action in decision.actions}
-        missing = [route for route in unpublished_routes(memory, self._inbox) if topic_of(route) not in just_decided]
-        self._missing_since = {r.client: self._missing_since.get(r.client, seen.now) for r in missing}
-        repeats: list[Action] = []
-        for route in missing:
-            if reconnected or seen.now - self._missing_since[route.client] > patience_seconds:
-                del self._missing_since[route.client]
-                memory.routes[route.client] = replace(route, reason=Reason.RESEND, seq=memory.next_seq())
-                repeats.append(memory.routes[route.client])
-        if repeats and not reconnected:
-            self._throttle.warn("echo", "routes_not_echoed", routes=len(repeats), hint="check the broker's ACL")
-        self._unchecked = set(memory.sites) if reconnected else self._unchecked
-        for name in sorted(self._unchecked & seen.states.keys() - seen.silent_datacenters):
-            self._unchecked.remove(name)
-            if f"scale/{name}" not in just_decided and (
-                scale := self._lost_scale(memory, name, seen.states[name].desired)
-            ):
-                repeats.append(scale)
-        self._epoch, self._plan = self._link.epoch, {} if reconnected else self._plan
-        return repeats
+        self._follow_connection()
+        missing, overdue = [], 0
+        for action in unechoed(memory.standing, self._inbox):
+            seq, at = self._published.get(topic_of(action), (None, 0.0))
+            # A scale action needs no echo: the state reports show whether it arrived.
+            late = isinstance(action, Route) and self._inbox.clock.steady() - at > patience_seconds
+            if seq != action.seq or late:
+                missing.append(action)
+                overdue += seq == action.seq
+        if overdue:
+            self._throttle.warn("echo", "routes_not_echoed", routes=overdue, hint="check the broker's ACL")
+        return missing
 
-    def _lost_scale(self, memory: Memory, name: str, desired: int) -> Scale | None:
-        site = memory.sites.get(name)
-        if site is None or site.command is None or site.unhealthy:
-            return None
-        action, echo = site.command.action, self._inbox.echoes.get(f"scale/{name}")
-        # A shrink that never arrived is not repeated here: the controller has to decide it again.
-        if action.servers < desired or (isinstance(echo, Scale) and echo.servers == action.servers):
-            return None
-        action = replace(action, previous=desired, reason=Reason.RESEND, seq=memory.next_seq())
-        memory.sites[name] = site._replace(command=site.command._replace(action=action))
-        return action
+    def _follow_connection(self) -> None:
+        if self._epoch != self._broker.epoch:
+            self._epoch, self._plan, self._published = self._broker.epoch, {}, {}
 
     async def send(self, actions: Sequence[Action], plan: Payload, status: Payload) -> None:
-        messages: list[Message] = [(topic_of(a), action_payload(a)) for a in sorted(actions, key=lambda a: a.seq)]
-        if self._link.synced.is_set():
-            echoed = self._inbox.echoed_overrides
-            lost = [o for key, o in self._inbox.overrides.items() if key not in echoed or echoed[key].issued < o.issued]
-            messages += [(f"override/{order.key}", override_payload(order)) for order in lost]
+        if not self._broker.synced.is_set():
+            return
+        self._follow_connection()
+        echoed = self._inbox.echoed_overrides
+        lost = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
+        messages: list[Message] = [(f"override/{order.key}", override_payload(order)) for order in lost]
         if (essence := plan | {"solve_seconds": 0}) != self._plan:
             messages.append(("plan", plan))
-        if await self._publish([*messages, ("status", status)]):
+        if await self._publish(self._guarded(actions)) and await self._publish([*messages, ("status", status)]):
             self._plan = essence
+
+    def _guarded(self, actions: Sequence[Action]) -> Iterator[Message]:
+        """Lazy, so that each action is judged as its turn comes."""
+        for action in sorted(actions, key=lambda action: action.seq):
+            # For a datacenter with a scaler, the message only informs.
+            decisive = not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
+            echo = self._inbox.echoes.get(topic_of(action))
+            if self._gate.allows(action, echo.weights if isinstance(echo, Route) else None, decisive):
+                self._published[topic_of(action)] = action.seq, self._inbox.clock.steady()
+                yield topic_of(action), action_payload(action)
 
     async def sign_off(self) -> None:
         """The broker sends no will after a clean disconnect."""
-        await self._publish([OFFLINE])
+        if self._broker.synced.is_set():
+            await self._publish([OFFLINE])
 
-    async def _publish(self, messages: list[Message]) -> bool:
+    async def _publish(self, messages: Iterable[Message]) -> bool:
         try:
-            await self._link.publish((message for message in messages if self._may_act()), retain=True)
+            await self._broker.publish((message for message in messages if self._gate.may_act()), retain=True)
         except OutsideError as error:
             self._throttle.warn("publish", "publish_failed", error=str(error))
             return False

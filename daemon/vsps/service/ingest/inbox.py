@@ -1,17 +1,17 @@
 """Takes each MQTT message to where it belongs. A bad one is counted and dropped."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import replace
 
 from vsps.control.actions import Action
-from vsps.control.observe.overrides import Override
-from vsps.control.observe.telemetry import UNDATED, FleetState, Telemetry
+from vsps.control.observe.demand import UNDATED
+from vsps.control.observe.observation import Delivery, FleetState, Observation
+from vsps.control.observe.overrides import Orders, Override
+from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs import payloads
 from vsps.inputs.errors import quoted
 from vsps.inputs.payloads import Payload, Rejected
-from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.clock import Clock
 from vsps.service.runtime.logs import Throttle
 
 TOPICS = ("demand/#", "rtt/#", "state/#", "override/#", "scale/+", "route/+")
@@ -19,25 +19,37 @@ _CLOCK_SKEW_SECONDS = 5.0
 
 
 class Inbox:
-    def __init__(self, telemetry: Telemetry) -> None:
-        self.telemetry = telemetry
-        self.overrides: dict[str, Override] = {}
+    def __init__(self, telemetry: Telemetry, clock: Clock) -> None:
+        self.telemetry, self.clock = telemetry, clock
+        self._overrides: dict[str, Override] = {}
         # What the broker has shown on this connection: proof of what it holds.
         self.echoes: dict[str, Action] = {}
         self.echoed_overrides: dict[str, Override] = {}
         self.accepted: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
-        # Datacenters whose counts come from a scaler, and what MQTT has last added about each.
+        # Datacenters whose counts come from a scaler, and not from MQTT.
         self.scaler_managed: Collection[str] = ()
-        self._conditions: dict[str, tuple[float, FleetState]] = {}
         self.on_news: Callable[[], None] = lambda: None
         self._throttle = Throttle()
         self._last_ts: dict[str, float] = {}
 
+    @property
+    def overrides(self) -> list[Override]:
+        """One for a datacenter that the config no longer has lies dormant."""
+        dcs = self.telemetry.problem.datacenters
+        return [order for order in self._overrides.values() if order.datacenter is None or order.datacenter in dcs]
+
+    @property
+    def orders(self) -> Orders:
+        return Orders.at(self.clock.unix(), self.overrides)
+
+    def observe(self, delivery: Delivery | None = None) -> Observation:
+        return self.telemetry.observe(self.clock.steady(), self.orders, delivery)
+
     def new_connection(self) -> None:
         self.echoes, self.echoed_overrides = {}, {}
 
-    def take(self, topic: str, raw: bytes, retained: bool) -> None:
+    def take(self, topic: str, raw: bytes, retained: bool) -> Rejected | None:
         try:
             self._dispatch(topic, raw, retained)
         except Rejected as fault:
@@ -45,25 +57,16 @@ class Inbox:
             self._throttle.warn(
                 fault.cause, "message_rejected", cause=fault.cause, topic=quoted(topic), detail=str(fault)
             )
-        else:
-            self.accepted[topic.partition("/")[0]] += 1
+            return fault
+        self.accepted[topic.partition("/")[0]] += 1
+        return None
 
     def take_override(self, order: Override) -> None:
-        if order.key not in self.overrides or order.issued >= self.overrides[order.key].issued:
-            self.overrides[order.key] = order
+        if order.key not in self._overrides or order.issued >= self._overrides[order.key].issued:
+            self._overrides[order.key] = order
             self.on_news()
 
     def take_count(self, dc: str, state: FleetState, at: float) -> None:
-        """A scaler's report. Most cannot tell health or price, so those on MQTT count beside it."""
-        if dc in self._conditions and dc in self.scaler_managed:
-            heard_at, condition = self._conditions[dc]
-            current = heard_at >= at - self.telemetry.settings.stale_seconds
-            state = replace(
-                state,
-                healthy=state.healthy and condition.healthy,
-                load_rps=condition.load_rps if state.load_rps is None and current else state.load_rps,
-                cost_per_hour=condition.cost_per_hour if state.cost_per_hour is None else state.cost_per_hour,
-            )
         self.telemetry.report_state(dc, state, at)
         self.on_news()
 
@@ -74,78 +77,74 @@ class Inbox:
             case ["demand", client]:
                 payload = payloads.decode(raw, "rps")
                 rps, source = payloads.demand(payload)
-                if not telemetry.report_demand(_known(client, clients), rps, _when(payload, retained), source):
+                if not telemetry.report_demand(_known(client, clients), rps, self._when(payload, retained), source):
                     raise Rejected("too_many_sources", f"{quoted(source)} is one too many")
             case ["rtt", client, dc]:
                 payload = payloads.decode(raw, "ms")
-                self._take_rtts(
-                    topic,
-                    _known(client, clients),
-                    {_known(dc, dcs): payloads.rtt(payload)},
-                    payload,
-                    retained,
-                )
+                table = {_known(dc, dcs): payloads.rtt(payload)}
+                self._take_rtts(topic, _known(client, clients), table, payload, retained)
             case ["rtt", client]:
                 payload = payloads.decode(raw)
                 table = payloads.rtts(payload)
                 # A probe may know a datacenter before this config does; its other figures still count.
                 self._take_rtts(
-                    topic,
-                    _known(client, clients),
-                    {d: table[d] for d in table if d in dcs},
-                    payload,
-                    retained,
+                    topic, _known(client, clients), {d: table[d] for d in table if d in dcs}, payload, retained
                 )
                 for dc in table:
                     _known(dc, dcs)
-            case ["state", dc] if dc in self.scaler_managed:
-                payload = payloads.decode(raw)
-                heard = _when(payload, retained), payloads.state(payload | {"desired": 0, "ready": 0})
-                if heard[0] > self._conditions.get(dc, (UNDATED,))[0]:
-                    self._conditions[dc] = heard
-                    if not heard[1].healthy:
-                        telemetry.report_unhealthy(dc)
-                        self.on_news()
             case ["state", dc]:
-                payload = payloads.decode(raw)
-                self.take_count(_known(dc, dcs), payloads.state(payload), _when(payload, retained))
+                self._take_state(_known(dc, dcs), payloads.decode(raw), retained)
             case ["override", kind, *subject] if len(subject) <= 1:
                 # Clearing the retained message lifts the override too.
                 payload = payloads.decode(raw) if raw else {"active": False}
-                order = payloads.override(kind, _known(subject[0], dcs) if subject else None, payload, time.time())
+                order = payloads.override(
+                    kind, _known(subject[0], dcs) if subject else None, payload, self.clock.unix()
+                )
                 self.echoed_overrides[order.key] = order
                 self.take_override(order)
             case ["scale" | "route", _] if not raw:
                 self.echoes.pop(topic, None)
             case ["scale", dc]:
-                self.echoes[topic] = payloads.scale(_known(dc, dcs), payloads.decode(raw))
+                self._take_echo(topic, payloads.scale(_known(dc, dcs), payloads.decode(raw)))
             case ["route", client]:
-                self.echoes[topic] = payloads.route(_known(client, clients), payloads.decode(raw))
+                self._take_echo(topic, payloads.route(_known(client, clients), payloads.decode(raw)))
             case _:
                 raise Rejected("unknown_topic", "it has too many or too few levels")
 
+    def _take_echo(self, topic: str, action: Action) -> None:
+        """As any consumer should, it drops a message that an earlier one has overtaken."""
+        if topic not in self.echoes or action.seq >= self.echoes[topic].seq:
+            self.echoes[topic] = action
+
+    def _take_state(self, dc: str, payload: Payload, retained: bool) -> None:
+        at = self._when(payload, retained)
+        if dc in self.scaler_managed or payloads.is_condition(payload):
+            self.telemetry.report_condition(dc, payloads.state(payload | {"desired": 0, "ready": 0}), at)
+            self.on_news()
+        else:
+            self.take_count(dc, payloads.state(payload), at)
+
     def _take_rtts(self, topic: str, client: str, table: dict[str, float], payload: Payload, retained: bool) -> None:
-        at, ts = _when(payload, retained), payloads.unix_time(payload)
+        at, ts = self._when(payload, retained), payloads.unix_time(payload)
         if ts is not None:
             # A message that is delivered three times is still one sample.
             if self._last_ts.get(topic) == ts:
                 return
             self._last_ts[topic] = ts
         for dc, ms in table.items():
-            self.telemetry.report_rtt(client, dc, ms, at)
+            self.telemetry.report_rtt(client, dc, ms, at, payload.get("smoothed") is True)
+
+    def _when(self, payload: Payload, retained: bool) -> float:
+        """When the report was true, on the steady clock."""
+        ts = payloads.unix_time(payload)
+        age = None if ts is None else self.clock.unix() - ts
+        if age is None or age < -_CLOCK_SKEW_SECONDS:
+            # With no usable stamp, a live message is as of now and a retained one of unknown age.
+            return UNDATED if retained else self.clock.steady()
+        return self.clock.steady() - max(age, 0.0)
 
 
 def _known(name: str, names: Collection[str]) -> str:
     if name not in names:
         raise Rejected("unknown_name", f"{quoted(name)} is not in the config")
     return name
-
-
-def _when(payload: Payload, retained: bool) -> float:
-    """When the report was true, on the steady clock."""
-    ts = payloads.unix_time(payload)
-    age = None if ts is None else time.time() - ts
-    if age is None or age < -_CLOCK_SKEW_SECONDS:
-        # With no usable stamp, a live message is as of now and a retained one of unknown age.
-        return UNDATED if retained else steady_now()
-    return steady_now() - max(age, 0.0)

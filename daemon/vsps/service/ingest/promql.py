@@ -4,10 +4,9 @@ from collections.abc import Collection
 
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.sources.prometheus import Prometheus, Sample
-from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.integrations import DemandQuery, RttQuery
 from vsps.inputs.fields import MOST_MS, MOST_RPS
-from vsps.service.runtime.clock import steady_now
+from vsps.service.ingest.inbox import Inbox
 
 
 def _usable(samples: list[Sample], wanted: dict[str, Collection[str]], most: float) -> list[Sample]:
@@ -21,22 +20,22 @@ def _usable(samples: list[Sample], wanted: dict[str, Collection[str]], most: flo
     return [sample for sample in named if 0 <= sample.value <= most]
 
 
-async def read_demand(prometheus: Prometheus, query: DemandQuery, telemetry: Telemetry) -> None:
-    samples = await prometheus.samples(query.query)
+async def read_demand(prometheus: Prometheus, query: DemandQuery, inbox: Inbox) -> None:
+    samples, telemetry = await prometheus.samples(query.query), inbox.telemetry
     for sample in _usable(samples, {query.client_label: telemetry.problem.demand_rps}, MOST_RPS):
         # Each series is a source, so that one which vanishes is missed and not taken for a drop.
-        at = steady_now() - sample.age_seconds
+        at = inbox.clock.steady() - sample.age_seconds
         telemetry.report_demand(sample.labels[query.client_label], sample.value, at, f"promql:{sample.series}")
 
 
 class RttReader:
-    def __init__(self, prometheus: Prometheus, query: RttQuery, telemetry: Telemetry) -> None:
-        self._prometheus, self._query, self._telemetry = prometheus, query, telemetry
+    def __init__(self, prometheus: Prometheus, query: RttQuery, inbox: Inbox) -> None:
+        self._prometheus, self._query, self._inbox = prometheus, query, inbox
         self._stamps: dict[str, float] = {}
 
     async def read(self) -> None:
         query, scale = self._query, 1000 if self._query.unit == "seconds" else 1
-        samples, problem = await self._prometheus.samples(query.query), self._telemetry.problem
+        samples, problem = await self._prometheus.samples(query.query), self._inbox.telemetry.problem
         labels: dict[str, Collection[str]] = {
             query.client_label: problem.demand_rps,
             query.datacenter_label: problem.datacenters,
@@ -45,5 +44,7 @@ class RttReader:
             # One scrape that is read three times is still one sample.
             if sample.stamp != self._stamps.get(sample.series):
                 client, dc = sample.labels[query.client_label], sample.labels[query.datacenter_label]
-                self._telemetry.report_rtt(client, dc, sample.value * scale, steady_now() - sample.age_seconds)
+                self._inbox.telemetry.report_rtt(
+                    client, dc, sample.value * scale, self._inbox.clock.steady() - sample.age_seconds
+                )
         self._stamps = {sample.series: sample.stamp for sample in samples}

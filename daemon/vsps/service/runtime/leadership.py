@@ -3,47 +3,26 @@
 import asyncio
 import math
 import socket
-import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
 
 import structlog
 
+from vsps.adapters.contracts import Lock
 from vsps.adapters.errors import OutsideError
-from vsps.adapters.locks.etcd import EtcdLock
-from vsps.adapters.locks.kubernetes_lease import LeaseLock
-from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
+from vsps.service.runtime.clock import Clock
 from vsps.service.runtime.logs import Throttle
 
 log = structlog.get_logger()
 
 
-class Lock(Protocol):
-    async def acquire(self, identity: str) -> bool:
-        """Take or renew the lock for one lease. False if another replica holds it."""
-        ...
-
-    async def release(self, identity: str) -> None: ...
-
-    async def check(self) -> str:
-        """Read-only: the state of the lock, in words."""
-        ...
-
-
-def lock_for(config: Config) -> Lock | None:
-    if config.leader is None:
-        return None
-    return EtcdLock(config.leader, config.service) if config.leader.type == "etcd" else LeaseLock(config.leader)
-
-
 class Leadership:
     """Without a lock, always leading. `term` changes whenever another replica may have led in between."""
 
-    def __init__(self, lock: Lock | None = None, lease_seconds: float = 15.0) -> None:
-        self._lock, self._lease_seconds = lock, lease_seconds
+    def __init__(self, clock: Clock, lock: Lock | None, lease_seconds: float) -> None:
+        self._clock, self._lock, self._lease_seconds = clock, lock, lease_seconds
         self.identity = f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
         self.term = 0
         self._until = -math.inf if lock else math.inf
@@ -51,12 +30,12 @@ class Leadership:
 
     @property
     def leading(self) -> bool:
-        return time.monotonic() < self._until
+        return self._clock.steady() < self._until
 
     async def run(self, changed: Callable[[], None], faults: dict[str, str]) -> None:
         announced = self.leading, self.term
         while self._lock:
-            asked = time.monotonic()
+            asked = self._clock.steady()
             try:
                 async with asyncio.timeout(self._lease_seconds / 4):
                     won = await self._lock.acquire(self.identity)

@@ -4,21 +4,22 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
-from vsps.adapters.clients.mqtt import Link
+from vsps.adapters.contracts import Broker
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.runtime.clock import steady_now
 
 _FIRST_INPUTS_SECONDS = 5.0
 
 
 class Pacing:
-    def __init__(self, inbox: Inbox, link: Link, run_now: Callable[[], None]) -> None:
-        self._inbox, self._link, self._run_now = inbox, link, run_now
+    def __init__(self, inbox: Inbox, broker: Broker, run_now: Callable[[], None]) -> None:
+        self._inbox, self._broker, self._run_now = inbox, broker, run_now
         self._urgent, self._heard_from = self._urgent_news(), 0
         inbox.on_news = self._wake_if_urgent
+        # The broker may have lost the standing actions, and a new leader connects anew before it acts.
+        broker.on_synced = run_now
 
     def _urgent_news(self) -> object:
-        return self._inbox.telemetry.unhealthy, tuple(self._inbox.overrides.values())
+        return self._inbox.telemetry.unhealthy, self._inbox.overrides
 
     def _wake_if_urgent(self) -> None:
         """A lost datacenter or an operator's order does not wait for the schedule."""
@@ -26,23 +27,13 @@ class Pacing:
             self._urgent = news
             self._run_now()
 
-    async def wake_on_each_connection(self) -> None:
-        """The broker may have lost the standing actions, and a new leader connects anew before it acts."""
-        epoch = 0
-        while True:
-            await self._link.synced.wait()
-            if epoch != self._link.epoch:
-                epoch = self._link.epoch
-                self._run_now()
-            await asyncio.sleep(0.2)
-
     async def first_inputs(self, cycle_seconds: float) -> None:
         """Waits a moment for a report from everyone."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_FIRST_INPUTS_SECONDS):
-                await self._link.synced.wait()
+                await self._broker.synced.wait()
                 async with asyncio.timeout(max(cycle_seconds, 1.0)):
-                    while not self._inbox.telemetry.observe(steady_now()).complete:
+                    while not self._inbox.observe().complete:
                         await asyncio.sleep(0.05)
 
     async def let_newcomers_in(self) -> None:

@@ -2,25 +2,38 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC
+from typing import Protocol
 
 import structlog
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from vsps.service.runtime.clock import steady_now
+from vsps.service.runtime.clock import Clock
 
 log = structlog.get_logger()
 
 
-class Job:
-    """APScheduler only rings the bell. The work runs in `run`, so it never overlaps or gets cancelled by it."""
+Work = Callable[[], Awaitable[None]]
 
-    def __init__(self, name: str, work: Callable[[], Awaitable[None]], seconds: float) -> None:
+
+class Job(Protocol):
+    def run_now(self) -> None: ...
+
+    def set_interval(self, seconds: float) -> None: ...
+
+    async def run(self) -> None:
+        """Runs the job at once, and then until cancelled."""
+        ...
+
+
+class ScheduledJob:
+    """APScheduler only says when it is due. The work runs in `run`, so it never overlaps or gets cancelled by it."""
+
+    def __init__(self, name: str, work: Work, seconds: float) -> None:
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
         self._name, self._work, self._seconds = name, work, seconds
-        self._due = asyncio.Event()
+        self._due, self._clock = asyncio.Event(), Clock()
         self._scheduler = AsyncIOScheduler(timezone=UTC)
         self._job = self._scheduler.add_job(
             self._ring, "interval", seconds=seconds, misfire_grace_time=None, coalesce=True
@@ -37,7 +50,6 @@ class Job:
         self._job.reschedule("interval", seconds=seconds)
 
     async def run(self) -> None:
-        """Runs the job at once, and then until cancelled."""
         self._scheduler.start()
         try:
             while True:
@@ -56,5 +68,9 @@ class Job:
             async with asyncio.timeout(1.1 * self._seconds + 0.05):
                 await self._due.wait()
         except TimeoutError:
-            log.warning("schedule_restarted", job=self._name, clock_moved_seconds=round(time.time() - steady_now(), 3))
+            log.warning(
+                "schedule_restarted",
+                job=self._name,
+                clock_moved_seconds=round(self._clock.unix() - self._clock.steady(), 3),
+            )
             self.set_interval(self._seconds)

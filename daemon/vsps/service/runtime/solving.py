@@ -1,6 +1,7 @@
 """The daemon's two solver workers, and what their results add up to."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import structlog
 
@@ -13,8 +14,6 @@ from vsps.solvers import jobs
 
 log = structlog.get_logger()
 
-_LEAST_SECONDS = 1.0
-
 
 def hard_deadline(seconds: float) -> float:
     """Solvers keep their own limit; the kill is for one that does not."""
@@ -22,7 +21,7 @@ def hard_deadline(seconds: float) -> float:
 
 
 def fast_limit(schedule: Schedule) -> float:
-    return max(_LEAST_SECONDS, schedule.fast_seconds / 2)
+    return jobs.fast_limit(schedule.fast_seconds)
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,19 @@ class Candidates:
         return replace(plan, lower_bound=min(max(valid), plan.cost_per_hour) if valid else None)
 
 
-class Solving:
+class Solver(Protocol):
+    async def warm_up(self) -> None: ...
+
+    async def candidates(self, problem: Problem, schedule: Schedule) -> Candidates:
+        """This cycle's fast plan, and a thorough one if it has landed since the last."""
+        ...
+
+    async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None: ...
+
+    async def stop(self) -> None: ...
+
+
+class Workers:
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
         self._fast, self._thorough = Worker(), Worker(niceness=10)
@@ -52,14 +63,14 @@ class Solving:
         """If the fast solve fails, the cycle goes on with the incumbent alone."""
         seconds, plans, nearest, bounds = fast_limit(schedule), [], None, []
         try:
-            plan, yardsticks = await self._fast.call(
-                hard_deadline(seconds), jobs.fast_with_yardsticks, problem, seconds, self._prices
+            plan, baselines = await self._fast.call(
+                hard_deadline(seconds), jobs.fast_with_baselines, problem, seconds, self._prices
             )
         except WorkerError as error:
             self._failed("fast", error)
         else:
-            plans, nearest, self._prices = [plan], yardsticks.nearest, yardsticks.prices
-            bounds.append((yardsticks.lower_bound, plan.unserved))
+            plans, nearest, self._prices = [plan], baselines.nearest, baselines.prices
+            bounds.append((baselines.lower_bound, plan.unserved))
             self._timed([plan, nearest])
         if self._last_thorough and self._last_thorough[0] == problem:
             bounds.append((self._last_thorough[1].lower_bound or 0.0, self._last_thorough[1].unserved))
@@ -67,7 +78,7 @@ class Solving:
         return Candidates(plans, nearest, bounds)
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None:
-        seconds = max(_LEAST_SECONDS, min(schedule.thorough_limit_seconds, schedule.thorough_seconds / 2))
+        seconds = max(jobs.LEAST_SECONDS, min(schedule.thorough_limit_seconds, schedule.thorough_seconds / 2))
         starts = [
             replace(target, prices=self._prices),
             *([self._last_thorough[1]] if self._last_thorough else []),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from vsps.control.observe.situation import Outlook
+from vsps.control.observe.situation import Situation
 from vsps.inputs.payloads import Payload
 from vsps.model.plan import Plan
 
@@ -24,7 +24,7 @@ class Board:
     beat: float = field(default_factory=time.monotonic)
     cycles: int = 0
     report: Payload | None = None
-    outlook: Outlook | None = None
+    situation: Situation | None = None
     target: Plan | None = None
     costs: list[Payload] = field(default_factory=list)
     decisions: deque[Payload] = field(default_factory=lambda: deque(maxlen=200))
@@ -36,8 +36,14 @@ class Board:
     def healthy(self) -> bool:
         return time.monotonic() - self.beat < self.stall_seconds
 
-    def post(self, report: Payload, outlook: Outlook, target: Plan) -> None:
-        self.report, self.outlook, self.target, self.beat = report, outlook, target, time.monotonic()
+    def set_fault(self, name: str, text: str | None) -> None:
+        if text is None:
+            self.faults.pop(name, None)
+        else:
+            self.faults[name] = text
+
+    def post(self, report: Payload, situation: Situation, target: Plan) -> None:
+        self.report, self.situation, self.target, self.beat = report, situation, target, time.monotonic()
         if self.cycles % self._stride == 0:
             self.costs.append({"time": report["time"], **report["cost"]})
         if len(self.costs) > _MOST_POINTS:

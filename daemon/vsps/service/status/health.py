@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from vsps.adapters.contracts import with_retries
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.retries import with_retries
 from vsps.inputs.errors import InputError
 from vsps.service.runtime.logs import Throttle
 from vsps.service.status.board import Board
@@ -25,7 +25,7 @@ class Health:
         self._key, self._throttle = f"{kind} {name} ({call})", Throttle()
         self._errors = metrics.adapter_errors.labels(*self._labels)
 
-    async def attempt(self, call: Callable[[], Awaitable[None]]) -> bool:
+    async def attempt(self, call: Callable[[], Awaitable[object]]) -> bool:
         try:
             await with_retries(call)
         except Exception as error:

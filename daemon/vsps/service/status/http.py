@@ -60,15 +60,18 @@ class _Pages:
         if self._store and self._board.mode == "active" and "state file" not in self._board.faults:
             with suppress(OutsideError):
                 decisions = await asyncio.to_thread(self._store.decisions, limit)
+            # The file learns how far an action has come only with the next cycle.
+            live = {action["seq"]: action for decision in self._board.decisions for action in decision["actions"]}
+            decisions = [d | {"actions": [live.get(a["seq"], a) for a in d["actions"]]} for d in decisions]
         return web.json_response(
             {"decisions": decisions if _number(request, "inputs") else [*map(without_inputs, decisions)]}
         )
 
     async def explain(self, request: web.Request) -> web.Response:
         board, name = self._board, request.query.get("name", "")
-        if not (board.outlook and board.target and board.report):
+        if not (board.situation and board.target and board.report):
             return web.json_response(_TOO_EARLY, status=503)
-        problem = board.outlook.with_real_rtts()
+        problem = board.situation.with_real_rtts()
         lines = await asyncio.to_thread(explain, problem, board.target, name)
         if not lines:
             known = [*problem.datacenters, *problem.demand_rps]

@@ -7,10 +7,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from vsps.control.actions import ACTION_REASONS, HOLD_REASONS, Action, Scale
+from vsps.control.actions import ACTION_REASONS, HOLD_REASONS, REFUSALS, Action, Reason, Scale, Stage
 from vsps.inputs.payloads import CAUSES, Payload
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.runtime.clock import steady_now
 from vsps.service.status.board import Board
 
 _ADAPTER_LABELS = ("kind", "name", "call")
@@ -34,7 +33,8 @@ class Metrics(Collector):
         self.solve_seconds = histogram("solve_duration_seconds", "Time of one solve.", "solver")
         self.cycle_seconds = histogram("cycle_duration_seconds", "Time of one control cycle.")
         self.solve_failures = counter("solve_failures", "Solves that crashed or were stopped.", "schedule", "cause")
-        self.actions = counter("actions", "Actions taken.", "kind", "reason")
+        self.actions = counter("actions", "Actions sent.", "kind", "reason")
+        self.refusals = counter("writes_refused", "Writes that the guard refused.", "kind", "reason")
         self.adapter_errors = counter("adapter_errors", "Calls that failed after their retries.", *_ADAPTER_LABELS)
         self.adapter_up = Gauge("vsps_adapter_up", "0 if the last call failed.", _ADAPTER_LABELS, registry=registry)
         self.route_drifts = counter("route_drifts", "Routes found changed in a router, and put right.", "router")
@@ -44,6 +44,8 @@ class Metrics(Collector):
         for kind, reasons in ACTION_REASONS.items():
             for reason in reasons:
                 self.actions.labels(kind, reason)
+            for reason in REFUSALS:
+                self.refusals.labels(kind, reason)
         for schedule in ("fast", "thorough"):
             for cause in ("deadline", "crash", "error"):
                 self.solve_failures.labels(schedule, cause)
@@ -54,9 +56,15 @@ class Metrics(Collector):
             family.samples = [s._replace(labels={**s.labels, "vsps_service": self._service}) for s in family.samples]
             yield family
 
-    def count(self, actions: Iterable[Action]) -> None:
-        for action in actions:
-            self.actions.labels("scale" if isinstance(action, Scale) else "route", action.reason).inc()
+    def count_sent(self, action: Action) -> None:
+        self.actions.labels(_kind(action), action.reason).inc()
+
+    def count_refused(self, action: Action, reason: Reason) -> None:
+        self.refusals.labels(_kind(action), reason).inc()
+
+
+def _kind(action: Action) -> str:
+    return "scale" if isinstance(action, Scale) else "route"
 
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:
@@ -89,7 +97,7 @@ class _Current(Collector):
         yield _by("kind", "messages", "Messages accepted.", taken, counter=True)
         dropped = ((cause, inbox.rejected[cause]) for cause in CAUSES)
         yield _by("cause", "messages_rejected", "Messages dropped.", dropped, counter=True)
-        ages = inbox.telemetry.oldest_ages(steady_now()).items()
+        ages = inbox.telemetry.oldest_ages(inbox.clock.steady()).items()
         yield _by("kind", "telemetry_age_seconds", "Age of the oldest input in use.", ages)
         if board.report:
             yield from _totals(board.report)
@@ -125,6 +133,9 @@ def _totals(report: Payload) -> Iterator[Metric]:
         report["planned_unserved_rps"],
     )
     yield _gauge("unapplied_routes", "Routes that are not yet applied everywhere.", report["unapplied_routes"])
+    stages = [row["stage"] for row in (*report["datacenters"], *report["clients"])]
+    waiting = ((stage, stages.count(stage)) for stage in (Stage.DECIDED, Stage.SENT))
+    yield _by("stage", "actions_pending", "Standing actions that are not applied yet.", waiting)
     yield _gauge("overrides", "Operator overrides in force.", len(report["overrides"]))
     yield _gauge("last_cycle_timestamp_seconds", "When the last cycle finished.", report["time"])
     stale = (("demand", len(report["stale"]["clients"])), ("state", len(report["stale"]["datacenters"])))

@@ -1,17 +1,18 @@
 """One cycle in plain values, for the status page, the metrics, the log and the history."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from vsps.control.actions import MEANINGS, Action, Route, Scale
+from vsps.control.actions import MEANINGS, Action, Stage
 from vsps.control.observe.overrides import Override
-from vsps.control.routing.draining import same_weights
 from vsps.control.step import Decision
-from vsps.inputs.payloads import Payload, action_record, override_payload
-from vsps.model.plan import Plan, Routes, load_and_reach, scaled
+from vsps.inputs.payloads import Payload, override_payload
+from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
+from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
+from vsps.service.actuate.progress import Progress
 from vsps.solvers.shortage import reason
 
 # Each route of a large fleet would make a decision's record megabytes long.
@@ -20,34 +21,51 @@ _MOST_LISTED = 50
 
 def with_reasons(decision: Decision) -> Plan:
     """The target as the user should see it: a stranded client has servers, but is not served within the SLA."""
-    outlook, target = decision.outlook, decision.target
-    demand = outlook.planning.demand_rps
-    stranded = {client: demand[client] for client in outlook.stranded if demand[client]}
-    real = outlook.with_real_rtts()
+    situation, target = decision.situation, decision.target
+    demand = situation.planning.demand_rps
+    stranded = {client: demand[client] for client in situation.stranded if demand[client]}
+    real = situation.with_real_rtts()
     unserved = target.unserved | stranded
     reasons = {
         c: (c not in stranded and target.unserved_reasons.get(c)) or reason(real, c, proved=False) for c in unserved
     }
-    routes: Routes = target.routes | {client: {} for client in stranded}
+    routes: Flows = target.routes | {client: {} for client in stranded}
     return replace(target, routes=routes, unserved=unserved, unserved_reasons=reasons)
 
 
 def build(
-    decision: Decision, target: Plan, nearest: Plan | None, overrides: Iterable[Override], unix_time: float
+    decision: Decision,
+    target: Plan,
+    nearest: Plan | None,
+    overrides: Iterable[Override],
+    unix_time: float,
+    progress: Progress | None,
 ) -> Payload:
-    outlook, memory = decision.outlook, decision.memory
-    seen, weights = outlook.observation, memory.weights()
-    goal = memory.target.routes if memory.target else {}
-    datacenters = _datacenters(decision, target)
-    clients = [
+    """Without `progress`, as in dry-run, nothing is sent, and the routes shown are those that would be in force."""
+    situation, memory = decision.situation, decision.memory
+    seen, goal = situation.observation, memory.plans.target.routing if memory.plans.target else {}
+
+    def stage_of(pending: Action) -> Stage:
+        return progress.stage(pending) if progress else Stage.DECIDED
+
+    stages = {client: stage_of(r.action) if r.pending else Stage.APPLIED for client, r in memory.routes.items()}
+    applied = followed = memory.routing
+    if progress:
+        applied = {client: route.applied for client, route in memory.routes.items()}
+        # A route that is sent may be in force in one router and not in another. Its datacenters may be serving.
+        followed = {c: w if stages[c] != Stage.SENT else widest(w, memory.routing[c]) for c, w in applied.items()}
+    datacenters = _datacenters(decision, target, followed, stage_of)
+    clients: list[Payload] = [
         {
             "name": client,
             "demand_rps": rps,
-            "nearest": next(iter(outlook.present.allowed[client]), None),
-            "planned_rps": outlook.forecast.planned_rps[client],
-            "weights": weights.get(client, {}),
+            "nearest": next(iter(situation.present.allowed[client]), None),
+            "planned_rps": situation.forecast.planned_rps[client],
+            "weights": applied.get(client, {}),
+            "decided_weights": memory.routing.get(client, {}),
+            "stage": stages.get(client),
             "target_weights": goal.get(client, {}),
-            "moving": client in goal and not same_weights(goal[client], weights.get(client, {})),
+            "moving": client in goal and not same_weights(goal[client], applied.get(client, UNKNOWN)),
             "unserved_rps": decision.unserved_rps.get(client, 0.0),
             "stale": client in seen.stale_clients,
         }
@@ -55,7 +73,7 @@ def build(
     ]
     return {
         "time": unix_time,
-        "sla_ms": outlook.present.sla_ms,
+        "sla_ms": situation.present.sla_ms,
         "solver": target.solver,
         "cost": {
             "running": sum(dc["cost_per_hour"] * max(dc["desired"] or 0, dc["ready"] or 0) for dc in datacenters),
@@ -64,7 +82,7 @@ def build(
             "lower_bound": target.lower_bound,
         },
         "gap": target.gap,
-        "headroom": outlook.forecast.headroom,
+        "headroom": situation.forecast.headroom,
         "demand_rps": sum(seen.demand_rps.values()),
         "unserved_rps": sum(decision.unserved_rps.values()),
         "planned_unserved_rps": sum(target.unserved.values()),
@@ -72,7 +90,7 @@ def build(
         "clients": clients,
         "holds": [{"datacenter": h.datacenter, "reason": h.reason, "text": MEANINGS[h.reason]} for h in decision.holds],
         "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
-        "unapplied_routes": len(seen.unapplied_routes),
+        "unapplied_routes": len(seen.delivery.unapplied),
         "overrides": [
             {"kind": order.kind, "datacenter": order.datacenter, **override_payload(order)}
             for order in overrides
@@ -81,14 +99,16 @@ def build(
     }
 
 
-def _datacenters(decision: Decision, target: Plan) -> list[Payload]:
-    present, seen = decision.outlook.present, decision.outlook.observation
+def _datacenters(
+    decision: Decision, target: Plan, followed: Routing, stage_of: Callable[[Action], Stage]
+) -> list[Payload]:
+    present, seen = decision.situation.present, decision.situation.observation
     # With the real RTTs and models, so that a client beyond the SLA shows as late.
-    real = Problem(present.sla_ms, decision.outlook.limits, seen.demand_rps, seen.rtt_ms)
-    load, reach = load_and_reach(real, scaled(decision.memory.weights(), seen.demand_rps))
+    real = Problem(present.sla_ms, decision.situation.limits, seen.demand_rps, seen.rtt_ms)
+    load, reach = load_and_reach(real, flows_of(followed, seen.demand_rps))
     rows = []
     for name, dc in present.datacenters.items():
-        state = seen.states.get(name)
+        state, pending = seen.states.get(name), decision.memory.datacenters[name].pending
         predictable = name in load and state is not None
         response = real.response_ms(name, decision.ready[name], load[name], reach[name]) if predictable else None
         rows.append(
@@ -97,6 +117,8 @@ def _datacenters(decision: Decision, target: Plan) -> list[Payload]:
                 "cost_per_hour": dc.cost_per_hour,
                 "ready": state.ready if state else None,
                 "desired": state.desired if state else None,
+                "decided": pending.servers if pending else None,
+                "stage": stage_of(pending) if pending else None,
                 "planned": target.servers[name],
                 "healthy": state.healthy if state else None,
                 "silent": name in seen.silent_datacenters,
@@ -110,13 +132,12 @@ def _datacenters(decision: Decision, target: Plan) -> list[Payload]:
     return rows
 
 
-def record(report: Payload, actions: Sequence[Action]) -> dict[str, Any]:
-    """A decision for the history: what was done and held, why, and on which inputs."""
-    scales: list[Action] = [action for action in actions if isinstance(action, Scale)]
-    routes: list[Action] = [action for action in actions if isinstance(action, Route)]
+def record(report: Payload, actions: Sequence[Payload]) -> dict[str, Any]:
+    """A decision for the history: what was decided and held, why, and on which inputs."""
+    scales, routes = ([action for action in actions if action["type"] == kind] for kind in ("scale", "route"))
     return {
         **{key: report[key] for key in ("time", "solver", "cost", "headroom", "unserved_rps", "holds")},
-        "actions": [action_record(a) | {"text": MEANINGS[a.reason]} for a in (*scales, *routes[:_MOST_LISTED])],
+        "actions": [*scales, *routes[:_MOST_LISTED]],
         "more_routes": max(0, len(routes) - _MOST_LISTED),
         "inputs": {
             "demand_rps": {client["name"]: round(client["demand_rps"], 3) for client in report["clients"]},
@@ -137,11 +158,17 @@ def present_state(report: Payload, name: str) -> list[str]:
     for dc in report["datacenters"]:
         if dc["name"] == name and dc["desired"] is not None:
             lines.append(f"Now: {dc['desired']} desired and {dc['ready']} ready, for {dc['load_rps']:,.0f} req/s.")
+            lines += [f"A count of {dc['decided']} is {dc['stage']}, and not applied yet."] if dc["stage"] else []
     concerned = {None, name}
     for client in report["clients"]:
         if client["name"] == name:
-            split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in client["weights"].items())
+            split, decided = (
+                ", ".join(f"{weight:.0%} {dc}" for dc, weight in client[key].items())
+                for key in ("weights", "decided_weights")
+            )
             lines.append(f"Now: {client['demand_rps']:,.0f} req/s, routed {split or 'nowhere yet'}.")
+            if client["stage"] not in (None, Stage.APPLIED):
+                lines.append(f"A route of {decided} is {client['stage']}, and not applied yet.")
             concerned |= set(client["target_weights"]) if client["moving"] else set()
     holds = (hold for hold in report["holds"] if hold["datacenter"] in concerned)
     return lines + [f"Held, {hold['datacenter'] or 'the plan'}: {hold['text']}." for hold in holds]

@@ -6,11 +6,13 @@ import random
 import time
 from contextlib import suppress
 
-from vsps.adapters.clients.mqtt import Link, Message
+from vsps.adapters.clients.mqtt import Link
+from vsps.adapters.contracts import Message
 from vsps.adapters.errors import OutsideError
 from vsps.inputs import payloads
 from vsps.inputs.config.schema import Config
-from vsps.model.plan import load_and_reach, plan_for, scaled, weights_of
+from vsps.model.plan import load_and_reach, plan_for
+from vsps.model.weights import flows_of, routing_of
 from vsps.sim.demo.world import PEAK_SHARES
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.solvers.paper.nearest import nearest_routes
@@ -31,7 +33,7 @@ class LiveFleet:
         self._peaks = {client: PEAK_SHARES.get(client, n / len(clients)) for n, client in enumerate(clients)}
         roomy = self._problem.with_demand({client: 1.15 * rps for client, rps in self._demand().items()})
         start = plan_for(roomy, nearest_routes(roomy))
-        self._weights = weights_of(start.routes)
+        self._weights = routing_of(start.routes)
         self._datacenters = {
             name: SimulatedDatacenter(min(start.servers[name], dc.limit), config.control.boot_seconds)
             for name, dc in self._problem.datacenters.items()
@@ -59,7 +61,7 @@ class LiveFleet:
 
     def _reports(self, tick: int) -> list[Message]:
         demand = self._demand()
-        load, _ = load_and_reach(self._problem, scaled(self._weights, demand))
+        load, _ = load_and_reach(self._problem, flows_of(self._weights, demand))
         messages: list[Message] = [(f"demand/{client}", {"rps": round(rps, 1)}) for client, rps in demand.items()]
         for name, dc in self._datacenters.items():
             dc.advance(time.monotonic())

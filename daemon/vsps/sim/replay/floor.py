@@ -20,7 +20,7 @@ def floor_cost(problem: Problem, trace: Trace) -> float:
     prices: dict[str, float] = {}
     for demand in trace.at((np.arange(samples) + 0.5) * trace.seconds / samples):
         moment = problem.with_demand(dict(zip(trace.clients, demand.tolist(), strict=True)))
-        budget = Budget.of(10, gap=0.002, rounds=_ROUNDS if prices else 5 * _ROUNDS)
-        bound, prices = jobs.bound_under(moment, jobs.fast(moment, 10), prices, budget)
+        budget = Budget.of_work(10, gap=0.002, rounds=_ROUNDS if prices else 5 * _ROUNDS)
+        bound, prices = jobs.bound_under(moment, jobs.fast(moment, 10, Budget.of_work), prices, budget)
         total += bound
     return total / samples * trace.seconds / 3600

@@ -39,6 +39,9 @@ export function drawAttention({ report, faults, connected }) {
     bad.push(unhealthy.length && `Unhealthy: ${some(unhealthy)}`);
     notes.push(clients.length && `Stale demand, so their datacenters do not shrink: ${some(clients)}`);
     notes.push(datacenters.length && `Stale state, so they get no actions: ${some(datacenters)}`);
+    const waiting = report.clients.filter(client => ["decided", "sent"].includes(client.stage));
+    notes.push(report.unapplied_routes && "Routes not applied yet, so traffic may follow the old ones: " +
+      some(waiting.map(client => `${client.name} (${client.stage})`)));
     notes.push(...report.overrides.map(overrideText));
   }
   const items = (texts, kind) => texts.filter(Boolean).map(text => html("li", kind, text));
@@ -96,7 +99,7 @@ export function drawDatacenters(report, matches) {
   byId("datacenters").replaceChildren(...rows.map(dc => html("tr", rank(dc) === 2 ? "muted" : "",
     html("td", "", dc.name, holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", holds.get(dc.name))),
     html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready)),
-    html("td", "", number(dc.desired)),
+    html("td", "", number(dc.desired), dc.stage && html("small", "warn", `${number(dc.decided)} ${dc.stage}`)),
     html("td", "", number(dc.planned)),
     html("td", "wide", number(dc.load_rps)),
     html("td", isLate(dc) ? "bad" : "", dc.overloaded ? "overloaded" : dc.margin_ms === null ? "–" : `${number(dc.margin_ms, 1)} ms`))));
@@ -111,6 +114,8 @@ export function drawDecisions(decisions, matches) {
     `${decision.acted ? "" : "Would "}${action.type} `.replace(/^./, letter => letter.toUpperCase()),
     html("b", "", action.datacenter ?? action.client),
     action.type === "scale" ? ` from ${action.previous} to ${action.servers}` : ` to ${splitText(action.weights)}`,
-    html("span", "muted", `: ${action.text}`)));
+    html("span", "muted", `: ${action.text}`),
+    decision.acted && action.stage && html("span", action.stage === "applied" ? "muted" : "warn",
+      ` (${[action.stage, action.refused_for?.replaceAll("_", " ")].filter(Boolean).join(": ")})`)));
   byId("decisions").replaceChildren(...(items.length ? items : [html("li", "muted", "No recent actions.")]));
 }

@@ -11,18 +11,18 @@ from vsps.model.wording import some
 
 
 @dataclass(frozen=True)
-class Situation:
+class PreviewInput:
     problem: Problem
     # Only the datacenters whose count is known.
     servers_now: dict[str, int]
     percentile: float | None
 
 
-def read_situation(path: Path, live_wait_seconds: float | None) -> Situation:
+def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewInput:
     config = load_config(path, needs_demand=live_wait_seconds is None)
     if live_wait_seconds is None:
         servers = {dc.name: dc.servers for dc in config.datacenters if dc.servers is not None}
-        return Situation(config.problem(), servers, config.sla.percentile)
+        return PreviewInput(config.problem(), servers, config.sla.percentile)
 
     import asyncio
     import logging
@@ -46,4 +46,4 @@ def read_situation(path: Path, live_wait_seconds: float | None) -> Situation:
         note(f"warning: no current state for {some(sorted(seen.silent_datacenters))}")
     if seen.out_of_service:
         note(f"warning: left out as unhealthy or draining: {some(sorted(seen.out_of_service))}")
-    return Situation(problem, {dc: state.desired for dc, state in seen.states.items()}, config.sla.percentile)
+    return PreviewInput(problem, {dc: state.desired for dc, state in seen.states.items()}, config.sla.percentile)

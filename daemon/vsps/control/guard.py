@@ -1,0 +1,124 @@
+"""The one check before every write, first try or retry. It holds both invariants against the newest observation:
+
+1. No action removes servers that present or draining routes need.
+2. No route change overloads ready servers, unless the step found that no routing fits them.
+
+It only says yes or no. What replaces a refused action is decided by the next step.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from vsps.control.actions import Action, Reason, Route, Scale
+from vsps.control.memory import Basis, Memory
+from vsps.control.observe.observation import Observation
+from vsps.control.observe.situation import as_ordered
+from vsps.control.routing.tracking import unknown_load
+from vsps.control.scaling.tracking import usable_servers
+from vsps.model.loads import Loads
+from vsps.model.problem import Problem
+from vsps.model.weights import Routing, Weights, flows_of, heavier_in, same_weights
+
+
+class Guard:
+    def __init__(self, config: Problem, memory: Memory, seen: Observation) -> None:
+        self._config, self._memory, self._seen = config, memory, seen
+
+    def refusal(self, action: Action, held: Weights | None = None) -> Reason | None:
+        """Why the write may not be made. `held` are the weights that it would replace, where the outlet knows them."""
+        basis = self._memory.basis
+        if self._seen.orders.paused:
+            return Reason.PAUSED
+        if basis is None or basis.orders != self._seen.orders:
+            return Reason.OUTDATED
+        return self._scale(action, basis) if isinstance(action, Scale) else self._route(action, held, basis)
+
+    def _scale(self, action: Scale, basis: Basis) -> Reason | None:
+        name, seen = action.datacenter, self._seen
+        known, state = self._memory.datacenters.get(name), seen.current_state(name)
+        if known is None or known.command is None or known.command.action.servers != action.servers:
+            return Reason.OUTDATED
+        if state is None or not state.healthy:
+            return Reason.STATE_UNKNOWN if state is None else Reason.UNHEALTHY
+        limits = as_ordered(name, self._config.datacenters[name], seen)
+        if not limits.min_servers <= action.servers <= limits.limit:
+            return Reason.LIMIT
+        if not action.shrinks(state.desired):
+            return None
+        if seen.orders.shrink_paused:
+            return Reason.SHRINK_PAUSED
+        if name in self._unknown_load:
+            return self._unknown_load[name]
+        reported = self._problem.servers_for(name, state.load_rps or 0.0, self._in_flight.reach_ms.get(name, 0.0))
+        if max(self._in_flight.servers(name), reported) > action.servers:
+            return Reason.IN_USE
+        # Someone has added servers since, or traffic is about to need another place.
+        if state.desired > action.previous or seen.out_of_service - basis.out_of_service or name in self._refuges:
+            return Reason.OUTDATED
+        return None
+
+    def _route(self, action: Route, held: Weights | None, basis: Basis) -> Reason | None:
+        known, config = self._memory.routes.get(action.client), self._config
+        if known is None or not same_weights(known.action.weights, action.weights):
+            return Reason.OUTDATED
+        only = config.only.get(action.client, config.datacenters)
+        for dc in heavier_in(action.weights, known.applied if held is None else held):
+            if dc not in only or dc not in config.datacenters:
+                return Reason.NOT_ALLOWED
+            ready = self._ready[dc]
+            if known.gradual:
+                if self._seen.current_state(dc) is None:
+                    return Reason.STATE_UNKNOWN
+                fits = self._in_flight.fits(dc, ready)
+            else:
+                fits = self._as_decided.fits(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
+            if not fits:
+                return Reason.UNHEALTHY if dc in self._seen.out_of_service else Reason.NO_ROOM
+        return None
+
+    @cached_property
+    def _basis(self) -> Basis:
+        assert self._memory.basis
+        return self._memory.basis
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self._config.sla_ms, self._basis.datacenters, {}, {})
+
+    @cached_property
+    def _ready(self) -> dict[str, int]:
+        known, states = self._memory.datacenters, self._seen.states
+        return {dc: usable_servers(known[dc], states[dc]) if dc in states else n for dc, n in self._basis.ready.items()}
+
+    @cached_property
+    def _unknown_load(self) -> dict[str, Reason]:
+        return unknown_load(self._memory.routes, self._seen, self._config.datacenters)
+
+    @cached_property
+    def _in_flight(self) -> Loads:
+        return self._loads(self._memory.in_flight, self._seen.demand_rps)
+
+    @cached_property
+    def _as_decided(self) -> Loads:
+        """Demand that has risen since the step must not hold back a failover, or a steady rise would do so for ever."""
+        then = self._basis.demand_rps
+        return self._loads(self._memory.routing, {c: min(rps, then[c]) for c, rps in self._seen.demand_rps.items()})
+
+    @cached_property
+    def _refuges(self) -> set[str]:
+        """The datacenters that could take traffic from one that has become overloaded since the step."""
+        routing = self._memory.routing
+        loads = self._loads(routing, self._seen.demand_rps)
+        short = {dc for dc, ready in self._ready.items() if not loads.fits(dc, ready)} - self._basis.overloaded
+        return {dc for c, weights in routing.items() if not short.isdisjoint(weights) for dc in self._within_sla(c)}
+
+    def _within_sla(self, client: str, among: Weights | None = None) -> dict[str, float]:
+        rtts, dcs, sla_ms = self._seen.rtt_ms[client], self._basis.datacenters, self._config.sla_ms
+        only = self._config.only.get(client, dcs)
+        known = (dc for dc in (rtts if among is None else among) if dc in rtts and dc in dcs and dc in only)
+        return {dc: rtts[dc] for dc in known if rtts[dc] <= sla_ms - dcs[dc].least_budget_ms}
+
+    def _loads(self, routing: Routing, demand_rps: Mapping[str, float]) -> Loads:
+        """Only the RTTs of the routes are looked at, which is far quicker than `Problem.usable`."""
+        rtts = {client: self._within_sla(client, weights) for client, weights in routing.items()}
+        return Loads(self._problem, rtts, flows_of(routing, demand_rps))

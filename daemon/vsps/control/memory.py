@@ -1,0 +1,185 @@
+"""What the controller carries from one cycle to the next. Nothing here is changed in place."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from vsps.control.actions import Action, Route, Scale
+from vsps.control.observe.overrides import Orders
+from vsps.model.plan import Failover
+from vsps.model.problem import Datacenter
+from vsps.model.weights import UNKNOWN, Routing, Weights, widest
+
+
+class Shape(NamedTuple):
+    """A plan without its sizes: it can be fitted to any demand."""
+
+    routing: Routing
+    failover: dict[str, Failover] | None = None
+    solver: str = ""
+
+
+class Plans(NamedTuple):
+    """The plan being followed, a cheaper one that is on probation, and the one from before a failure."""
+
+    target: Shape | None = None
+    challenger: Shape | None = None
+    challenger_since: float = 0.0
+    before_failure: Shape | None = None
+
+
+class OldRoute(NamedTuple):
+    """Weights that traffic may still follow; `UNKNOWN` if it may be going anywhere.
+
+    `until` is None until the route that replaced them is applied everywhere.
+    """
+
+    weights: Weights
+    until: float | None = None
+
+
+class RouteMemory(NamedTuple):
+    """One client's newest route, and what its traffic may follow besides."""
+
+    action: Route
+    # The last weights that were applied everywhere.
+    applied: Weights = UNKNOWN
+    # The newest route is not yet applied everywhere.
+    pending: bool = True
+    # It is a step of a planned move.
+    gradual: bool = False
+    draining: tuple[OldRoute, ...] = ()
+
+    @classmethod
+    def settled(cls, action: Route) -> "RouteMemory":
+        return cls(action, action.weights, pending=False)
+
+    @property
+    def in_flight(self) -> Weights:
+        """The most that each datacenter may be getting."""
+        if not self.draining:
+            return self.action.weights
+        return widest(self.action.weights, *(old.weights for old in self.draining))
+
+
+class Command(NamedTuple):
+    """The last scale action, and whether a state report has shown it."""
+
+    action: Scale
+    at: float
+    # No earlier action of ours explains a reported count above this.
+    highest: int
+    acknowledged: bool = False
+    # The command and the `ready_cap` from before it, which return if it is refused.
+    replaced: "tuple[Command | None, int | None]" = (None, None)
+
+
+class DatacenterMemory(NamedTuple):
+    command: Command | None = None
+    # After a shrink, older reports may still count the servers that are going.
+    ready_cap: int | None = None
+    # (time, servers needed), falling: the first is the most needed within the scale-down window.
+    needs: tuple[tuple[float, int], ...] = ()
+    last_count: int = 0
+    surplus_server_seconds: float = 0.0
+    # The count at which a shrink began that `max_shrink` spreads over several actions.
+    shrinking_from: int = 0
+    # (since when, with how many ready) while servers are booting.
+    waiting: tuple[float, int] | None = None
+    stalled_until: float = -math.inf
+    unhealthy: bool = False
+    recovered_at: float = -math.inf
+    overwritten_at: tuple[float, ...] = ()
+
+    @property
+    def pending(self) -> Scale | None:
+        """The action that no state report has shown yet."""
+        return self.command.action if self.command and not self.command.acknowledged else None
+
+
+class Basis(NamedTuple):
+    """What the last step decided on. The guard compares it with the newest observation."""
+
+    orders: Orders
+    out_of_service: frozenset[str]
+    demand_rps: Mapping[str, float]
+    ready: Mapping[str, int]
+    # With the capacity models that were used.
+    datacenters: Mapping[str, Datacenter]
+    # Left overloaded because no routing fits the ready servers.
+    overloaded: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Memory:
+    seq: int = 0
+    now: float | None = None
+    datacenters: Mapping[str, DatacenterMemory] = field(default_factory=dict)
+    routes: Mapping[str, RouteMemory] = field(default_factory=dict)
+    # When traffic last followed routes that are not known. Planned moves wait one drain after it.
+    routes_unknown_at: float = -math.inf
+    plans: Plans = field(default_factory=Plans)
+    # None until a step has run on the present config.
+    basis: Basis | None = None
+
+    @cached_property
+    def routing(self) -> Routing:
+        return routing_in(self.routes)
+
+    @cached_property
+    def in_flight(self) -> Routing:
+        return in_flight_in(self.routes)
+
+    @property
+    def draining(self) -> Routing:
+        olds = ((client, route.draining) for client, route in self.routes.items() if route.draining)
+        return {client: widest(*(old.weights for old in routes)) for client, routes in olds}
+
+    @property
+    def standing(self) -> list[Action]:
+        """The newest action for each datacenter and client."""
+        scales = [dc.command.action for dc in self.datacenters.values() if dc.command]
+        return [*scales, *(route.action for route in self.routes.values())]
+
+    def under_config(self, clients: Collection[str], datacenters: Collection[str]) -> "Memory":
+        return replace(
+            self,
+            datacenters={name: dc for name, dc in self.datacenters.items() if name in datacenters},
+            routes={client: route for client, route in self.routes.items() if client in clients},
+            basis=None,
+        )
+
+    @classmethod
+    def resumed(
+        cls,
+        now: float,
+        seq: int,
+        actions: Collection[Action],
+        draining: Routing,
+        target: Shape | None,
+        stale_seconds: float,
+    ) -> "Memory":
+        """After a restart or takeover: the newest actions stand, and every wait starts again in full."""
+        routes, datacenters = {}, {}
+        for action in sorted(actions, key=lambda action: action.seq):
+            if isinstance(action, Route):
+                known = (OldRoute(draining[action.client]),) if draining.get(action.client) else ()
+                routes[action.client] = RouteMemory(action, draining=(OldRoute(UNKNOWN), *known))
+            else:
+                # An old action has long had its effect or been lost, and says nothing about the count now.
+                settled = now - action.decided_at > stale_seconds
+                cap = action.servers if action.shrinks(0) and not settled else None
+                command = Command(action, now, max(action.servers, action.previous), settled, (None, cap))
+                datacenters[action.datacenter] = DatacenterMemory(command, cap)
+        seq = max([seq, *(action.seq for action in actions)])
+        return cls(seq, None, datacenters, routes, routes_unknown_at=now, plans=Plans(target))
+
+
+def routing_in(routes: Mapping[str, RouteMemory]) -> Routing:
+    return {client: route.action.weights for client, route in routes.items()}
+
+
+def in_flight_in(routes: Mapping[str, RouteMemory]) -> Routing:
+    return {client: route.in_flight for client, route in routes.items()}

@@ -1,0 +1,61 @@
+"""Everything that the controller is told in one cycle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from vsps.control.actions import Route
+from vsps.control.observe.overrides import Orders
+
+
+@dataclass(frozen=True)
+class FleetState:
+    """What a datacenter reports."""
+
+    desired: int
+    ready: int
+    healthy: bool = True
+    load_rps: float | None = None
+    cost_per_hour: float | None = None
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What has become of the actions so far. The default says that all of them were applied."""
+
+    # Clients whose newest route is not yet applied everywhere.
+    unapplied: frozenset[str] = frozenset()
+    # By `seq`, what the guard refused since the last cycle, and whether an earlier try had gone out.
+    refused: Mapping[int, bool] = field(default_factory=dict)
+    # Clients and datacenters whose newest action the broker lacks.
+    missing_routes: frozenset[str] = frozenset()
+    missing_scales: frozenset[str] = frozenset()
+    highest_seq: int = 0
+    # Set on a standby and in dry-run, where nothing is sent: the routes that the broker holds.
+    watched: Mapping[str, Route] | None = None
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What is known at one moment. Stale inputs keep their last value and are listed as stale."""
+
+    now: float
+    demand_rps: Mapping[str, float]
+    rtt_ms: Mapping[str, Mapping[str, float]]
+    states: Mapping[str, FleetState]
+    costs_per_hour: Mapping[str, float] = field(default_factory=dict)
+    stale_clients: frozenset[str] = frozenset()
+    silent_datacenters: frozenset[str] = frozenset()
+    orders: Orders = field(default_factory=Orders)
+    delivery: Delivery = field(default_factory=Delivery)
+
+    @cached_property
+    def out_of_service(self) -> frozenset[str]:
+        return self.orders.drained | {dc for dc, state in self.states.items() if not state.healthy}
+
+    @property
+    def complete(self) -> bool:
+        return not self.stale_clients and not self.silent_datacenters
+
+    def current_state(self, dc: str) -> FleetState | None:
+        return None if dc in self.silent_datacenters else self.states.get(dc)

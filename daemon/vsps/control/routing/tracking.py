@@ -1,0 +1,60 @@
+"""Keeps track of each client's routes: which is applied, and which old ones traffic may still follow."""
+
+from collections.abc import Iterable, Mapping
+
+from vsps.control.actions import GRADUAL, Reason, Route
+from vsps.control.memory import OldRoute, RouteMemory
+from vsps.control.observe.observation import Observation
+from vsps.model.weights import UNKNOWN, widest
+
+Routes = Mapping[str, RouteMemory]
+
+
+def track_routes(routes: Routes, seen: Observation, drain_seconds: float) -> Routes:
+    """Draining starts once the newer route is applied everywhere, and ends `drain_seconds` later."""
+    tracked = dict(routes)
+    for client, action in (seen.delivery.watched or {}).items():
+        if client in seen.demand_rps:
+            tracked[client] = RouteMemory(action, draining=routes[client].draining if client in routes else ())
+    for client, route in tracked.items():
+        pending = client in seen.delivery.unapplied
+        if route.draining or route.pending or pending:
+            deadline = None if pending else seen.now + drain_seconds
+            olds = (OldRoute(old.weights, deadline) if old.until is None else old for old in route.draining)
+            draining = tuple(old for old in olds if old.until is None or old.until > seen.now)
+            applied = route.applied if pending else route.action.weights
+            tracked[client] = RouteMemory(route.action, applied, pending, route.gradual and pending, draining)
+    return tracked
+
+
+def with_actions(routes: Routes, actions: Iterable[Route]) -> Routes:
+    """Each action becomes its client's newest route, and the one before starts to count as old."""
+    return {**routes, **{action.client: _replaced(routes.get(action.client), action) for action in actions}}
+
+
+def _replaced(route: RouteMemory | None, action: Route) -> RouteMemory:
+    if route is None:
+        return RouteMemory(action, draining=(OldRoute(UNKNOWN),))
+    if action.reason == Reason.RESEND:
+        return route._replace(action=action)
+    # While a router is down, changes pile up; one entry covers them all.
+    weights = widest(route.action.weights, *(old.weights for old in route.draining if old.until is None))
+    others = (old for old in route.draining if old.until is not None or not old.weights)
+    return RouteMemory(action, route.applied, True, action.reason in GRADUAL, (*others, OldRoute(weights)))
+
+
+def unknown_load(routes: Routes, seen: Observation, datacenters: Iterable[str]) -> dict[str, Reason]:
+    """The datacenters that may be getting more than the routes and the demand say, each with the cause."""
+    unknown: dict[str, Reason] = {}
+    for client, rps in seen.demand_rps.items():
+        route, stale = routes.get(client), client in seen.stale_clients
+        if route is None:
+            anywhere, reason = stale or rps > 0, Reason.ROUTE_UNAPPLIED
+        else:
+            anywhere = any(not old.weights for old in route.draining)
+            reason = Reason.ROUTE_UNAPPLIED if client in seen.delivery.unapplied else Reason.DRAINING
+        if anywhere:
+            unknown |= dict.fromkeys(seen.rtt_ms[client] or datacenters, Reason.STALE_DEMAND if stale else reason)
+        elif stale and route:
+            unknown |= dict.fromkeys(route.in_flight, Reason.STALE_DEMAND)
+    return unknown

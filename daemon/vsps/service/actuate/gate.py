@@ -1,0 +1,73 @@
+"""Where every outlet asks before it writes. It asks the guard, and keeps the answers for the next step."""
+
+import math
+from collections.abc import Callable
+
+from vsps.control.actions import Action, Reason, Stage
+from vsps.control.controller import Controller
+from vsps.control.guard import Guard
+from vsps.inputs.payloads import topic_of
+from vsps.model.weights import Weights
+from vsps.service.actuate.progress import Progress
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.runtime.logs import Throttle
+from vsps.service.status.metrics import Metrics
+
+# At thousands of clients an observation takes milliseconds, and a cycle makes thousands of writes. So one serves for
+# this many times as long as it took, unless counts, health, overrides or the memory change.
+_REUSE_FACTOR = 5
+
+
+class Gate:
+    def __init__(
+        self,
+        controller: Controller,
+        inbox: Inbox,
+        metrics: Metrics,
+        may_act: Callable[[], bool],
+        wake: Callable[[], None],
+    ) -> None:
+        self._controller, self._inbox, self._metrics = controller, inbox, metrics
+        self.may_act, self._wake = may_act, wake
+        self.progress = Progress(metrics.count_sent)
+        self._refused: dict[int, bool] = {}
+        self._guard: Guard | None = None
+        self._key: tuple[object, ...] = ()
+        self._good_until = self._woke_at = -math.inf
+        self._throttle = Throttle()
+
+    def allows(self, action: Action, held: Weights | None = None, decisive: bool = True) -> bool:
+        """Call it just before the write. One that is not `decisive` only informs, and says nothing of the action."""
+        if not self.may_act():
+            return False
+        reason = self._refusal(action, held)
+        if reason and decisive:
+            self._note(action, reason)
+        elif decisive:
+            self.progress.sent(action)
+        return reason is None
+
+    def take_refusals(self) -> dict[int, bool]:
+        refused, self._refused = self._refused, {}
+        return refused
+
+    def _refusal(self, action: Action, held: Weights | None) -> Reason | None:
+        clock = self._inbox.clock
+        began, memory = clock.steady(), self._controller.memory
+        key = id(memory), self._inbox.telemetry.fleet_version, self._inbox.orders
+        if self._guard and key == self._key and began < self._good_until:
+            return self._guard.refusal(action, held)
+        self._guard, self._key = self._controller.guard(self._inbox.observe()), key
+        reason = self._guard.refusal(action, held)
+        self._good_until = began + _REUSE_FACTOR * (clock.steady() - began)
+        return reason
+
+    def _note(self, action: Action, reason: Reason) -> None:
+        self._refused[action.seq] = self.progress.stage(action) == Stage.SENT
+        self.progress.refused(action, reason)
+        self._metrics.count_refused(action, reason)
+        self._throttle.warn(reason, "write_refused", topic=topic_of(action), seq=action.seq, reason=reason)
+        # At most once a cycle, so that a refusal which repeats cannot make the loop spin.
+        if (now := self._inbox.clock.steady()) > self._woke_at + self._controller.cycle_seconds:
+            self._woke_at = now
+            self._wake()

@@ -1,0 +1,34 @@
+"""The calls that fetch inputs from scalers and Prometheus."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from vsps.adapters.contracts import Scaler
+from vsps.control.observe.observation import FleetState
+from vsps.inputs.config.schema import Config
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.promql import RttReader, read_demand
+from vsps.service.systems import Systems
+
+Read = Callable[[], Awaitable[object]]
+
+
+async def read_state(dc: str, scaler: Scaler, inbox: Inbox) -> FleetState:
+    # Dated from the request, so that a slow reply cannot pass for news.
+    asked = inbox.clock.steady()
+    state = await scaler.read()
+    inbox.take_count(dc, state, asked)
+    return state
+
+
+def readers(config: Config, systems: Systems, inbox: Inbox) -> dict[tuple[str, str], Read]:
+    """By kind and name."""
+    found: dict[tuple[str, str], Read] = {
+        ("scaler", dc): partial(read_state, dc, scaler, inbox) for dc, scaler in systems.scalers.items()
+    }
+    if systems.prometheus and config.prometheus:
+        if config.prometheus.demand:
+            found["prometheus", "demand"] = partial(read_demand, systems.prometheus, config.prometheus.demand, inbox)
+        if config.prometheus.rtt:
+            found["prometheus", "rtt"] = RttReader(systems.prometheus, config.prometheus.rtt, inbox).read
+    return found

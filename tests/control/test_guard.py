@@ -1,0 +1,82 @@
+"""Each action is decided on one observation, and then judged on a newer one."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.support.problems import flat_problem
+from tests.support.world import World, pair
+from vsps.control.actions import Reason, Route, Scale
+from vsps.control.observe.observation import Delivery, FleetState
+from vsps.control.observe.overrides import Orders
+
+
+def until(world, matches):
+    """Runs until such an action is decided, and returns it."""
+    for _ in range(200):
+        world.cycle()
+        if found := [action for action in world.decision.actions if matches(action)]:
+            return found[0]
+    raise AssertionError("never decided")
+
+
+def verdict(world, action, states=(), **changes):
+    seen = world.decision.situation.observation
+    return world.controller.guard(replace(seen, states=seen.states | dict(states), **changes)).refusal(action)
+
+
+def test_a_growth_that_would_now_cut_the_fleet_is_refused():
+    world = pair().run(1)
+    world.demand["x"] = 1500
+    growth = until(world, lambda a: isinstance(a, Scale))
+    assert verdict(world, growth) is None
+    assert verdict(world, growth, {"a": FleetState(60, 60)}) == Reason.OUTDATED
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({}, None),
+        ({"demand_rps": {"x": 1900, "y": 500}}, Reason.IN_USE),
+        ({"stale_clients": frozenset("x")}, Reason.STALE_DEMAND),
+        ({"silent_datacenters": frozenset("a")}, Reason.STATE_UNKNOWN),
+        ({"states": {"a": FleetState(20, 20, load_rps=1900)}}, Reason.IN_USE),
+        ({"states": {"a": FleetState(20, 20, healthy=False)}}, Reason.UNHEALTHY),
+        ({"states": {"b": FleetState(5, 5, healthy=False)}}, Reason.OUTDATED),
+        ({"states": {"b": FleetState(5, 1)}}, Reason.OUTDATED),
+        ({"orders": Orders(paused=True)}, Reason.PAUSED),
+        ({"orders": Orders(shrink_paused=True)}, Reason.OUTDATED),
+    ],
+)
+def test_a_shrink_is_judged_on_the_newest_observation(change, reason):
+    problem = flat_problem({"a": 1, "b": 1}, {"x": 500, "y": 500}, {"x": {"a": 5}, "y": {"a": 5, "b": 5}})
+    world = World(problem, {"a": 20, "b": 5}, {"x": "a", "y": "b"}, headroom=0, min_saving=0.9)
+    world.order("pin", "b", servers=5)
+    shrink = until(world, lambda a: isinstance(a, Scale))
+    assert (shrink.servers, verdict(world, shrink, **change)) == (15, reason)
+
+
+def test_nothing_goes_out_under_a_config_that_no_step_has_seen():
+    world = pair().run(1)
+    world.demand["x"] = 5000
+    growth = until(world, lambda a: isinstance(a, Scale))
+    world.reconfigure("a", max_servers=20)
+    assert verdict(world, growth) == Reason.OUTDATED
+
+
+def test_a_step_of_a_move_is_refused_once_it_no_longer_fits_and_then_withdrawn():
+    world = pair(2000, costs=(2, 1))
+    step = until(world, lambda a: isinstance(a, Route))
+    assert verdict(world, step, {"b": FleetState(20, 4)}) == Reason.NO_ROOM
+    assert verdict(world, step, demand_rps={"x": 9000}) == Reason.NO_ROOM
+    seen = replace(world.decision.situation.observation, delivery=Delivery(frozenset("x"), {step.seq: False}))
+    decision = world.controller.decide(world.controller.assess(seen), [])
+    assert [(route.weights, route.reason) for route in decision.routes] == [({"a": 1.0}, Reason.WITHDRAWN)]
+
+
+def test_a_failover_is_not_held_back_by_rising_demand_but_is_by_a_second_failure():
+    world = World(flat_problem({"a": 1, "b": 1}, {"x": 1000}), {"a": 10, "b": 10}, {"x": "a"}, headroom=0).run(0.25)
+    world.down.add("a")
+    failover = until(world, lambda a: isinstance(a, Route))
+    assert verdict(world, failover, demand_rps={"x": 1100}) is None
+    assert verdict(world, failover, {"b": FleetState(10, 10, healthy=False)}) == Reason.UNHEALTHY
