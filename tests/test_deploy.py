@@ -73,7 +73,7 @@ def test_the_compose_files_exist_and_its_daemon_controls_its_fleet(broker, start
         assert all((DEPLOY / "compose" / mount).exists() for mount in mounts)
     daemon = start(yaml.safe_load((DEPLOY / "compose/vsps.yaml").read_text()) | {"mqtt": {"url": broker.url}})
     stack.callback(stack.enter_context(subprocess.Popen([*VSPS, "simulate", daemon.path])).terminate)
-    eventually(lambda: daemon.metric("vsps_servers_desired", datacenter="stockholm") > 0)
+    daemon.wait_metric("vsps_servers_desired", datacenter="stockholm")
 
 
 @pytest.fixture

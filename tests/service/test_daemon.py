@@ -76,7 +76,7 @@ def test_metrics_pass_promtool_and_count_bad_messages(broker, tap, start):
     tap.fleet(near=0, cheap=3)
     tap.inputs |= {"demand/city": 250, "demand/atlantis": 1, "rtt/city/near": b"oops"}
     daemon = start(two_sites(broker.url))
-    eventually(lambda: daemon.metric("vsps_solve_duration_seconds_count", solver="wsc-opt"))
+    daemon.wait_metric("vsps_solve_duration_seconds_count", solver="wsc-opt")
     text = daemon.get("/metrics")[1]
     lint = subprocess.run([promtool, "check", "metrics"], input=text, capture_output=True, text=True)
     assert (lint.returncode, lint.stdout + lint.stderr) == (0, "")

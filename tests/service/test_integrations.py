@@ -51,7 +51,7 @@ def test_a_hanging_scaler_holds_up_no_other(wired, tap, start):
     fleets["near"].fail(*["hang"] * 200)
     daemon = start(config)
     eventually(lambda: fleets["cheap"].state["desired"] == 10)
-    eventually(lambda: daemon.metric("vsps_adapter_errors_total", name="near", call="read"))
+    daemon.wait_metric("vsps_adapter_errors_total", name="near", call="read")
     assert daemon.metric("vsps_adapter_up", name="cheap", call="read") == 1
 
 
@@ -126,9 +126,9 @@ def test_promql_feeds_the_daemon_and_missing_is_not_zero(exporter, broker, tap, 
     # An empty result, NaN, and a sample that Prometheus goes on returning long after it was taken.
     for text in ("", 'rps{region="city"} NaN\n', 'rps{region="city"} 950 {now}\n'):
         exporter.text = 'rps{region="city"} 950\n'
-        eventually(lambda: not daemon.metric("vsps_stale_inputs", kind="demand"))
+        daemon.wait_metric("vsps_stale_inputs", lambda stale: stale == 0, kind="demand")
         exporter.text = text.replace("{now}", str(int(1000 * time.time()) + 600))
-        eventually(lambda: daemon.metric("vsps_stale_inputs", kind="demand"))
+        daemon.wait_metric("vsps_stale_inputs", kind="demand")
     assert tap.last("scale/cheap")["servers"] == 10
 
 

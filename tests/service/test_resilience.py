@@ -56,6 +56,7 @@ def test_a_broker_restart_gets_the_desired_state_and_overrides_back(broker, tap,
 
 def test_killed_solver_workers_are_replaced(tap, settled):
     daemon = settled()
+    daemon.wait_metric("vsps_solve_duration_seconds_count", solver="auto")
     children = Path(f"/proc/{daemon.process.pid}/task/{daemon.process.pid}/children")
     for pid in eventually(lambda: len(found := children.read_text().split()) == 2 and found):
         os.kill(int(pid), signal.SIGKILL)
@@ -140,6 +141,7 @@ def test_a_restart_does_not_forget_a_silent_source(broker, tap, start):
     tap.fleet(near=0, cheap=10)
     tap.inputs["demand/city"] = {"rps": 200, "source": "one"}
     daemon = start(two_sites(broker.url))
+    daemon.wait_cycles(1)
     eventually(
         lambda: (
             tap.send("demand/city", {"rps": 750, "source": "two"})

@@ -1,6 +1,7 @@
 """`vsps run` as a real process."""
 
 import json
+import signal
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -26,6 +27,13 @@ def two_sites(broker_url=None, **changes):
     }
 
 
+def _values(samples, name, labels):
+    named = [sample for sample in samples if sample.name == name]
+    for sample in named:
+        assert labels.keys() <= sample.labels.keys(), f"{name} has no label {labels.keys() - sample.labels.keys()}"
+    return [sample.value for sample in named if labels.items() <= sample.labels.items()]
+
+
 class RunningDaemon(Server):
     def __init__(self, folder, config, *flags, name="daemon", env=None, launcher=()):
         port = free_port()
@@ -43,10 +51,25 @@ class RunningDaemon(Server):
     def status(self):
         return json.loads(self.get("/api/status")[1])
 
+    def samples(self):
+        return [s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples]
+
     def metric(self, name, /, **labels):
-        families = text_string_to_metric_families(self.get("/metrics")[1])
-        samples = [s for family in families for s in family.samples if s.name == name]
-        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+        """The sum of the matching series. Having none is a failure, so that a typo cannot pass for 0."""
+        values = _values(self.samples(), name, labels)
+        assert values, f"no series {name} {labels}; use wait_metric for one that appears later"
+        return sum(values)
+
+    def wait_metric(self, name, condition=bool, /, **labels):
+        """Waits until the series exists and its value meets the condition: by default, that it is not 0."""
+        eventually(lambda: (values := _values(self.samples(), name, labels)) and condition(sum(values)))
+
+    def reload(self):
+        """Writes `config` and waits until the daemon has taken it."""
+        before = len(self.events("reloaded"))
+        self.write_config()
+        self.process.send_signal(signal.SIGHUP)
+        eventually(lambda: len(self.events("reloaded")) > before)
 
     def events(self, name=None):
         lines = self.log.read_text().split("\n")[:-1]
@@ -54,7 +77,7 @@ class RunningDaemon(Server):
 
     def wait_cycles(self, count):
         goal = self.metric("vsps_cycles_total") + count
-        eventually(lambda: self.metric("vsps_cycles_total") >= goal)
+        self.wait_metric("vsps_cycles_total", lambda cycles: cycles >= goal)
 
     def __exit__(self, failure, *_):
         super().__exit__()
