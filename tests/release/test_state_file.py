@@ -1,0 +1,37 @@
+import json
+import sqlite3
+from contextlib import closing
+
+from tests.support.daemon import two_sites
+from tests.support.processes import ROOT, eventually
+
+# Above the clock in milliseconds, which would otherwise hide a lost `seq`.
+SEQ = 10**15
+
+
+def test_a_daemon_carries_on_from_a_state_file_of_format_1(broker, tap, start, tmp_path):
+    folder = tmp_path / "daemon-state"
+    folder.mkdir()
+    with closing(sqlite3.connect(folder / "test.sqlite3")) as db, db:
+        db.executescript((ROOT / "tests/adapters/state_format_1.sql").read_text())
+        db.execute("UPDATE state SET value = ? WHERE key = 'seq'", [str(SEQ)])
+    tap.fleet(near=12, cheap=0)
+    tap.inputs["demand/city"] = 950
+    daemon = start(two_sites(broker.url))
+
+    eventually(lambda: tap.last("scale/near").get("servers") == 14 and tap.last("route/city"))
+    daemon.wait_cycles(2)
+    assert min(action["seq"] for _, action in tap.actions()) > SEQ
+    route = tap.on("route/city")[0]
+    assert (route["weights"], route["reason"]) == ({"near": 1}, "resend")
+    pins = [(order["kind"], order["datacenter"], order["servers"]) for order in daemon.status()["report"]["overrides"]]
+    assert pins == [("pin", "near", 14)]
+
+    *since, oldest = json.loads(daemon.get("/api/history?limit=1000&inputs=1")[1])["decisions"]
+    assert since
+    assert (oldest["time"], oldest["inputs"]["demand_rps"]) == (1_797_000_000, {"city": 950})
+    assert [action["seq"] for action in oldest["actions"]] == [41, 42]
+    assert daemon.status()["decisions"][-1]["time"] == oldest["time"]
+
+    assert (daemon.metric("vsps_store_errors_total"), daemon.status()["faults"]) == (0, {})
+    assert list(folder.glob("*damaged*")) == []
