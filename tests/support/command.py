@@ -6,6 +6,14 @@ import sys
 PROGRAM = """
 import json, pathlib, sys, time
 folder, verb, name, *rest = pathlib.Path(sys.argv[1]), *sys.argv[2:]
+if verb == "set":
+    stalled = (folder / "stalled").exists()
+    with (folder / "told").open("a") as told:
+        told.write(rest[0] + "\\n")
+    while stalled and (folder / "stalled").exists():
+        time.sleep(0.02)
+    if stalled:
+        sys.exit("injected stall")
 faults = sorted(folder.glob("fault-*"))
 if faults:
     kind = faults[0].read_text()
@@ -29,7 +37,24 @@ class CommandFleet:
             "get": [*program, "get", "{datacenter}"],
             "set": [*program, "set", "{datacenter}", "{servers}"],
         }
-        (folder / "state").write_text(json.dumps({"desired": servers, "ready": servers}))
+        (folder / "told").touch()
+        self.set_by_hand(servers)
+
+    def set_by_hand(self, servers):
+        (self.folder / "by-hand").write_text(json.dumps({"desired": servers, "ready": servers}))
+        (self.folder / "by-hand").replace(self.folder / "state")
+
+    @property
+    def told(self):
+        """The count of every `set` call so far, failed ones too."""
+        return [int(line) for line in (self.folder / "told").read_text().split()]
+
+    def stall(self):
+        """Each `set` call from now on hangs until `mend`, and then fails. Reads go on working."""
+        (self.folder / "stalled").touch()
+
+    def mend(self):
+        (self.folder / "stalled").unlink()
 
     @property
     def state(self):
