@@ -42,7 +42,7 @@ def gradual_routes(
             full = ready >= situation.planning.datacenters[dc].limit
             demand, loads = views[full]
             room = loads.room_rps(dc, ready, present.usable[client][dc]) - unreported.get(dc, 0.0)
-            spare = room / demand[client] if demand[client] else float(ready > 0)
+            spare = room / demand[client] if demand[client] else 1.0 if ready and room >= 0 else -1.0
             lacking = Reason.STALE_DEMAND if unreported.get(dc) else Reason.AT_LIMIT if full else Reason.BOOTING
             limits = {
                 lacking: in_flight[client].get(dc, 0.0) + spare * (1 + 1e-9) if spare >= 0 else has,
