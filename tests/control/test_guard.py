@@ -80,3 +80,9 @@ def test_a_failover_is_not_held_back_by_rising_demand_but_is_by_a_second_failure
     failover = until(world, lambda a: isinstance(a, Route))
     assert verdict(world, failover, demand_rps={"x": 1100}) is None
     assert verdict(world, failover, {"b": FleetState(10, 10, healthy=False)}) == Reason.UNHEALTHY
+
+
+def test_a_step_needs_ready_servers_even_while_its_client_sends_nothing():
+    world = pair(2000, costs=(2, 1))
+    step = until(world, lambda a: isinstance(a, Route))
+    assert verdict(world, step, {"b": FleetState(20, 20, healthy=False)}, demand_rps={"x": 0}) == Reason.UNHEALTHY

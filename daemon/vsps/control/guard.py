@@ -69,7 +69,7 @@ class Guard:
             if known.gradual:
                 if self._seen.current_state(dc) is None:
                     return Reason.STATE_UNKNOWN
-                fits = self._in_flight.fits(dc, ready)
+                fits = ready > 0 and self._in_flight.fits(dc, ready)
             else:
                 fits = self._as_decided.fits(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
             if not fits:
