@@ -86,3 +86,12 @@ def test_a_step_needs_ready_servers_even_while_its_client_sends_nothing():
     world = pair(2000, costs=(2, 1))
     step = until(world, lambda a: isinstance(a, Route))
     assert verdict(world, step, {"b": FleetState(20, 20, healthy=False)}, demand_rps={"x": 0}) == Reason.UNHEALTHY
+
+
+def test_an_idle_client_is_not_moved_to_an_overloaded_datacenter():
+    """`World` fails on any action that the guard refuses."""
+    problem = flat_problem({"a": 1, "b": 1}, {"x": 0, "y": 2000}, {"x": {"a": 5, "b": 5}, "y": {"b": 5}})
+    world = World(problem, {"a": 5, "b": 10}, {"x": "a", "y": "b"}, headroom=0)
+    world.order("drain", "a")
+    assert world.run(1).routes() == []
+    assert world.run(5).weights["x"] == {"b": 1}
