@@ -71,3 +71,13 @@ def test_nothing_is_moved_onto_a_datacenter_whose_load_is_unknown():
     world.silent.add("x")
     assert world.run(20).routes() == []
     assert ("a", Reason.STALE_DEMAND) in world.holds()
+
+
+def test_no_move_starts_while_a_resumed_route_is_unapplied_and_its_traffic_may_be_anywhere():
+    problem = flat_problem({"a": 2, "b": 1}, {"x": 1000, "y": 1000})
+    world = World(problem, {"a": 20, "b": 20}, {"x": "a", "y": "a"}, headroom=0)
+    world.restart()
+    world.unapplied.add("x")
+    assert world.run(10).routes() == []
+    world.unapplied.clear()
+    assert world.run(10).weights == {"x": {"b": 1}, "y": {"b": 1}}

@@ -118,7 +118,7 @@ class Memory:
     now: float | None = None
     datacenters: Mapping[str, DatacenterMemory] = field(default_factory=dict)
     routes: Mapping[str, RouteMemory] = field(default_factory=dict)
-    # When traffic last followed routes that are not known. Planned moves wait one drain after it.
+    # When traffic last followed routes that are not known. Their RTTs are awaited from then.
     routes_unknown_at: float = -math.inf
     plans: Plans = field(default_factory=Plans)
     # None until a step has run on the present config.

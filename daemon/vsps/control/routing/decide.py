@@ -58,9 +58,8 @@ def reroute(
 
     goal = with_detours(situation, goal, routing_in(routes))
     free = {client: weights for client, weights in goal.items() if client not in emergency.changes}
-    steps, holds = gradual_routes(
-        situation, routes, free, fleet, seen.now < unknown_at + settings.drain_seconds, settings
-    )
+    unsettled = any(not old.weights for route in routes.values() for old in route.draining)
+    steps, holds = gradual_routes(situation, routes, free, fleet, unsettled, settings)
 
     unchanged = (
         seen.delivery.missing_routes & routes.keys() - withdrawn.keys() - emergency.changes.keys() - steps.keys()
