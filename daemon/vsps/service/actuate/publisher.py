@@ -24,7 +24,8 @@ def unechoed(actions: Iterable[Action], inbox: Inbox) -> list[Action]:
         echo = inbox.echoes.get(topic_of(action))
         if isinstance(action, Scale):
             return isinstance(echo, Scale) and echo.servers == action.servers
-        return isinstance(echo, Route) and same_weights(echo.weights, action.weights)
+        # An earlier echo proves nothing: other weights may have gone out since, and their echo been lost.
+        return isinstance(echo, Route) and echo.seq >= action.seq and same_weights(echo.weights, action.weights)
 
     return [action for action in actions if not echoed(action)]
 
