@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from vsps.control.actions import Action, Reason, Stage
+from vsps.control.actions import Action, Reason, Scale, Stage
 from vsps.control.controller import Controller
 from vsps.control.guard import Guard
 from vsps.inputs.payloads import topic_of
@@ -38,7 +38,7 @@ class Gate:
 
     def allows(self, action: Action, held: Weights | None = None, decisive: bool = True) -> bool:
         """Call it just before the write. One that is not `decisive` only informs, and says nothing of the action."""
-        if not self.may_act():
+        if not self.may_act() or self._called_off(action):
             return False
         reason = self._refusal(action, held)
         if reason and decisive:
@@ -48,8 +48,19 @@ class Gate:
         return reason is None
 
     def take_refusals(self) -> dict[int, bool]:
+        """A shrink that still waits for its outlet is judged now, or the step would write off servers that stay."""
+        for dc in self._controller.memory.datacenters.values():
+            action = dc.pending
+            waiting = action and action.shrinks(0) and self.progress.stage(action) == Stage.DECIDED
+            if action and waiting and not self._called_off(action) and (reason := self._refusal(action, None)):
+                self._note(action, reason)
         refused, self._refused = self._refused, {}
         return refused
+
+    def _called_off(self, action: Action) -> bool:
+        """The step forgets a scale action that was refused before it went out, so it must never go out later."""
+        unsent = isinstance(action, Scale) and self.progress.stage(action) == Stage.DECIDED
+        return unsent and self.progress.was_refused(action)
 
     def _refusal(self, action: Action, held: Weights | None) -> Reason | None:
         clock = self._inbox.clock

@@ -35,6 +35,9 @@ class Progress:
         if entry := self._open.get(action.seq):
             entry["refused_for"] = reason
 
+    def was_refused(self, action: Action) -> bool:
+        return action.seq in self._open and self._open[action.seq]["refused_for"] is not None
+
     def settle(self, before: Memory, after: Memory) -> None:
         """Closes the actions that a step found applied, or that no longer stand."""
         if not self._open:
