@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint proof install
+.PHONY: demo test lint proof simulate install
 
 demo: install
 	$(BIN)/vsps demo $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/.lint
 
 proof: install
 	cd benchmarks && ../$(BIN)/python -m proof $(ARGS)
+
+simulate: install
+	cd benchmarks && ../$(BIN)/python -m simulation $(ARGS)
 
 install: .venv/.install
 

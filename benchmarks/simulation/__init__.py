@@ -1,0 +1,1 @@
+"""The whole daemon in virtual time, in a world that misbehaves and judges every write."""

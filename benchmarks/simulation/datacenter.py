@@ -1,0 +1,43 @@
+"""The true state of one datacenter."""
+
+from simulation.stage import Stage
+
+
+class Datacenter:
+    def __init__(self, stage: Stage, name: str, servers: int, boot_seconds: float) -> None:
+        self._stage, self.name, self._boot_seconds = stage, name, boot_seconds
+        # For each server, the time from which it is ready.
+        self._ready_at = [0.0] * servers
+        self.price: float | None = None
+        self._seq = 0
+
+    @property
+    def desired(self) -> int:
+        return len(self._ready_at)
+
+    @property
+    def ready(self) -> int:
+        now = self._stage.now
+        return sum(at <= now for at in self._ready_at)
+
+    @property
+    def healthy(self) -> bool:
+        return not self._stage.has("down", self.name)
+
+    def scale(self, servers: int) -> None:
+        """A shrink cancels launches before it stops ready servers."""
+        stage = self._stage
+        boot = self._boot_seconds * (8 if stage.has("slow boots", self.name) else 1)
+        launched = [stage.now + boot * stage.dice.uniform(0.6, 1) for _ in range(servers - self.desired)]
+        self._ready_at = sorted(self._ready_at + launched)[:servers]
+
+    def obey(self, servers: int, seq: int) -> None:
+        """As the docs ask of a consumer, it drops a message that a later one has overtaken."""
+        if seq > self._seq:
+            self._seq = seq
+            self.scale(servers)
+
+    def lose(self, servers: int) -> None:
+        """They are replaced at once, but the new ones have to boot."""
+        desired, self._ready_at = self.desired, self._ready_at[servers:]
+        self.scale(desired)

@@ -1,0 +1,282 @@
+"""Everything that can go wrong. To add a kind, write a method and give it a weight with `@small` or `@large`.
+
+Small faults come many times in a cycle. Large ones come every few cycles, so that the daemon gets work done
+between them. Each method returns a few words for the record of events.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from simulation.hosts import Host
+from simulation.scenario import Scenario, price
+from simulation.world import World
+
+Fault = Callable[["Faults"], object]
+_SMALL: dict[Fault, float] = {}
+_LARGE: dict[Fault, float] = {}
+
+
+def _listed_in(table: dict[Fault, float], weight: float) -> Callable[[Fault], Fault]:
+    def enter(fault: Fault) -> Fault:
+        table[fault] = weight
+        return fault
+
+    return enter
+
+
+def small(weight: float) -> Callable[[Fault], Fault]:
+    return _listed_in(_SMALL, weight)
+
+
+def large(weight: float) -> Callable[[Fault], Fault]:
+    return _listed_in(_LARGE, weight)
+
+
+class Faults:
+    def __init__(self, world: World, hosts: list[Host]) -> None:
+        self._world, self._hosts, self._stage, self._dice = world, hosts, world.stage, world.stage.dice
+        # Each seed leaves some kinds out, so that the rest meet each other more often.
+        kept = self._dice.choice([0.3, 0.6, 1.0])
+        always: list[Fault] = [Faults.demand_leaps, Faults.price_leaps]
+        if len(hosts) > 1:
+            always += [Faults.replica_restarts, Faults.lock_misbehaves]
+        self._large = {f: weight for f, weight in _LARGE.items() if f in always or self._dice.random() < kept}
+        self._large_share = self._dice.choice([0.04, 0.08, 0.16])
+
+    def strike(self) -> None:
+        is_large = self._dice.random() < self._large_share
+        table = self._large if is_large else _SMALL
+        (fault,) = self._dice.choices(list(table), list(table.values()))
+
+        def happen() -> None:
+            self._stage.counts["large faults"] += 1
+            self._stage.note(f"{fault.__name__.replace('_', ' ')}: {fault(self)}")
+
+        if not is_large:
+            fault(self)
+        elif self._dice.random() < 0.5:
+            self._stage.ambush(happen)
+        else:
+            happen()
+
+    def end(self) -> None:
+        """Puts everything right, so that the SLA can be met."""
+        world = self._world
+        self._stage.calm()
+        self._stage.note("the faults end")
+        world.rtt_ms = dict(world.first.rtt_ms)
+        for key in sorted(world.orders):
+            world.order(key, active=False)
+        self._reload(world.first)
+
+    def _client(self) -> str:
+        return self._dice.choice(self._world.first.clients)
+
+    def _dc(self) -> str:
+        return self._dice.choice(list(self._world.datacenters))
+
+    def _host(self) -> Host:
+        leaders = [host for host in self._hosts if host.process.leads()]
+        return self._dice.choice(self._hosts + 2 * leaders)
+
+    def _seconds(self) -> int:
+        return self._dice.choice([2, 10, 20, 40, 70])
+
+    def _trouble(self, trouble: str, subject: str = "") -> str:
+        self._stage.start(trouble, subject, seconds := self._seconds())
+        return f"{subject} {trouble} for {seconds} s".strip()
+
+    def _set_demand(self, client: str, rps: float) -> str:
+        self._world.demand_rps[client] = rps
+        self._world.report_demand(client)
+        return f"{client} to {rps:.0f}"
+
+    def _reload(self, scenario: Scenario) -> None:
+        self._world.scenario = scenario
+        for host in self._hosts:
+            host.process.reload()
+
+    def _reload_site(self, **changes: Any) -> str:
+        scenario = self._world.scenario
+        dc = self._dice.choice(list(scenario.sites))
+        self._reload(replace(scenario, sites=scenario.sites | {dc: replace(scenario.sites[dc], **changes)}))
+        return f"{dc} {changes}"
+
+    def _order(self, key: str, servers: int | None = None) -> str:
+        """It either runs out, or is lifted."""
+        seconds, expires = self._seconds(), self._dice.random() < 0.5
+        self._world.order(key, True, seconds if expires else None, servers)
+        if not expires:
+            self._stage.loop.call_later(seconds, self._world.order, key, False)
+        return f"{key} {servers or ''} for {seconds} s"
+
+    @small(4)
+    def demand_wobbles(self) -> None:
+        client = self._client()
+        self._set_demand(client, self._world.demand_rps[client] * self._dice.uniform(0.99, 1.01))
+
+    @small(2)
+    def rtt_wobbles(self) -> None:
+        pair = self._client(), self._dc()
+        self._world.rtt_ms[pair] = max(1.0, self._world.rtt_ms[pair] + self._dice.uniform(-1, 1))
+        self._world.report_rtt(*pair)
+
+    @small(2)
+    def price_wobbles(self) -> None:
+        dc = self._world.datacenters[name := self._dc()]
+        dc.price = (dc.price or self._world.first.sites[name].cost) * self._dice.uniform(0.99, 1.01)
+
+    @small(4)
+    def message_repeats(self) -> None:
+        self._world.broker.repeat()
+
+    @small(2)
+    def message_is_lost(self) -> None:
+        self._stage.arm("drop")
+
+    @small(3)
+    def message_is_overtaken(self) -> None:
+        self._stage.arm("delay")
+
+    @small(1)
+    def call_goes_wrong(self) -> None:
+        self._stage.arm(self._dice.choice(["call fails", "call fails", "reply lost", "slow solve"]))
+
+    @large(8)
+    def demand_leaps(self) -> str:
+        client = self._client()
+        return self._set_demand(client, self._world.usual_rps[client] * self._dice.choice([0, 0.3, 0.6, 1, 1, 1.5, 3]))
+
+    @large(4)
+    def price_leaps(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        dc.price = price(self._dice)
+        return f"{dc.name} to {dc.price}"
+
+    @large(2)
+    def rtt_leaps(self) -> str:
+        pair = self._client(), self._dc()
+        self._world.rtt_ms[pair] = self._dice.choice([self._world.first.rtt_ms[pair], self._dice.uniform(5, 120)])
+        self._world.report_rtt(*pair)
+        return f"{pair} to {self._world.rtt_ms[pair]:.0f}"
+
+    @large(4)
+    def datacenter_fails(self) -> str:
+        words = self._trouble("down", dc := self._dc())
+        self._world.report_state(dc)
+        return words
+
+    @large(2)
+    def servers_die(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        dc.lose(servers := self._dice.randint(0, dc.desired))
+        self._world.report_state(dc.name)
+        return f"{servers} in {dc.name}"
+
+    @large(1)
+    def boots_slow_down(self) -> str:
+        return self._trouble("slow boots", self._dc())
+
+    @large(2)
+    def reporter_falls_silent(self) -> str:
+        return self._trouble("silent", self._dice.choice([self._client(), self._dc()]))
+
+    @large(2)
+    def operator_scales(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        dc.scale(self._dice.randint(0, 60))
+        self._world.report_state(dc.name)
+        return f"{dc.name} to {dc.desired}"
+
+    @large(1)
+    def rival_writes(self) -> str:
+        dc, servers = self._world.datacenters[self._dc()], self._dice.randint(0, 60)
+        for turn in range(4):
+            self._stage.loop.call_later(12 * turn, dc.scale, servers)
+        return f"{dc.name} to {servers}, every 12 s"
+
+    @large(5)
+    def scaler_or_router_misbehaves(self) -> str:
+        system = self._dice.choice([self._dc(), *self._world.balancers])
+        return self._trouble(self._dice.choice(["fails", "hangs", "lags", "rejects writes"]), system)
+
+    @large(1)
+    def router_forgets(self) -> str:
+        """It falls back on the weights in its own config file."""
+        world, dc = self._world, self._dc()
+        for balancer in list(world.balancers.values())[-1:]:
+            balancer.weights = {client: {dc: 1.0} for client in world.first.clients}
+        return f"all to {dc}"
+
+    @large(2)
+    def broker_restarts(self) -> str:
+        self._world.broker.stop(seconds := self._seconds(), forget := self._dice.random() < 0.5)
+        return f"after {seconds} s, {'without' if forget else 'with'} its retained messages"
+
+    @large(2)
+    def broker_misbehaves(self) -> str:
+        return self._trouble(self._dice.choice(["broker lags", "denied"]))
+
+    @large(1)
+    def link_breaks(self) -> str:
+        process = self._host().process
+        process.link.cut()
+        return self._trouble("cut off", process.name)
+
+    @large(1)
+    def link_breaks_while_publishing(self) -> str:
+        self._stage.arm("cut while publishing")
+        return "the next actions"
+
+    @large(1)
+    def lock_misbehaves(self) -> str:
+        return self._trouble(self._dice.choice(["fails", "hangs", "lags"]), f"lock of {self._host().process.name}")
+
+    @large(1)
+    def machine_misbehaves(self) -> str:
+        return self._trouble(self._dice.choice(["solves fail", "disk full"]))
+
+    @large(2)
+    def replica_restarts(self) -> str:
+        host, crash, wipe = self._host(), self._dice.random() < 0.7, self._dice.random() < 0.4
+        host.restart(crash, seconds := self._dice.choice([1, 5, 40]), wipe)
+        how = f"{'crashes' if crash else 'stops'} for {seconds} s{', and loses its state file' * wipe}"
+        return f"{host.process.name} {how}"
+
+    @large(2)
+    def limits_change(self) -> str:
+        return self._reload_site(least=self._dice.choice([0, 0, 3]), most=self._dice.choice([5, 15, 30, 400, 400]))
+
+    @large(1)
+    def cost_changes(self) -> str:
+        return self._reload_site(cost=price(self._dice))
+
+    @large(1)
+    def residency_changes(self) -> str:
+        scenario, client = self._world.scenario, self._client()
+        only = {client: (self._dice.choice(list(scenario.sites)), self._dc())} if self._dice.random() < 0.7 else {}
+        self._reload(replace(scenario, only=only))
+        return str(only)
+
+    @large(1)
+    def datacenters_change(self) -> str:
+        """The one that was removed comes back, or else one is removed."""
+        scenario, first = self._world.scenario, self._world.first
+        gone = self._dc() if len(scenario.sites) == len(first.sites) else None
+        sites = {dc: scenario.sites.get(dc, site) for dc, site in first.sites.items() if dc != gone}
+        only = {client: dcs for client, dcs in scenario.only.items() if any(dc in sites for dc in dcs)}
+        self._reload(replace(scenario, sites=sites, only=only))
+        return " ".join(sites)
+
+    @large(2)
+    def operator_pauses(self) -> str:
+        return self._order(self._dice.choice(["pause", "pause-shrink"]))
+
+    @large(1)
+    def operator_pins(self) -> str:
+        return self._order(f"pin/{self._dc()}", self._dice.randint(0, 40))
+
+    @large(1)
+    def operator_drains(self) -> str:
+        return self._order(f"drain/{self._dc()}")

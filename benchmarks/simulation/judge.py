@@ -1,0 +1,129 @@
+"""Judges each write as it leaves a process, on the routes really in force and on what that process was told."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from simulation.capacity import Picture, Routes, Shares
+from simulation.ledger import Ledger
+from simulation.stage import Stage
+from simulation.told import News, Told
+
+UNSAFE = "unsafe write"
+_SAME = 1e-6
+# A routing counts as fitting only with this much to spare: a router has whole weights, and the search is a heuristic.
+_FIT_MARGIN = 1.02
+
+
+@dataclass(frozen=True)
+class Writer:
+    name: str
+    told: Told
+    leads: Callable[[], bool]
+    # Whether its own history calls this route a step of a planned move.
+    planned: Callable[[str, Shares], bool]
+
+
+class Judge:
+    def __init__(self, stage: Stage, ledgers: list[Ledger]) -> None:
+        self._stage, self._ledgers, self._seq = stage, ledgers, 0
+        self.last_change_at = stage.now
+
+    def numbered(self, writer: Writer, topic: str, seq: int) -> None:
+        if seq <= self._seq:
+            self._stage.fail(UNSAFE, f"{writer.name} numbers {topic} {seq}, after {self._seq}")
+        self._seq = seq
+        self._verdict(writer, topic, iter(()))
+
+    def scale(self, writer: Writer, dc: str, servers: int) -> None:
+        count = writer.told.news.counts.get(dc)
+        self._stage.note(f"{writer.name} scales {dc} to {servers}; it was told {count and count[1:]}")
+        self._stage.counts["scale writes"] += 1
+        self.last_change_at = self._stage.now
+        self._verdict(writer, f"{dc} to {servers}", self._against_scale(writer.told.news, dc, servers))
+
+    def routes(self, writer: Writer, ledger: Ledger, batch: Routes, found: Routes) -> None:
+        """A batch is judged whole, because a swap has no safe order. `found` is what the outlet has now."""
+        ledger.sent |= batch
+        for client, shares in batch.items():
+            shown = {dc: round(share, 3) for dc, share in shares.items()}
+            self._stage.note(f"{writer.name} routes {client} to {shown} on {ledger.name}")
+            self._stage.counts["route writes"] += 1
+            self.last_change_at = self._stage.now
+            objections = self._against_route(writer, ledger, client, found.get(client, {}))
+            self._verdict(writer, f"{client} to {shown} on {ledger.name}", objections)
+
+    def _verdict(self, writer: Writer, write: str, objections: Iterator[str]) -> None:
+        if not writer.leads():
+            objections = iter(["it does not hold the lock"])
+        elif writer.told.news.ordered("pause", self._stage.now):
+            objections = iter(["all actions are paused"])
+        if why := next(objections, None):
+            self._stage.fail(UNSAFE, f"{writer.name} wrote {write}, but {why}")
+
+    def _against_scale(self, news: News, dc: str, servers: int) -> Iterator[str]:
+        now, site = self._stage.now, news.scenario.sites.get(dc)
+        if site is None or not site.least <= servers <= site.most:
+            yield f"the config says {site}"
+        if not news.knows_count(dc, now):
+            yield "its count is unknown"
+        if servers >= news.counts[dc].desired:
+            return
+        self._stage.counts["shrinks"] += 1
+        if news.ordered("pause-shrink", now):
+            yield "shrinking is paused"
+        picture, followed = news.picture(), [ledger.followed() for ledger in self._ledgers]
+        self._stage.counts["shrinks under load"] += any(picture.load_rps(dc, routes) for routes in followed)
+        for ledger, routes in zip(self._ledgers, followed, strict=True):
+            if not picture.carries(dc, servers, routes):
+                yield f"{ledger.name} sends it {picture.load_rps(dc, routes):.0f} req/s"
+            if unknown := [c for c in routes if routes[c].get(dc) and not news.knows_demand(c, now)]:
+                yield f"the demand of {unknown} is unknown"
+        if self._is_refuge(news, picture, dc):
+            self._stage.counts["shrinks of a survivor"] += 1
+            after = replace(picture, ready={**picture.ready, dc: min(servers, picture.ready[dc])})
+            if (lost := after.unserved_rps() - picture.unserved_rps()) > _SAME:
+                yield f"{lost:.0f} req/s from an unhealthy datacenter need those servers"
+
+    def _is_refuge(self, news: News, picture: Picture, dc: str) -> bool:
+        return any(
+            (client, dc) in picture.rtt_ms and not all(map(news.healthy, shares))
+            for ledger in self._ledgers
+            for client, shares in ledger.held.items()
+        )
+
+    def _against_route(self, writer: Writer, ledger: Ledger, client: str, found: Shares) -> Iterator[str]:
+        news, counts, shares = writer.told.news, self._stage.counts, ledger.sent[client]
+        if abs(sum(shares.values()) - 1) > _SAME:
+            yield "the weights do not add up to 1"
+        gaining = [dc for dc, share in shares.items() if share > found.get(dc, 0.0) + _SAME]
+        if not gaining:
+            return
+        counts["route changes"] += 1
+        if barred := [dc for dc in gaining if not news.scenario.allows(client, dc)]:
+            yield f"the config bars it from {barred}"
+        picture, planned = news.picture(), writer.planned(client, shares)
+        if planned:
+            counts["planned steps"] += 1
+            held = ledger.held.get(client, shares)
+            moved = sum(max(0.0, share - held.get(dc, 0.0)) for dc, share in shares.items())
+            if moved > news.scenario.max_shift + _SAME:
+                yield f"that moves {moved:.2f} of its traffic from {held} in one planned step"
+        else:
+            # A failover cannot wait for demand to stop rising, so it answers only for the demand it was decided on.
+            demands = [earlier.picture().demand_rps for _, earlier in writer.told.lately]
+            picture = replace(picture, demand_rps={c: min(rps[c] for rps in demands) for c in picture.demand_rps})
+        routes = {**ledger.followed(), client: shares} if planned else ledger.sent
+        for dc in gaining:
+            if dc in picture.ready and not picture.carries(dc, picture.ready[dc], routes):
+                if planned or all(_fits(earlier, at) for at, earlier in writer.told.lately):
+                    yield f"that puts {picture.load_rps(dc, routes):.0f} req/s on {picture.ready[dc]} servers in {dc}"
+                counts["overloads with no way out"] += 1
+                return
+
+
+def _fits(news: News, now: float) -> bool:
+    """Whether some routing meets the SLA without the datacenters that are silent or being drained."""
+    picture = news.picture()
+    usable = {dc: n for dc, n in picture.ready.items() if news.knows_count(dc, now)}
+    usable = {dc: n for dc, n in usable.items() if not news.ordered(f"drain/{dc}", now)}
+    return not replace(picture, ready=usable).unserved_rps(_FIT_MARGIN)

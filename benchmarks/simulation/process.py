@@ -1,0 +1,136 @@
+"""One life of one replica: the real `Replica`, with fakes for all that is outside it."""
+
+import asyncio
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from simulation.broker import Link
+from simulation.capacity import Shares
+from simulation.judge import Writer
+from simulation.scenario import Scenario
+from simulation.systems import Line, Lock, Router, Scaler, same_shares
+from simulation.told import Told
+from simulation.work import ERROR, Job, Solver
+from simulation.world import World
+from vsps.adapters.errors import OutsideError
+from vsps.adapters.store import Store
+from vsps.inputs.config.schema import Config
+from vsps.model.arrays import Floats
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.outside import Outside
+from vsps.service.replica import Replica
+from vsps.service.runtime.schedule import Work
+from vsps.service.status.metrics import Metrics
+from vsps.service.systems import Systems
+
+
+class _Disk(Store):
+    def __init__(self, path: Path, works: Callable[[], bool]) -> None:
+        super().__init__(path)
+        self._works = works
+
+    def save(
+        self, state: Mapping[str, Any], peaks: Mapping[int, Floats], decisions: Sequence[Mapping[str, Any]]
+    ) -> list[int]:
+        if not self._works():
+            raise OutsideError("the disk is full")
+        return super().save(state, peaks, decisions)
+
+
+class Process(Outside):
+    def __init__(self, world: World, name: str, state_dir: Path) -> None:
+        self._world, self._stage, self.name, self._state_dir = world, world.stage, name, state_dir
+        self.clock, self._loading, self._crashed = world.stage.clock, world.scenario, False
+        self._told, self._stop = Told(world.stage, world.scenario), asyncio.Event()
+        self._lock = Lock(self._line(f"lock of {name}"), world.lease, name) if world.scenario.replicas > 1 else None
+        self._writer = Writer(name, self._told, self.leads, self._planned)
+        self._replica = Replica(world.scenario.config(state_dir), self, dry_run=False)
+        self.ended = asyncio.create_task(self._live())
+
+    def leads(self) -> bool:
+        return self._lock is None or self._lock.held()
+
+    def reload(self) -> None:
+        def load() -> Config:
+            self._loading = self._world.scenario
+            return self._loading.config(self._state_dir)
+
+        self._replica.request_reload(load)
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def crash(self) -> None:
+        """Its tasks still unwind, but nothing that they do gets out."""
+        self._crashed = True
+        self.link.cut()
+        self._stop.set()
+
+    async def _live(self) -> None:
+        self._stage.note(f"{self.name} starts")
+        try:
+            async with self._replica.running(self._stop):
+                await self._stop.wait()
+        except Exception:
+            self._stage.fail(ERROR, traceback.format_exc())
+        self._crashed = True
+        for family in self._replica.metrics.refusals.collect():
+            self._stage.counts["refusals"] += int(sum(s.value for s in family.samples if s.name.endswith("_total")))
+
+    def _line(self, system: str) -> Line:
+        return Line(self._stage, system, self._dial)
+
+    def _dial(self) -> None:
+        # The daemon blames any exception inside a call on that system, so one of its own would go unnoticed.
+        for fault in self._replica.board.faults.values():
+            if fault.startswith("unexpected"):
+                self._stage.fail(ERROR, fault)
+        if self._crashed:
+            raise OutsideError("the process is gone", retry=False)
+
+    def _planned(self, client: str, shares: Shares) -> bool:
+        for decision in reversed(self._replica.board.decisions):
+            for action in decision["actions"] if decision["acted"] else ():
+                if action.get("client") == client and action["reason"] != "resend":
+                    return action["reason"] in ("move", "recovery") and same_shares(action["weights"], shares)
+        return False
+
+    def broker(self, config: Config, inbox: Inbox) -> Link:
+        self.link = Link(self._stage, self._world.broker, self._world.judge, self._writer, inbox)
+        return self.link
+
+    def systems(self, config: Config) -> Systems:
+        """The replica asks for these at the moment that it adopts a config."""
+        world, writer = self._world, self._writer
+        scenario: Scenario = self._loading
+        self._told.config(scenario)
+        self._stage.note(f"{self.name} loads its config")
+        managed = [dc for dc, site in scenario.sites.items() if site.has_scaler]
+        return Systems(
+            {dc: Scaler(self._line(dc), world.datacenters[dc], world.judge, writer) for dc in managed},
+            [Router(name, self._line(name), world.balancers[name], world.judge, writer) for name in scenario.routers],
+            None,
+        )
+
+    def lock(self, config: Config) -> Lock | None:
+        return self._lock
+
+    def store(self, config: Config) -> Store:
+        disk = _Disk(self._state_dir / "state.sqlite3", lambda: not (self._crashed or self._stage.has("disk full")))
+        self._told.state_file(disk.load().state.get("overrides", []))
+        return disk
+
+    def solver(self, metrics: Metrics) -> Solver:
+        return Solver(self._stage)
+
+    def job(self, name: str, work: Work, seconds: float) -> Job:
+        async def cycle() -> None:
+            self._told.cycle_begins()
+            self._stage.note(f"{self.name} begins a cycle")
+            await work()
+            self._stage.counts["cycles"] += 1
+            self._told.cycle_ends()
+
+        return Job(self._stage, cycle if name == "fast" else work, seconds)

@@ -1,0 +1,123 @@
+"""A small random service, and the config that describes it."""
+
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simulation.capacity import SLA_MS, Curve
+from vsps.inputs.config.schema import Config
+
+LEASE_SECONDS = 30.0
+Rtts = dict[tuple[str, str], float]
+
+
+@dataclass(frozen=True)
+class Site:
+    curve: Curve
+    cost: float
+    has_scaler: bool
+    least: int = 0
+    most: int = 400
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One version of the config."""
+
+    sites: dict[str, Site]
+    clients: tuple[str, ...]
+    rtt_ms: Rtts
+    only: Mapping[str, tuple[str, ...]]
+    routers: tuple[str, ...]
+    replicas: int
+    redundancy: int
+    headroom: float | str
+    cycle_seconds: float
+    boot_seconds: float
+    drain_seconds: float
+    stale_seconds: float
+    scale_down_seconds: float
+    max_shift: float
+    max_shrink: float
+
+    def allows(self, client: str, dc: str) -> bool:
+        return dc in self.sites and dc in self.only.get(client, self.sites)
+
+    def config(self, state_dir: Path) -> Config:
+        """The adapters that it names are never built: the process hands the replica fakes instead."""
+        election = {"type": "kubernetes", "name": "fake", "lease_seconds": LEASE_SECONDS}
+        return Config.model_validate(
+            {
+                "sla": {"response_ms": SLA_MS},
+                "datacenters": [_datacenter(name, site) for name, site in self.sites.items()],
+                "clients": [self._client(name) for name in self.clients],
+                "redundancy": self.redundancy,
+                "state_dir": state_dir,
+                "schedule": {"fast_seconds": self.cycle_seconds, "thorough_seconds": 20 * self.cycle_seconds},
+                "control": {
+                    "headroom": self.headroom,
+                    "stale_seconds": self.stale_seconds,
+                    "boot_seconds": self.boot_seconds,
+                    "drain_seconds": self.drain_seconds,
+                    "scale_down_after_seconds": self.scale_down_seconds,
+                    "max_shift": self.max_shift,
+                    "max_shrink": self.max_shrink,
+                    "avoid_seconds": 90,
+                },
+                "routers": [{"type": "haproxy", "address": f"/{name}"} for name in self.routers],
+                "leader": election if self.replicas > 1 else None,
+            }
+        )
+
+    def _client(self, name: str) -> dict[str, Any]:
+        only = [dc for dc in self.only[name] if dc in self.sites] if name in self.only else None
+        return {"name": name, "rtt_ms": {dc: self.rtt_ms[name, dc] for dc in self.sites}, "only": only}
+
+
+def _datacenter(name: str, site: Site) -> dict[str, Any]:
+    return {
+        "name": name,
+        "cost_per_hour": site.cost,
+        "capacity": {"model": "profile", "points": site.curve.points},
+        "min_servers": site.least,
+        "max_servers": site.most,
+        "scaler": {"type": "kubernetes", "name": name} if site.has_scaler else {"type": "mqtt"},
+    }
+
+
+def draw(dice: random.Random) -> Scenario:
+    """Windows are a few cycles long, so that moves and shrinks get done between faults."""
+    clients, scalers = tuple("wxyz"[-dice.randint(1, 4) :]), dice.choice([0, 0.5, 0.5, 1])
+    sites = {
+        name: Site(Curve(dice.choice([80, 100, 150]), dice.choice([30, 70])), price(dice), dice.random() < scalers)
+        for name in "abcd"[: dice.randint(2, 4)]
+    }
+    rtts: Rtts = {}
+    for client in clients:
+        # Two datacenters are near, so that the SLA can be met even with redundancy.
+        near = dice.sample(list(sites), 2)
+        rtts |= {(client, dc): float(dice.randint(5, 50 if dc in near else 120)) for dc in sites}
+    cycle = dice.choice([8.0, 10.0, 15.0])
+    return Scenario(
+        sites,
+        clients,
+        rtts,
+        only={},
+        routers=("router-1", "router-2")[: dice.choice([0, 0, 1, 1, 2])],
+        replicas=dice.choice([1, 1, 2]),
+        redundancy=int(dice.random() < 0.2),
+        headroom="auto" if dice.random() < 0.25 else dice.choice([0.0, 0.05, 0.2]),
+        cycle_seconds=cycle,
+        boot_seconds=dice.choice([5, 10, 20]),
+        drain_seconds=dice.choice([5, 12, 25]),
+        stale_seconds=cycle * dice.choice([3, 4]),
+        scale_down_seconds=dice.choice([0, 10, 25]),
+        max_shift=dice.choice([0.25, 0.25, 0.5]),
+        max_shrink=dice.choice([0.25, 0.5, 1.0]),
+    )
+
+
+def price(dice: random.Random) -> float:
+    return round(dice.uniform(0.5, 2), 2)

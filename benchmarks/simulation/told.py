@@ -1,0 +1,106 @@
+"""The world's record of what it has told one process. Writes are judged on this, and not on hidden truth."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from simulation.capacity import FARTHEST_MS, Picture
+from simulation.scenario import Scenario
+from simulation.stage import Stage
+
+Body = dict[str, Any]
+
+
+class Count(NamedTuple):
+    at: float
+    desired: int
+    ready: int
+
+
+@dataclass(frozen=True)
+class News:
+    """The newest report on each topic. Nothing in it changes, so earlier states can be kept."""
+
+    scenario: Scenario
+    reports: dict[str, Body]
+    counts: dict[str, Count]
+
+    def ordered(self, key: str, now: float) -> bool:
+        order = self.reports.get(f"override/{key}")
+        return bool(order and order["active"] and now < (order["until"] or math.inf))
+
+    def healthy(self, dc: str) -> bool:
+        return bool(self.reports.get(f"state/{dc}", {}).get("healthy", True))
+
+    def knows_count(self, dc: str, now: float) -> bool:
+        return dc in self.counts and now - self.counts[dc].at <= self.scenario.stale_seconds
+
+    def knows_demand(self, client: str, now: float) -> bool:
+        report = self.reports.get(f"demand/{client}")
+        return report is not None and now - report["ts"] <= self.scenario.stale_seconds
+
+    def picture(self) -> Picture:
+        scenario, reports = self.scenario, self.reports
+        pairs = ((pair, ms) for pair, ms in scenario.rtt_ms.items() if scenario.allows(*pair))
+        rtts = {(c, dc): reports.get(f"rtt/{c}/{dc}", {}).get("ms", ms) for (c, dc), ms in pairs}
+        return Picture(
+            {dc: site.curve for dc, site in scenario.sites.items()},
+            {client: reports.get(f"demand/{client}", {}).get("rps", 0.0) for client in scenario.clients},
+            {pair: ms for pair, ms in rtts.items() if ms <= FARTHEST_MS},
+            {dc: min(count.ready, count.desired) * self.healthy(dc) for dc, count in self.counts.items()},
+        )
+
+
+class Told:
+    def __init__(self, stage: Stage, scenario: Scenario) -> None:
+        self._stage, self.news = stage, News(scenario, {}, {})
+        # Every state of the news since the last finished cycle began, each with its time. The decision in force was
+        # made on one of them.
+        self.lately = [(stage.now, self.news)]
+        self._cycle_began = 0
+
+    def config(self, scenario: Scenario) -> None:
+        reports = {topic: body for topic, body in self.news.reports.items() if _in_config(topic, scenario)}
+        orders = {topic: body for topic, body in self.news.reports.items() if topic.startswith("override")}
+        counts = {dc: count for dc, count in self.news.counts.items() if dc in scenario.sites}
+        self._learn(News(scenario, reports | orders, counts))
+
+    def state_file(self, overrides: Iterable[Body]) -> None:
+        for order in overrides:
+            topic = "/".join(filter(None, ["override", order["kind"], order["datacenter"]]))
+            self._keep(topic, order | {"ts": order["issued"]})
+
+    def message(self, topic: str, body: Body) -> None:
+        kind, _, subject = topic.partition("/")
+        if kind not in ("scale", "route") and _in_config(topic, self.news.scenario):
+            self._keep(topic, body)
+            if kind == "state" and "desired" in body:
+                self.count(subject, Count(body["ts"], body["desired"], body["ready"]))
+
+    def count(self, dc: str, count: Count) -> None:
+        if dc not in self.news.counts or count.at >= self.news.counts[dc].at:
+            self._learn(replace(self.news, counts=self.news.counts | {dc: count}))
+
+    def cycle_begins(self) -> None:
+        self._cycle_began = len(self.lately)
+        self._learn(self.news)
+
+    def cycle_ends(self) -> None:
+        del self.lately[: self._cycle_began]
+
+    def _keep(self, topic: str, body: Body) -> None:
+        news = self.news
+        if topic not in news.reports or body["ts"] >= news.reports[topic]["ts"]:
+            self._learn(News(news.scenario, news.reports | {topic: body}, news.counts))
+
+    def _learn(self, news: News) -> None:
+        self.news = news
+        self.lately.append((self._stage.now, news))
+
+
+def _in_config(topic: str, scenario: Scenario) -> bool:
+    match topic.split("/"):
+        case ["state", dc] | ["rtt" | "override", _, dc]:
+            return dc in scenario.sites
+    return True
