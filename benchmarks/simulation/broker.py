@@ -141,6 +141,8 @@ class Link:
                 judge.numbered(writer, topic, body["seq"])
             if kind == "route":
                 routes[subject] = body["weights"]
+                if body["reason"] == "resend":
+                    judge.resend(writer, subject, body["weights"])
             # For a datacenter with a scaler, the message only informs.
             elif kind == "scale" and not (site and site.has_scaler):
                 judge.scale(writer, subject, body["servers"])

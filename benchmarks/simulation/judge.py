@@ -21,6 +21,8 @@ class Writer:
     leads: Callable[[], bool]
     # Whether its own history calls this route a step of a planned move.
     planned: Callable[[str, Shares], bool]
+    # The `seq` of the last route in its own history for a client, resends aside.
+    decided: Callable[[str], int]
 
 
 class Judge:
@@ -33,6 +35,11 @@ class Judge:
             self._stage.fail(UNSAFE, f"{writer.name} numbers {topic} {seq}, after {self._seq}")
         self._seq = seq
         self._verdict(writer, topic, iter(()))
+
+    def resend(self, writer: Writer, client: str, shares: Shares) -> None:
+        shown = writer.told.routes.get(client)
+        if shown and shares != shown["weights"] and writer.decided(client) < shown["seq"]:
+            self._stage.fail(UNSAFE, f"{writer.name} resent {client} to {shares}, over the newer {shown}")
 
     def scale(self, writer: Writer, dc: str, servers: int) -> None:
         count = writer.told.news.counts.get(dc)

@@ -11,7 +11,7 @@ from simulation.capacity import Shares
 from simulation.judge import Writer
 from simulation.scenario import Scenario
 from simulation.systems import Line, Lock, Router, Scaler, same_shares
-from simulation.told import Told
+from simulation.told import Body, Told
 from simulation.work import ERROR, Job, Solver
 from simulation.world import World
 from vsps.adapters.errors import OutsideError
@@ -45,7 +45,7 @@ class Process(Outside):
         self.clock, self._loading, self._crashed = world.stage.clock, world.scenario, False
         self._told, self._stop = Told(world.stage, world.scenario), asyncio.Event()
         self._lock = Lock(self._line(f"lock of {name}"), world.lease, name) if world.scenario.replicas > 1 else None
-        self._writer = Writer(name, self._told, self.leads, self._planned)
+        self._writer = Writer(name, self._told, self.leads, self._planned, self._decided)
         self._replica = Replica(world.scenario.config(state_dir), self, dry_run=False)
         self.ended = asyncio.create_task(self._live())
 
@@ -90,12 +90,20 @@ class Process(Outside):
         if self._crashed:
             raise OutsideError("the process is gone", retry=False)
 
-    def _planned(self, client: str, shares: Shares) -> bool:
+    def _last_route(self, client: str) -> Body | None:
         for decision in reversed(self._replica.board.decisions):
             for action in decision["actions"] if decision["acted"] else ():
                 if action.get("client") == client and action["reason"] != "resend":
-                    return action["reason"] in ("move", "recovery") and same_shares(action["weights"], shares)
-        return False
+                    return dict(action)
+        return None
+
+    def _planned(self, client: str, shares: Shares) -> bool:
+        last = self._last_route(client)
+        return last is not None and last["reason"] in ("move", "recovery") and same_shares(last["weights"], shares)
+
+    def _decided(self, client: str) -> int:
+        last = self._last_route(client)
+        return last["seq"] if last else 0
 
     def broker(self, config: Config, inbox: Inbox) -> Link:
         self.link = Link(self._stage, self._world.broker, self._world.judge, self._writer, inbox)

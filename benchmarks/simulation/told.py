@@ -59,6 +59,8 @@ class Told:
         # made on one of them.
         self.lately = [(stage.now, self.news)]
         self._cycle_began = 0
+        # By client, the newest route that the broker has shown it.
+        self.routes: dict[str, Body] = {}
 
     def config(self, scenario: Scenario) -> None:
         reports = {topic: body for topic, body in self.news.reports.items() if _in_config(topic, scenario)}
@@ -73,6 +75,8 @@ class Told:
 
     def message(self, topic: str, body: Body) -> None:
         kind, _, subject = topic.partition("/")
+        if kind == "route" and body["seq"] >= self.routes.get(subject, body)["seq"]:
+            self.routes[subject] = body
         if kind not in ("scale", "route") and _in_config(topic, self.news.scenario):
             self._keep(topic, body)
             if kind == "state" and "desired" in body:

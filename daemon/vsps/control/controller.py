@@ -43,6 +43,8 @@ class Controller:
 
     def assess(self, seen: Observation) -> Situation:
         """Observe and estimate: feed the forecast, and state the problem that candidates should solve."""
+        if seen.delivery.inherited:
+            self._memory = self._memory.inheriting(seen.delivery.inherited, seen.now)
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
         # A report is up to one cycle old, and the next chance to act is one cycle away.
         horizon = self.settings.boot_seconds + 2 * self.cycle_seconds

@@ -151,6 +151,15 @@ class Memory:
             basis=None,
         )
 
+    def inheriting(self, routes: Mapping[str, Route], now: float) -> "Memory":
+        """As if they had been known at the takeover. The plans are from before them, so they go."""
+        adopted = {}
+        for client, action in routes.items():
+            old = self.routes.get(client)
+            known = (OldRoute(old.in_flight),) if old else ()
+            adopted[client] = RouteMemory(action, draining=(OldRoute(UNKNOWN), *known))
+        return replace(self, routes={**self.routes, **adopted}, routes_unknown_at=now, plans=Plans())
+
     @classmethod
     def resumed(
         cls,

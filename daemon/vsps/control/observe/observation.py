@@ -31,6 +31,8 @@ class Delivery:
     missing_routes: frozenset[str] = frozenset()
     missing_scales: frozenset[str] = frozenset()
     highest_seq: int = 0
+    # An earlier leader's routes, newer than those resumed, that the broker has only now shown.
+    inherited: Mapping[str, Route] = field(default_factory=dict)
     # Set on a standby and in dry-run, where nothing is sent: the routes that the broker holds.
     watched: Mapping[str, Route] | None = None
 

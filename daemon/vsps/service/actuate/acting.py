@@ -48,6 +48,8 @@ class Acting:
         self._publisher = Publisher(broker, inbox, self.gate)
         self._term: int | None = None
         self._elected_at: float | None = None
+        # The highest `seq` at a takeover without the broker, until the broker has been heard.
+        self._unconfirmed_seq: int | None = None
         self.follow_election()
 
     def may_act(self) -> bool:
@@ -78,20 +80,37 @@ class Acting:
             clock.steady(), seq, [*recalled.actions, *echoes], recalled.draining, target, stale_seconds
         )
         self._controller.resume(memory)
+        self._unconfirmed_seq = None if self._broker.synced.is_set() else memory.seq
         self._publisher = Publisher(self._broker, self._inbox, self.gate)
         self._term = self._leadership.term
         log.info("acting", routes_resumed=len(memory.routes))
 
+    def _take_inherited(self, memory: Memory) -> dict[str, Route]:
+        """The broker's routes that are newer than those resumed. One that this leader has decided since stands."""
+        resumed_seq, inherited = self._unconfirmed_seq, {}
+        if resumed_seq is None:
+            return {}
+        if self._broker.synced.is_set():
+            self._unconfirmed_seq = None
+        for echo in self._inbox.echoes.values():
+            if isinstance(echo, Route) and echo.client in self._controller.config.demand_rps:
+                own = memory.routes.get(echo.client)
+                if own is None or (own.action.seq <= resumed_seq and own.action.seq < echo.seq):
+                    inherited[echo.client] = echo
+        return inherited
+
     def delivery(self, unapplied_in_routers: Collection[str]) -> Delivery:
         memory = self._controller.memory
+        inherited = self._take_inherited(memory)
         unpublished = (action.client for action in unechoed(memory.standing, self._inbox) if isinstance(action, Route))
         missing = self._publisher.missing(memory, self._controller.settings.stale_seconds)
         return Delivery(
-            frozenset([*unpublished, *unapplied_in_routers]),
+            frozenset([*unpublished, *unapplied_in_routers, *inherited]),
             self.gate.take_refusals(),
-            frozenset(action.client for action in missing if isinstance(action, Route)),
+            frozenset(action.client for action in missing if isinstance(action, Route)).difference(inherited),
             frozenset(action.datacenter for action in missing if isinstance(action, Scale)),
             max((echo.seq for echo in self._inbox.echoes.values()), default=0),
+            inherited,
         )
 
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:

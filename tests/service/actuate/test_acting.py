@@ -1,0 +1,79 @@
+"""What a new leader makes of its state file and of the broker's routes."""
+
+import asyncio
+import json
+from unittest import mock
+
+import pytest
+
+from tests.support.problems import flat_problem
+from tests.support.world import World
+from vsps.adapters.store import Store
+from vsps.control.actions import Reason, Route
+from vsps.control.observe.observation import FleetState
+from vsps.inputs.payloads import action_payload, action_record
+from vsps.service.actuate.acting import Acting
+from vsps.service.actuate.journal import Journal
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.runtime.clock import ManualClock
+from vsps.service.runtime.leadership import Leadership
+from vsps.service.status.board import Board
+from vsps.service.status.metrics import Metrics
+
+OLD, NEWER = Route("x", {"a": 1.0}, Reason.MOVE, 5), Route("x", {"b": 1.0}, Reason.MOVE, 9)
+
+
+class Leader:
+    def __init__(self, store):
+        self.world = World(flat_problem({"a": 1, "b": 1}, {"x": 1000}), {}, headroom=0)
+        self.controller, self.broker = self.world.controller, mock.Mock(synced=asyncio.Event(), epoch=1)
+        self.inbox = inbox = Inbox(self.world.telemetry, ManualClock(self.world.now))
+        board = Board("test", "active", lambda: True)
+        metrics, leadership = Metrics(board, inbox), Leadership(inbox.clock, None, 0)
+        journal = Journal(store, board, metrics)
+        self.acting = Acting(self.controller, self.broker, inbox, journal, metrics, leadership, lambda: None)
+
+    def connect(self, retained):
+        self.inbox.take("route/x", json.dumps(action_payload(retained)).encode(), True)
+        self.broker.synced.set()
+
+    def cycle(self, a=20, b=20):
+        """Returns the routes that it decides, with this many servers ready."""
+        self.world.now += 15
+        self.inbox.clock = ManualClock(self.world.now)
+        self.inbox.take("demand/x", b"1000", False)
+        for dc, ready in {"a": a, "b": b}.items():
+            self.inbox.take_count(dc, FleetState(20, ready), self.world.now)
+        assert self.acting.prepare()
+        seen = self.inbox.observe(self.acting.delivery(()))
+        return [(r.weights, r.reason) for r in self.controller.decide(self.controller.assess(seen), []).routes]
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = Store(tmp_path / "state.sqlite3")
+    store.save({"seq": OLD.seq, "actions": [action_record(OLD)]}, {}, [])
+    return store
+
+
+def test_a_newer_route_that_the_broker_shows_late_is_adopted(store):
+    leader = Leader(store)
+    assert leader.cycle() == []
+    leader.connect(NEWER)
+    assert leader.cycle() + leader.cycle() == []
+    assert leader.controller.memory.routing == {"x": NEWER.weights}
+    assert leader.controller.memory.in_flight == {"x": {"a": 1.0, "b": 1.0}}
+
+
+def test_an_older_route_is_not_adopted(store):
+    leader = Leader(store)
+    leader.cycle()
+    leader.connect(Route("x", {"b": 1.0}, Reason.MOVE, 4))
+    assert leader.cycle() == [(OLD.weights, Reason.RESEND)]
+
+
+def test_a_route_decided_since_the_takeover_stands(store):
+    leader = Leader(store)
+    assert leader.cycle(a=0) == [({"b": 1.0}, Reason.FAILOVER)]
+    leader.connect(Route("x", {"a": 0.5, "b": 0.5}, Reason.MOVE, leader.controller.memory.seq + 1))
+    assert leader.cycle(a=0) == [({"b": 1.0}, Reason.RESEND)]
