@@ -77,3 +77,10 @@ def test_a_route_decided_since_the_takeover_stands(store):
     assert leader.cycle(a=0) == [({"b": 1.0}, Reason.FAILOVER)]
     leader.connect(Route("x", {"a": 0.5, "b": 0.5}, Reason.MOVE, leader.controller.memory.seq + 1))
     assert leader.cycle(a=0) == [({"b": 1.0}, Reason.RESEND)]
+
+
+def test_a_route_seen_on_standby_outlives_a_broker_that_forgets_it(store):
+    leader = Leader(store)
+    leader.connect(NEWER)
+    leader.inbox.new_connection()
+    assert leader.cycle() == [(NEWER.weights, Reason.RESEND)]

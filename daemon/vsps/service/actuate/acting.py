@@ -71,7 +71,7 @@ class Acting:
 
     def _take_over(self) -> None:
         recalled, self._recalled = self._recalled, Recalled()
-        echoes, clock = list(self._inbox.echoes.values()), self._inbox.clock
+        echoes, clock = [*self._inbox.echoes.values(), *self._inbox.last_routes.values()], self._inbox.clock
         # With the clock as a floor, numbers keep rising even if both the file and the broker lost them.
         seq = max(recalled.seq, self._controller.memory.seq, int(clock.unix() * 1000))
         superseded = any(echo.seq > recalled.seq for echo in echoes)
@@ -92,8 +92,8 @@ class Acting:
             return {}
         if self._broker.synced.is_set():
             self._unconfirmed_seq = None
-        for echo in self._inbox.echoes.values():
-            if isinstance(echo, Route) and echo.client in self._controller.config.demand_rps:
+        for echo in self._inbox.last_routes.values():
+            if echo.client in self._controller.config.demand_rps:
                 own = memory.routes.get(echo.client)
                 if own is None or (own.action.seq <= resumed_seq and own.action.seq < echo.seq):
                     inherited[echo.client] = echo

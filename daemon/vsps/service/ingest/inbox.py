@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 
-from vsps.control.actions import Action
+from vsps.control.actions import Action, Route
 from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.observe.overrides import Orders, Override
@@ -25,6 +25,8 @@ class Inbox:
         # What the broker has shown on this connection: proof of what it holds.
         self.echoes: dict[str, Action] = {}
         self.echoed_overrides: dict[str, Override] = {}
+        # The newest route that it has shown on any connection. A broker that restarts may forget it.
+        self.last_routes: dict[str, Route] = {}
         self.accepted: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
         # Datacenters whose counts come from a scaler, and not from MQTT.
@@ -104,6 +106,7 @@ class Inbox:
                 self.take_override(order)
             case ["scale" | "route", _] if not raw:
                 self.echoes.pop(topic, None)
+                self.last_routes.pop(topic, None)
             case ["scale", dc]:
                 self._take_echo(topic, payloads.scale(_known(dc, dcs), payloads.decode(raw)))
             case ["route", client]:
@@ -115,6 +118,8 @@ class Inbox:
         """As any consumer should, it drops a message that an earlier one has overtaken."""
         if topic not in self.echoes or action.seq >= self.echoes[topic].seq:
             self.echoes[topic] = action
+        if isinstance(action, Route) and action.seq >= self.last_routes.get(topic, action).seq:
+            self.last_routes[topic] = action
 
     def _take_state(self, dc: str, payload: Payload, retained: bool) -> None:
         at = self._when(payload, retained)
