@@ -95,3 +95,18 @@ def test_an_idle_client_is_not_moved_to_an_overloaded_datacenter():
     world.order("drain", "a")
     assert world.run(1).routes() == []
     assert world.run(5).weights["x"] == {"b": 1}
+
+
+def test_a_route_may_not_take_the_room_of_one_that_is_refused():
+    rtts = {"x": {"a": 5, "b": 5}, "y": {"b": 5, "c": 5}}
+    problem = flat_problem({"a": 1, "b": 1, "c": 1}, {"x": 1000, "y": 1000}, rtts)
+    world = World(problem, {"a": 10, "b": 10, "c": 10}, {"x": "a", "y": "b"}, headroom=0)
+    world.down.add("a")
+    world.cycle()
+    x, y = batch = sorted(world.decision.routes, key=lambda route: route.client)
+    assert (x.weights, y.weights) == ({"b": 1.0}, {"c": 1.0})
+    seen = world.decision.situation.observation
+    assert world.controller.guard(seen).refusal(x, batch=batch) is None
+    assert world.controller.guard(seen).refusal(x, batch=[x, replace(y, weights={"b": 1.0})]) == Reason.NO_ROOM
+    guard = world.controller.guard(replace(seen, states={**seen.states, "c": FleetState(10, 10, healthy=False)}))
+    assert [guard.refusal(route, batch=batch) for route in batch] == [Reason.NO_ROOM, Reason.UNHEALTHY]

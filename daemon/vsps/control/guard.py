@@ -6,7 +6,7 @@
 It only says yes or no. What replaces a refused action is decided by the next step.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from vsps.control.actions import Action, Reason, Route, Scale
@@ -23,15 +23,22 @@ from vsps.model.weights import Routing, Weights, flows_of, heavier_in, same_weig
 class Guard:
     def __init__(self, config: Problem, memory: Memory, seen: Observation) -> None:
         self._config, self._memory, self._seen = config, memory, seen
+        self._last_batch: tuple[Sequence[Route], Loads] | None = None
 
-    def refusal(self, action: Action, held: Weights | None = None) -> Reason | None:
-        """Why the write may not be made. `held` are the weights that it would replace, where the outlet knows them."""
+    def refusal(self, action: Action, held: Weights | None = None, batch: Sequence[Route] = ()) -> Reason | None:
+        """Why the write may not be made.
+
+        `held` are the weights that it would replace, where the outlet knows them. `batch` are the routes that the
+        outlet is writing along with it.
+        """
         basis = self._memory.basis
         if self._seen.orders.paused:
             return Reason.PAUSED
         if basis is None or basis.orders != self._seen.orders:
             return Reason.OUTDATED
-        return self._scale(action, basis) if isinstance(action, Scale) else self._route(action, held, basis)
+        if isinstance(action, Scale):
+            return self._scale(action, basis)
+        return self._route(action, held, basis, self._after(batch))
 
     def _scale(self, action: Scale, basis: Basis) -> Reason | None:
         name, seen = action.datacenter, self._seen
@@ -57,7 +64,7 @@ class Guard:
             return Reason.OUTDATED
         return None
 
-    def _route(self, action: Route, held: Weights | None, basis: Basis) -> Reason | None:
+    def _route(self, action: Route, held: Weights | None, basis: Basis, after: Loads) -> Reason | None:
         known, config = self._memory.routes.get(action.client), self._config
         if known is None or not same_weights(known.action.weights, action.weights):
             return Reason.OUTDATED
@@ -71,10 +78,26 @@ class Guard:
                     return Reason.STATE_UNKNOWN
                 fits = ready > 0 and self._in_flight.fits(dc, ready)
             else:
-                fits = self._as_decided.fits(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
+                fits = after.fits(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
             if not fits:
                 return Reason.UNHEALTHY if dc in self._seen.out_of_service else Reason.NO_ROOM
         return None
+
+    def _after(self, batch: Sequence[Route]) -> Loads:
+        """The loads once the batch is written. A client whose route is refused makes no room for the others."""
+        if self._last_batch is None or self._last_batch[0] is not batch:
+            routing, in_flight = dict(self._memory.routing), self._memory.in_flight
+            going = {route.client: route for route in batch if route.client in routing}
+            loads = self._as_decided(routing)
+            while refused := [
+                client for client, route in going.items() if self._route(route, None, self._basis, loads)
+            ]:
+                for client in refused:
+                    del going[client]
+                    routing[client] = in_flight[client]
+                loads = self._as_decided(routing)
+            self._last_batch = batch, loads
+        return self._last_batch[1]
 
     @cached_property
     def _basis(self) -> Basis:
@@ -98,11 +121,10 @@ class Guard:
     def _in_flight(self) -> Loads:
         return self._loads(self._memory.in_flight, self._seen.demand_rps)
 
-    @cached_property
-    def _as_decided(self) -> Loads:
+    def _as_decided(self, routing: Routing) -> Loads:
         """Demand that has risen since the step must not hold back a failover, or a steady rise would do so for ever."""
         then = self._basis.demand_rps
-        return self._loads(self._memory.routing, {c: min(rps, then[c]) for c, rps in self._seen.demand_rps.items()})
+        return self._loads(routing, {c: min(rps, then[c]) for c, rps in self._seen.demand_rps.items()})
 
     @cached_property
     def _refuges(self) -> set[str]:

@@ -1,9 +1,9 @@
 """Where every outlet asks before it writes. It asks the guard, and keeps the answers for the next step."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from vsps.control.actions import Action, Reason, Scale, Stage
+from vsps.control.actions import Action, Reason, Route, Scale, Stage
 from vsps.control.controller import Controller
 from vsps.control.guard import Guard
 from vsps.inputs.payloads import topic_of
@@ -36,11 +36,13 @@ class Gate:
         self._good_until = self._woke_at = -math.inf
         self._throttle = Throttle()
 
-    def allows(self, action: Action, held: Weights | None = None, decisive: bool = True) -> bool:
+    def allows(
+        self, action: Action, held: Weights | None = None, decisive: bool = True, batch: Sequence[Route] = ()
+    ) -> bool:
         """Call it just before the write. One that is not `decisive` only informs, and says nothing of the action."""
         if not self.may_act() or self._called_off(action):
             return False
-        reason = self._refusal(action, held)
+        reason = self._refusal(action, held, batch)
         if reason and decisive:
             self._note(action, reason)
         elif decisive:
@@ -62,14 +64,14 @@ class Gate:
         unsent = isinstance(action, Scale) and self.progress.stage(action) == Stage.DECIDED
         return unsent and self.progress.was_refused(action)
 
-    def _refusal(self, action: Action, held: Weights | None) -> Reason | None:
+    def _refusal(self, action: Action, held: Weights | None, batch: Sequence[Route] = ()) -> Reason | None:
         clock = self._inbox.clock
         began, memory = clock.steady(), self._controller.memory
         key = id(memory), self._inbox.telemetry.fleet_version, self._inbox.orders
         if self._guard and key == self._key and began < self._good_until:
-            return self._guard.refusal(action, held)
+            return self._guard.refusal(action, held, batch)
         self._guard, self._key = self._controller.guard(self._inbox.observe()), key
-        reason = self._guard.refusal(action, held)
+        reason = self._guard.refusal(action, held, batch)
         self._good_until = began + _REUSE_FACTOR * (clock.steady() - began)
         return reason
 

@@ -83,11 +83,12 @@ class RouterOutlet:
         standing = wanted.keys() - self.unapplied(wanted)
         # Until this call ends, the router may hold either the old weights or the new.
         self._applied = {client: wanted[client] for client in standing}
+        batch = [action for client, action in actions.items() if client not in standing]
 
         def permit(client: str, held: Weights) -> bool:
             # It differs, so whatever was known of it no longer holds.
             self._applied.pop(client, None)
-            return client in self._wanted and self._gate.allows(actions[client], held)
+            return client in self._wanted and self._gate.allows(actions[client], held, batch=batch)
 
         result = await self._router.sync(wanted, self._datacenters, permit)
         self._applied = {client: wanted[client] for client in result.applied if client in self._wanted}

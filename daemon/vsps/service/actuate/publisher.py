@@ -89,11 +89,12 @@ class Publisher:
 
     def _guarded(self, actions: Sequence[Action]) -> Iterator[Message]:
         """Lazy, so that each action is judged as its turn comes."""
+        batch = [action for action in actions if isinstance(action, Route)]
         for action in sorted(actions, key=lambda action: action.seq):
             # For a datacenter with a scaler, the message only informs.
             decisive = not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
             echo = self._inbox.echoes.get(topic_of(action))
-            if self._gate.allows(action, echo.weights if isinstance(echo, Route) else None, decisive):
+            if self._gate.allows(action, echo.weights if isinstance(echo, Route) else None, decisive, batch):
                 self._published[topic_of(action)] = action.seq, self._inbox.clock.steady()
                 yield topic_of(action), action_payload(action)
 
