@@ -138,6 +138,11 @@ class Memory:
         return {client: widest(*(old.weights for old in routes)) for client, routes in olds}
 
     @property
+    def before_steps(self) -> Routing:
+        """For each planned step that is not yet applied, the weights that return if it is withdrawn."""
+        return {client: route.applied for client, route in self.routes.items() if route.gradual}
+
+    @property
     def standing(self) -> list[Action]:
         """The newest action for each datacenter and client."""
         scales = [dc.command.action for dc in self.datacenters.values() if dc.command]
@@ -169,13 +174,15 @@ class Memory:
         draining: Routing,
         target: Shape | None,
         stale_seconds: float,
+        before_steps: Routing | None = None,
     ) -> "Memory":
         """After a restart or takeover: the newest actions stand, and every wait starts again in full."""
         routes, datacenters = {}, {}
         for action in sorted(actions, key=lambda action: action.seq):
             if isinstance(action, Route):
                 known = (OldRoute(draining[action.client]),) if draining.get(action.client) else ()
-                routes[action.client] = RouteMemory(action, draining=(OldRoute(UNKNOWN), *known))
+                before = (before_steps or {}).get(action.client, UNKNOWN)
+                routes[action.client] = RouteMemory(action, before, True, bool(before), (OldRoute(UNKNOWN), *known))
             else:
                 # An old action has long had its effect or been lost, and says nothing about the count now.
                 settled = now - action.decided_at > stale_seconds

@@ -10,7 +10,9 @@ from tests.support.problems import flat_problem
 from tests.support.world import World
 from vsps.adapters.store import Store
 from vsps.control.actions import Reason, Route
+from vsps.control.memory import Memory, RouteMemory
 from vsps.control.observe.observation import FleetState
+from vsps.control.routing.tracking import with_actions
 from vsps.inputs.payloads import action_payload, action_record
 from vsps.service.actuate.acting import Acting
 from vsps.service.actuate.journal import Journal
@@ -84,3 +86,14 @@ def test_a_route_seen_on_standby_outlives_a_broker_that_forgets_it(store):
     leader.connect(NEWER)
     leader.inbox.new_connection()
     assert leader.cycle() == [(NEWER.weights, Reason.RESEND)]
+
+
+async def test_a_step_that_never_went_out_is_still_a_step_after_a_restart(store):
+    first, step = Leader(store), Route("x", {"a": 0.75, "b": 0.25}, Reason.MOVE, 6)
+    await first.acting.remember(Memory(step.seq, routes=with_actions({"x": RouteMemory.settled(OLD)}, [step])))
+    leader = Leader(store)
+    leader.connect(OLD)
+    assert leader.cycle() == [(step.weights, Reason.RESEND)]
+    leader.inbox.take("demand/x", b"9000", False)
+    assert not leader.acting.gate.allows(leader.controller.memory.routes["x"].action, OLD.weights)
+    assert leader.cycle() == [(OLD.weights, Reason.WITHDRAWN)]

@@ -76,8 +76,10 @@ class Acting:
         seq = max(recalled.seq, self._controller.memory.seq, int(clock.unix() * 1000))
         superseded = any(echo.seq > recalled.seq for echo in echoes)
         target, stale_seconds = None if superseded else recalled.target, self._controller.settings.stale_seconds
+        # A step may be withdrawn only if no other leader has gone on from it.
+        before_steps = recalled.before_steps if self._broker.synced.is_set() and not superseded else {}
         memory = Memory.resumed(
-            clock.steady(), seq, [*recalled.actions, *echoes], recalled.draining, target, stale_seconds
+            clock.steady(), seq, [*recalled.actions, *echoes], recalled.draining, target, stale_seconds, before_steps
         )
         self._controller.resume(memory)
         self._unconfirmed_seq = None if self._broker.synced.is_set() else memory.seq

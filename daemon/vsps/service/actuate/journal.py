@@ -36,6 +36,7 @@ class Recalled:
     target: Shape | None = None
     overrides: list[Override] = field(default_factory=list)
     sources: dict[str, dict[str, float]] = field(default_factory=dict)
+    before_steps: Routing = field(default_factory=dict)
 
 
 @dataclass
@@ -148,6 +149,7 @@ def _state_of(memory: Memory | None) -> dict[str, Any]:
         "seq": memory.seq,
         "actions": [action_record(action) for action in memory.standing],
         "old_routes": memory.draining,
+        "before_steps": memory.before_steps,
         # Rounded, so that noise in the last digits is no reason to write.
         "target": (target := memory.plans.target)
         and {
@@ -174,4 +176,5 @@ def _recalled(state: dict[str, Any]) -> Recalled:
         Shape(_weights(target["weights"]), solver=target["solver"]) if target else None,
         [Override(**order) for order in state.get("overrides", [])],
         _numbers(state.get("sources", {})),
+        _weights(state.get("before_steps", {})),
     )
