@@ -23,6 +23,8 @@ REPAIR_CYCLE_SHARE = 1 / 8
 
 # Factor on demand. Demand is seen late, so an emergency route leaves this much room where it can.
 EMERGENCY_MARGIN = 1.05
+# Factor on demand. It leaves room to round the weights of a client that is split over five datacenters.
+ROUNDING_MARGIN = 1.02
 # Factor on capacity. Overloading few datacenters keeps the others within the SLA, but past this one would
 # collapse, and pass all its traffic on to the next.
 MOST_OVERLOAD = 2.0

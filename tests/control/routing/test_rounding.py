@@ -29,3 +29,13 @@ def test_every_route_of_a_move_and_a_failover_is_whole_and_fits():
     weights = [weight * WEIGHT_STEPS for route in world.routes() for weight in route.weights.values()]
     assert weights == pytest.approx([round(weight) for weight in weights])
     assert len(weights) > 10
+
+
+def test_an_emergency_leaves_room_for_whole_weights():
+    """Moving only the excess fills both of x's datacenters, in shares that are not whole."""
+    rtts = {"x": {"a": 5, "b": 5}, "y": {"b": 5, "c": 5}}
+    problem = flat_problem({"a": 1, "b": 1, "c": 1}, {"x": 1400, "y": 600}, rtts)
+    world = World(problem, {"a": 10, "b": 10, "c": 10}, {"x": "a", "y": "b"}, headroom=0)
+    world.controller.configure(problem, world.settings, CYCLE, whole_weights=True)
+    world.cycle()
+    assert world.late_cycles == 0

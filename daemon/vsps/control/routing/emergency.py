@@ -49,6 +49,11 @@ def emergency_routes(
     routing = routing_of(with_overflow(fleet, plan, current, ready))
     if situation.whole_weights:
         routing = rounded(fleet, routing, ready)
+        if not plan.unserved and not _all_fit(present, current | routing, ready):
+            # The plan left no room for rounding.
+            more = {client: rps * tuning.ROUNDING_MARGIN for client, rps in present.demand_rps.items()}
+            if not (plan := _fit(fleet.with_demand(more), starts, budget)).unserved:
+                routing = rounded(fleet, routing_of(plan.routes), ready)
     changes = {}
     for client, allowed in present.allowed.items():
         now = current.get(client)
