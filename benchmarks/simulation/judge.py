@@ -47,10 +47,11 @@ class Judge:
         self._stage.counts["scale writes"] += 1
         self.last_change_at = self._stage.now
         self._verdict(writer, f"{dc} to {servers}", self._against_scale(writer.told.news, dc, servers))
+        writer.told.scaled(dc, servers)
 
     def routes(self, writer: Writer, ledger: Ledger, batch: Routes, found: Routes) -> None:
         """A batch is judged whole, because a swap has no safe order. `found` is what the outlet has now."""
-        ledger.sent |= batch
+        ledger.send(writer.name, batch)
         for client, shares in batch.items():
             shown = {dc: round(share, 3) for dc, share in shares.items()}
             self._stage.note(f"{writer.name} routes {client} to {shown} on {ledger.name}")
@@ -58,6 +59,7 @@ class Judge:
             self.last_change_at = self._stage.now
             objections = self._against_route(writer, ledger, client, found.get(client, {}))
             self._verdict(writer, f"{client} to {shown} on {ledger.name}", objections)
+            ledger.decided[client] = max(ledger.decided.get(client, 0), writer.decided(client))
 
     def _verdict(self, writer: Writer, write: str, objections: Iterator[str]) -> None:
         if not writer.leads():
@@ -108,7 +110,9 @@ class Judge:
         counts["route changes"] += 1
         if barred := [dc for dc in gaining if not news.scenario.allows(client, dc)]:
             yield f"the config bars it from {barred}"
-        picture, planned = news.picture(), writer.planned(client, shares)
+        # Putting back a route that a router lost, or that another leader replaced unseen, is no step of a move.
+        restores = shares == ledger.held.get(client) or writer.decided(client) < ledger.decided.get(client, 0)
+        picture, planned = news.picture(), writer.planned(client, shares) and not restores
         if planned:
             counts["planned steps"] += 1
             held = ledger.held.get(client, shares)
@@ -129,8 +133,12 @@ class Judge:
 
 
 def _fits(news: News, now: float) -> bool:
-    """Whether some routing meets the SLA without the datacenters that are silent or being drained."""
+    """Whether some routing meets the SLA without the datacenters that are silent or being drained.
+
+    Nor does it count on servers that a shrink may yet take.
+    """
     picture = news.picture()
     usable = {dc: n for dc, n in picture.ready.items() if news.knows_count(dc, now)}
     usable = {dc: n for dc, n in usable.items() if not news.ordered(f"drain/{dc}", now)}
+    usable |= {dc: min(usable[dc], shrink.least) for dc, shrink in news.shrinks.items() if dc in usable}
     return not replace(picture, ready=usable).unserved_rps(_FIT_MARGIN)

@@ -10,7 +10,16 @@ class Ledger:
         # The newest that were sent, and the newest that took effect.
         self.sent: dict[str, Shares] = {}
         self.held: dict[str, Shares] = {}
+        self._writer = ""
+        # By client, the `seq` of the newest decision that was sent.
+        self.decided: dict[str, int] = {}
         self._draining: list[tuple[float, str, Shares]] = []
+
+    def send(self, writer: str, batch: Routes) -> None:
+        if writer != self._writer:
+            # A process does not answer for what an earlier one sent in vain.
+            self._writer, self.sent = writer, dict(self.held)
+        self.sent |= batch
 
     def apply(self, client: str, shares: Shares) -> None:
         now = self._stage.now

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from simulation.capacity import FARTHEST_MS, Picture
@@ -18,6 +18,14 @@ class Count(NamedTuple):
     ready: int
 
 
+class Shrink(NamedTuple):
+    """One that went out and may still take effect, with the last count that was ordered and when."""
+
+    least: int
+    ordered: int
+    at: float
+
+
 @dataclass(frozen=True)
 class News:
     """The newest report on each topic. Nothing in it changes, so earlier states can be kept."""
@@ -25,6 +33,7 @@ class News:
     scenario: Scenario
     reports: dict[str, Body]
     counts: dict[str, Count]
+    shrinks: dict[str, Shrink] = field(default_factory=dict)
 
     def ordered(self, key: str, now: float) -> bool:
         order = self.reports.get(f"override/{key}")
@@ -66,7 +75,8 @@ class Told:
         reports = {topic: body for topic, body in self.news.reports.items() if _in_config(topic, scenario)}
         orders = {topic: body for topic, body in self.news.reports.items() if topic.startswith("override")}
         counts = {dc: count for dc, count in self.news.counts.items() if dc in scenario.sites}
-        self._learn(News(scenario, reports | orders, counts))
+        shrinks = {dc: shrink for dc, shrink in self.news.shrinks.items() if dc in scenario.sites}
+        self._learn(News(scenario, reports | orders, counts, shrinks))
 
     def state_file(self, overrides: Iterable[Body]) -> None:
         for order in overrides:
@@ -84,7 +94,19 @@ class Told:
 
     def count(self, dc: str, count: Count) -> None:
         if dc not in self.news.counts or count.at >= self.news.counts[dc].at:
-            self._learn(replace(self.news, counts=self.news.counts | {dc: count}))
+            shrinks = dict(self.news.shrinks)
+            if shrink := shrinks.get(dc):
+                # Until servers could have booted again, a report may be counting those that are going.
+                called_off = count.desired == shrink.ordered and count.at > shrink.at + self.news.scenario.boot_seconds
+                if called_off or count.desired <= shrink.least:
+                    del shrinks[dc]
+            self._learn(replace(self.news, counts=self.news.counts | {dc: count}, shrinks=shrinks))
+
+    def scaled(self, dc: str, servers: int) -> None:
+        news = self.news
+        if dc in news.shrinks or (dc in news.counts and servers < news.counts[dc].desired):
+            least = min(servers, news.shrinks[dc].least) if dc in news.shrinks else servers
+            self._learn(replace(news, shrinks=news.shrinks | {dc: Shrink(least, servers, self._stage.now)}))
 
     def cycle_begins(self) -> None:
         self._cycle_began = len(self.lately)
@@ -96,7 +118,7 @@ class Told:
     def _keep(self, topic: str, body: Body) -> None:
         news = self.news
         if topic not in news.reports or body["ts"] >= news.reports[topic]["ts"]:
-            self._learn(News(news.scenario, news.reports | {topic: body}, news.counts))
+            self._learn(replace(news, reports=news.reports | {topic: body}))
 
     def _learn(self, news: News) -> None:
         self.news = news
