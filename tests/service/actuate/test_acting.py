@@ -97,3 +97,22 @@ async def test_a_step_that_never_went_out_is_still_a_step_after_a_restart(store)
     leader.inbox.take("demand/x", b"9000", False)
     assert not leader.acting.gate.allows(leader.controller.memory.routes["x"].action, OLD.weights)
     assert leader.cycle() == [(OLD.weights, Reason.WITHDRAWN)]
+
+
+async def test_routes_decided_before_a_connection_wait_for_the_next_cycle(store):
+    leader, topics = Leader(store), []
+
+    async def publish(messages, retain):
+        topics.extend(topic for topic, _ in messages)
+
+    async def send():
+        await leader.acting.publish(leader.controller.memory.standing, {}, {"overrides": []}, [])
+
+    leader.broker.publish = publish
+    leader.cycle(a=0)
+    leader.connect(OLD)
+    await send()
+    assert "route/x" not in topics
+    assert leader.cycle(a=0) == [({"b": 1.0}, Reason.RESEND)]
+    await send()
+    assert "route/x" in topics

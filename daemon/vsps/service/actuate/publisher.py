@@ -78,6 +78,9 @@ class Publisher:
     async def send(self, actions: Sequence[Action], plan: Payload, status: Payload) -> None:
         if not self._broker.synced.is_set():
             return
+        if self._epoch != self._broker.epoch:
+            # These may count on routes that the broker lacks. The next cycle, due at once, sends them all together.
+            actions = [action for action in actions if isinstance(action, Scale)]
         self._follow_connection()
         echoed = self._inbox.echoed_overrides
         lost = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
