@@ -94,7 +94,7 @@ class Judge:
                 yield f"{lost:.0f} req/s from an unhealthy datacenter need those servers"
 
     def _is_refuge(self, news: News, picture: Picture, dc: str) -> bool:
-        return any(
+        return not news.ordered(f"drain/{dc}", self._stage.now) and any(
             (client, dc) in picture.rtt_ms and not all(map(news.healthy, shares))
             for ledger in self._ledgers
             for client, shares in ledger.held.items()
