@@ -16,8 +16,8 @@ from simulation.work import ERROR, Job, Solver
 from simulation.world import World
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.store import Store
+from vsps.control.estimate.seasonal import Peaks
 from vsps.inputs.config.schema import Config
-from vsps.model.arrays import Floats
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.outside import Outside
 from vsps.service.replica import Replica
@@ -31,9 +31,7 @@ class _Disk(Store):
         super().__init__(path)
         self._works = works
 
-    def save(
-        self, state: Mapping[str, Any], peaks: Mapping[int, Floats], decisions: Sequence[Mapping[str, Any]]
-    ) -> list[int]:
+    def save(self, state: Mapping[str, Any], peaks: Peaks, decisions: Sequence[Mapping[str, Any]]) -> list[int]:
         if not self._works():
             raise OutsideError("the disk is full")
         return super().save(state, peaks, decisions)

@@ -12,7 +12,7 @@ from vsps.adapters import store
 from vsps.adapters.store import Damaged, Store
 from vsps.control.actions import Reason, Route, Scale
 from vsps.control.controller import Controller
-from vsps.control.settings import Settings
+from vsps.control.settings import Policy
 from vsps.service.actuate.journal import Journal
 from vsps.service.status.board import Board
 
@@ -32,7 +32,7 @@ def test_the_file_stops_growing(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "MOST_DECISION_BYTES", 100_000)
     kept, sizes = Store(tmp_path / "s.sqlite3"), []
     for turn in range(12):
-        peaks = {slot: np.zeros(4) for slot in range(500 * turn, 500 * turn + 500)}
+        peaks = {slot: np.zeros(4) for slot in range(2000 * turn, 2000 * turn + 2000)}
         kept.save({}, peaks, [{"turn": turn, "noise": os.urandom(4000).hex()} for _ in range(20)])
         sizes.append(kept.path.stat().st_size)
     assert sizes[-1] < 1.1 * sizes[3]
@@ -66,11 +66,11 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     with closing(sqlite3.connect(tmp_path / "s.sqlite3")) as db:
         db.executescript(Path(__file__).with_name("state_format_1.sql").read_text())
     board = Board("test", "active", lambda: True)
-    controller = Controller(flat_problem({"near": 1}, {"other": 0, "city": 0}), Settings(), 15)
+    controller = Controller(flat_problem({"near": 1}, {"other": 0, "city": 0}), Policy())
     recalled = Journal(Store(tmp_path / "s.sqlite3"), board, metrics=None).recall(controller)
     assert recalled.seq == 42
     assert recalled.actions == [Scale("near", 14, 12, Reason.DEMAND, 41), Route("city", {"near": 1.0}, Reason.MOVE, 42)]
     assert (recalled.draining, recalled.target.routing) == ({"city": {"cheap": 0.25}}, {"city": {"near": 1.0}})
     assert [(order.key, order.servers) for order in recalled.overrides] == [("pin/near", 14)]
-    assert controller.forecaster.daily.peaks[5_990_000][1] == 950
+    assert controller.estimator.forecaster.seasonal.peaks[5_990_000][1] == 950
     assert [decision["solver"] for decision in board.decisions] == ["auto"]

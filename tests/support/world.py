@@ -11,7 +11,7 @@ from vsps.control.memory import Memory, RouteMemory
 from vsps.control.observe.observation import Delivery, FleetState
 from vsps.control.observe.overrides import Orders, Override
 from vsps.control.observe.telemetry import Telemetry
-from vsps.control.settings import Settings
+from vsps.control.settings import Policy, Settings
 from vsps.model.plan import load_and_reach, scaled
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.solvers import jobs
@@ -31,7 +31,10 @@ class World:
         self.delay, self.dice = (lambda: [0]), random.Random(0)
         self.log, self.late_cycles = [], 0
         self._mail, self._followed, self._waiting = [], [], {}
-        self.telemetry, self.controller = Telemetry(problem, self.settings), Controller(problem, self.settings, CYCLE)
+        self.telemetry, self.controller = (
+            Telemetry(problem, self.settings),
+            Controller(problem, Policy(self.settings, CYCLE)),
+        )
         self.controller.resume(
             Memory(routes={c: RouteMemory.settled(Route(c, w, Reason.MOVE, 0)) for c, w in self.weights.items()})
         )
@@ -41,7 +44,7 @@ class World:
         stored = (old.seq, old.standing, *((old.draining, old.plans.target) if with_store else ({}, None)))
         self.telemetry, self.controller = (
             Telemetry(self.problem, self.settings),
-            Controller(self.problem, self.settings, CYCLE),
+            Controller(self.problem, Policy(self.settings, CYCLE)),
         )
         self.controller.resume(Memory.resumed(self.now, *stored, self.settings.stale_seconds))
 
@@ -49,7 +52,7 @@ class World:
         datacenters = {**self.problem.datacenters, dc: replace(self.problem.datacenters[dc], **changes)}
         self.problem = replace(self.problem, datacenters=datacenters)
         self.telemetry.configure(self.problem, self.settings)
-        self.controller.configure(self.problem, self.settings, CYCLE)
+        self.controller.configure(self.problem, Policy(self.settings, CYCLE))
 
     def order(self, kind, dc=None, seconds=None, servers=None):
         self.overrides.append(Override(kind, dc, self.now, True, seconds and self.now + seconds, servers))

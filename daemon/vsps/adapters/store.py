@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from vsps.adapters.errors import OutsideError
-from vsps.control.estimate.daily import SLOTS_KEPT
+from vsps.control.estimate.seasonal import SLOTS_KEPT, Peaks
 from vsps.inputs.errors import InputError
-from vsps.model.arrays import Floats
 
 VERSION = 1
 MOST_DECISIONS = 20_000
@@ -41,7 +40,7 @@ class Damaged(OutsideError):
 @dataclass
 class Stored:
     state: dict[str, Any] = field(default_factory=dict)
-    peaks: dict[int, Floats] = field(default_factory=dict)
+    peaks: Peaks = field(default_factory=dict)
 
 
 class Store:
@@ -81,7 +80,7 @@ class Store:
                 raise Damaged(f"{self.path}: {verdict}")
             state = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM state")}
             rows = db.execute("SELECT slot, rps FROM peaks")
-            return Stored(state, {slot: np.frombuffer(rps, "<f4").astype(float) for slot, rps in rows})
+            return Stored(state, {slot: np.frombuffer(rps, "<f4").astype(np.float32) for slot, rps in rows})
 
     def decisions(self, limit: int) -> list[dict[str, Any]]:
         """The newest first, each with its `id`."""
@@ -91,9 +90,7 @@ class Store:
             rows = db.execute("SELECT id, record FROM decisions ORDER BY id DESC LIMIT ?", (limit,))
             return [json.loads(zlib.decompress(record)) | {"id": number} for number, record in rows]
 
-    def save(
-        self, state: Mapping[str, Any], peaks: Mapping[int, Floats], decisions: Sequence[Mapping[str, Any]]
-    ) -> list[int]:
+    def save(self, state: Mapping[str, Any], peaks: Peaks, decisions: Sequence[Mapping[str, Any]]) -> list[int]:
         """One transaction. A new `clients` list comes with all the peaks, which follow its order.
 
         A decision with an `id` replaces the stored one. Returns the id of each.

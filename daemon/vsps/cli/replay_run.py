@@ -44,7 +44,7 @@ def run(
         note(f"note: servers boot in {timing.boot_seconds:g} s (--boot-seconds), but control.boot_seconds differs")
     curves = Curves(steps)
     with progress("Replaying") as advance, _timeline(timeline) as write:
-        replay = Replay(problem, config.control, config.schedule, trace, timing, bool(config.routers))
+        replay = Replay(problem, config.policy(), config.schedule, trace, timing)
         for number, step in enumerate(replay.run()):
             write(step)
             curves.add(step)

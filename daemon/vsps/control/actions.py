@@ -37,6 +37,8 @@ class Reason(StrEnum):
     CONTESTED = "contested"
     SAVING_TOO_SMALL = "saving_too_small"
     SAVING_UNPROVEN = "saving_unproven"
+    DELAYED = "delayed"
+    DELAYED_EVERYWHERE = "delayed_everywhere"
     # Why the guard refuses a write, besides the reasons above.
     OUTDATED = "outdated"
     NOT_ALLOWED = "not_allowed"
@@ -72,6 +74,8 @@ MEANINGS = {
     Reason.CONTESTED: "the count does not stay as set; another writer may be changing it",
     Reason.SAVING_TOO_SMALL: "a cheaper plan saves too little to pay for the move",
     Reason.SAVING_UNPROVEN: "a cheaper plan has not been cheaper for long enough",
+    Reason.DELAYED: "it adds a delay that more servers do not cure, as from a slow dependency",
+    Reason.DELAYED_EVERYWHERE: "every datacenter in reach has a delay that servers do not cure, so none are added",
     Reason.OUTDATED: "the fleet, the overrides or the config changed after it was decided",
     Reason.NOT_ALLOWED: "the config does not allow the client in that datacenter",
     Reason.NO_ROOM: "the ready servers would not carry the traffic",

@@ -53,7 +53,7 @@ def choose(
         replace(plan, lower_bound=None) if evaluate(problem, plan).valid else fitted(problem, shape_of(plan), budget)
         for plan in candidates
     ]
-    if all(state.healthy for state in seen.states.values()):
+    if all(state.healthy for state in seen.states.values()) and not situation.delays_ms:
         incumbent = _restored(problem, plans.before_failure, incumbent, settings, budget)
         kept = Plans(plans.target)
     else:
@@ -97,7 +97,7 @@ def _as_found(problem: Problem, current: Routing, running: Mapping[str, int]) ->
 
 
 def _restored(problem: Problem, before: Shape | None, incumbent: Plan, settings: Settings, budget: Budget) -> Plan:
-    """Once all is healthy again, the plan from before the failure returns, unless it is now clearly dearer."""
+    """Once none is unhealthy or delayed, the plan from before returns, unless it is now clearly dearer."""
     plan = fitted(problem, before, budget) if before else None
     if plan is None or shortfall_rps(plan) > shortfall_rps(incumbent):
         return incumbent

@@ -51,6 +51,8 @@ class RouteMemory(NamedTuple):
     # It is a step of a planned move.
     gradual: bool = False
     draining: tuple[OldRoute, ...] = ()
+    # When overload last sent some of its traffic to other datacenters.
+    spilled_at: float = -math.inf
 
     @classmethod
     def settled(cls, action: Route) -> "RouteMemory":
@@ -91,6 +93,9 @@ class DatacenterMemory(NamedTuple):
     stalled_until: float = -math.inf
     unhealthy: bool = False
     recovered_at: float = -math.inf
+    # The last shrink, until it is undone. Then the factor on the scale-down window, and when that was raised.
+    last_shrink: Scale | None = None
+    patience: tuple[float, float] = (1.0, 0.0)
     overwritten_at: tuple[float, ...] = ()
 
     @property

@@ -1,6 +1,7 @@
 """The `control` section of the config."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Le, Lt
@@ -15,7 +16,9 @@ class Settings:
     """How carefully the fleet follows the plan."""
 
     headroom: Literal["auto"] | Annotated[float, Ge(0), Le(10)] = "auto"
-    """Spare capacity as a fraction of demand. `auto` follows recent forecast error, from 0.03 up."""
+    """Spare capacity as a fraction of demand. `auto` sets it for `sla.attainment_percent`, from 0.03 up."""
+    learn: bool = True
+    """Correct capacity, boot time and drain time by what is measured. With false, the config alone counts."""
     stale_seconds: PositiveSeconds = 90.0
     """Age at which a report no longer counts as current."""
     boot_seconds: Seconds = 120.0
@@ -52,3 +55,17 @@ class Settings:
     @property
     def recovery(self) -> float:
         return self.boot_seconds + self.drain_seconds if self.recovery_seconds is None else self.recovery_seconds
+
+
+@dataclass(frozen=True)
+class Policy:
+    """All that the controller takes from the config, besides the problem."""
+
+    settings: Settings = field(default_factory=Settings)
+    cycle_seconds: float = 15.0
+    # Every route has to be one that a router can apply exactly.
+    whole_weights: bool = False
+    # The share of requests that should be within the SLA.
+    attainment: float = 0.999
+    # By client. The default is UTC.
+    time_zones: Mapping[str, str] = field(default_factory=dict)

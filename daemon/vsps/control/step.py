@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from vsps.control.actions import Action, Hold, Route, Scale
+from vsps.control.actions import Action, Hold, Reason, Route, Scale
 from vsps.control.choice import choose
 from vsps.control.memory import Basis, Memory, Shape, routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.decide import reroute
+from vsps.control.routing.probes import with_probes
 from vsps.control.routing.target import target_routing
 from vsps.control.routing.tracking import track_routes
 from vsps.control.scaling.decide import resize
@@ -60,25 +61,31 @@ def step(
         plans = plans._replace(target=Shape(goal, target.failover, target.solver))
 
     # Route, against the servers that are ready.
-    rerouted = reroute(memory, situation, routes, goal, fleet, numbers, settings, budget)
+    rerouted = reroute(memory, situation, routes, with_probes(situation, goal), fleet, numbers, settings, budget)
 
     # Scale, for the target and for the routes that traffic may follow now.
     required = required_servers(situation, target, rerouted.routes, rerouted.goal, fleet)
     elapsed = 0.0 if memory.now is None else seen.now - memory.now
     resized = resize(situation, fleet, required, elapsed, numbers, settings)
 
+    delays = [Hold(name, Reason.DELAYED) for name in situation.delays_ms]
+    delays += [Hold(None, Reason.DELAYED_EVERYWHERE)] if situation.delayed else []
     overloaded = rerouted.emergency.overloaded
     basis = Basis(
         seen.orders, seen.out_of_service, seen.demand_rps, fleet.ready, situation.present.datacenters, overloaded
     )
-    stranded = {client: seen.demand_rps[client] for client in situation.stranded if seen.demand_rps[client]}
+    late = {
+        client: seen.demand_rps[client]
+        for client in (*situation.stranded, *sorted(situation.delayed))
+        if seen.demand_rps[client]
+    }
     return Decision(
         situation,
         target,
         resized.actions,
         rerouted.actions,
-        list(dict.fromkeys([*plan_holds, *rerouted.holds, *resized.holds])),
-        rerouted.emergency.unserved_rps | stranded,
+        list(dict.fromkeys([*plan_holds, *rerouted.holds, *resized.holds, *delays])),
+        rerouted.emergency.unserved_rps | late,
         fleet.ready,
         Memory(
             next(numbers) - 1, seen.now, resized.datacenters, rerouted.routes, rerouted.routes_unknown_at, plans, basis

@@ -12,6 +12,92 @@ MOST_SOURCES = 1000
 # Share of the peak rate. Where no client can meet the SLA, servers are sized just to keep up.
 STRANDED_UTILIZATION = 0.8
 
+# Estimate demand. A horizon is one boot and two cycles: how far ahead servers have to be ordered.
+
+# Horizons that the trends remember, and that the peaks look back over.
+TREND_HORIZONS = (0.3, 1.5, 6.0)
+PEAK_HORIZONS = (2, 6, 24)
+# Share of the level that a trend may add. A step looks like a steep trend for a moment, so more is allowed only once
+# demand has risen in every cycle for a whole horizon.
+MOST_RISE, MOST_LASTING_RISE = 0.15, 1.0
+# Factor. A change this large within one cycle, beyond the usual noise, is a step and not a trend.
+JUMP = 1.5
+# Factor. Gentler daily rises are left to the trends, which time them better than five-minute slots can.
+SEASONAL_JUMP = 1.15
+# Share of present demand that is always spare.
+LEAST_HEADROOM = 0.03
+# Share of the cost that it is worth to avoid as many late requests as the goal allows in all. Where the usual
+# error of a prediction is above the second figure, it grows in proportion, which keeps noisy demand at the goal.
+ERROR_BUDGET_WORTH, CALM_ERROR = 0.02, 0.04
+# Horizons over which errors fade: 17 hours by default.
+ERROR_MEMORY_HORIZONS = 400
+# Share of an error by which the next one like it may differ.
+ERROR_SPREAD = 0.3
+# Leaps that have not been seen yet are assumed for this share of requests. Their mean size is this many times the
+# usual error of a prediction, which is averaged over these horizons.
+UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_HORIZONS = 0.035, 2.0, 48
+# Horizons of history for which those leaps are assumed to be twice as large. With less history they are larger still.
+YOUNG_HORIZONS = 24
+# Share of the cost by which another predictor has to win.
+PREDICTOR_LEAD = 0.005
+# More scores would add work and say nothing new.
+SCORES_A_HORIZON = 12
+# Share of its capacity that a datacenter must keep at its neighbour's RTTs, for the two to share headroom.
+SHARED_CAPACITY = 0.7
+
+# Estimate capacity. A period is half a boot, or the window of a report if that is longer: 60 s by default.
+
+# Cycles. A report is taken to cover up to this long, or half of `stale_seconds`.
+REPORT_WINDOW_CYCLES = 3
+# Share of the SLA that is left for the time in the datacenter, where one figure has to stand for a server's capacity.
+TYPICAL_BUDGET = 0.85
+# SLAs. A latency this high is taken for a timeout, which says only that the load is too much.
+TIMEOUT_SLAS = 3.0
+# Samples are kept in bins of this relative width in load. One averages this many, and the busiest are kept.
+BIN_WIDTH, MOST_BIN_WEIGHT, MOST_BINS = 0.04, 100.0, 48
+# Periods over which a bin that gets no samples fades: two days by default. A short memory forgets where the knee is.
+CURVE_MEMORY_PERIODS = 3000
+# Periods between two fits of a curve that has settled. A surprising sample is fitted at once.
+MOST_PERIODS_A_FIT = 8
+# Relative error of the curve's family at low load, however many samples there are.
+CURVE_ERROR = 0.025
+# Relative noise of a latency report: at first, and at least. It is then averaged over this many samples.
+FIRST_NOISE, LEAST_NOISE, NOISE_SAMPLES = 0.1, 0.03, 60
+# Relative change of the load within a report's window at which the report counts half.
+STEADY_LOAD = 0.08
+# Samples with the same verdict before one of them goes into the curve.
+SETTLING_SAMPLES = 5
+# Plans use a curve that is slower than this share of the likely ones, less this share of its capacity.
+CURVE_QUANTILE, CAPACITY_MARGIN = 0.75, 0.01
+# Share by which capacity may rise in one period, and by which servers may run above the busiest load that met the SLA.
+CAPACITY_STEP, EXPLORATION = 0.03, 0.08
+# Share by which capacity has to change before "since" starts again in the status.
+NOTABLE_CHANGE = 0.1
+# Absolute error of a utilisation report near one half, and the samples that its line remembers.
+UTILIZATION_ERROR, UTILIZATION_SAMPLES = 0.025, 3000
+# With no latency to go by, servers are full at this utilisation.
+FULL_UTILIZATION = 0.9
+# A datacenter's speed moves in these relative steps, and at most by this factor either way.
+SPEED_STEP, MOST_SPEED_CHANGE = 0.025, 4.0
+# For each sample: the chance that speed or delay has changed, and that the sample is just wrong. Their ratio makes two
+# or three samples prove a change, and never one.
+CHANGE_CHANCE, OUTLIER_CHANCE = 5e-4, 1e-3
+# How sure it has to be that servers will not help.
+DELAY_CERTAINTY = 0.9
+# Periods without a sample: until a datacenter borrows from its like, and until it forgets its own speed and its delay.
+IDLE_PERIODS, OWN_SPEED_PERIODS, OWN_DELAY_PERIODS = 3, 360, 30
+# Share of its capacity. A delay that leaves less counts as missing the SLA, which bounds what it can cost.
+LEAST_DELAYED_CAPACITY = 0.5
+
+# Estimate times
+
+# Orders whose boot times are remembered for each datacenter.
+BOOT_SAMPLES = 7
+# Factor by which a learned boot time may differ from the stated one.
+MOST_TIME_CHANGE = 10.0
+# Reports that the route lag remembers, and the cycles of lag that reports themselves explain.
+LAG_SAMPLES, REPORT_LAG_CYCLES = 300, 4
+
 # Choose
 
 # The budget for repairing plans inside one step. The thorough solve has the time for more.
@@ -22,7 +108,12 @@ REPAIR_CYCLE_SHARE = 1 / 8
 # Route
 
 # Factor on demand. Demand is seen late, so an emergency route leaves this much room where it can.
-EMERGENCY_MARGIN = 1.05
+EMERGENCY_MARGIN = 1.08
+# Routes are checked against demand this many cycles on, at its present pace, up to this factor. Part of the headroom,
+# up to this share of demand, is added for noise.
+NEAR_CYCLES, MOST_NEAR_RISE, MOST_NEAR_NOISE = 1.5, 1.25, 0.03
+# Boots for which traffic that was spilled onto a neighbour is expected to go home again, and gets no servers there.
+SPILL_BOOTS = 3
 # Factor on demand. It leaves room to round the weights of a client that is split over five datacenters.
 ROUNDING_MARGIN = 1.02
 # Factor on capacity. Overloading few datacenters keeps the others within the SLA, but past this one would
@@ -32,6 +123,8 @@ MOST_OVERLOAD = 2.0
 LEAST_SHIFT = 0.003
 # Factor on demand. A datacenter at its maximum may give up its headroom for a swap, down to this.
 SWAP_MARGIN = 1.005
+# Share of one client's traffic that probes a delayed datacenter: the smallest whole weight.
+PROBE_WEIGHT = 1 / 255
 
 # Scale
 
@@ -42,5 +135,10 @@ ACTION_WORTH = 0.18
 SMALL_FLEET = 10
 # Share of the need. The most that batching adds to a growth.
 MOST_EXTRA = 0.1
+# Share of the automatic headroom that a growth adds on top, so that the need can waver without further actions.
+WAVERING_SHARE = 0.25
+# Scale-down windows. A shrink that is undone within the first doubles the window, up to a factor of the second. The
+# factor halves again over the third.
+UNDONE_WINDOWS, MOST_PATIENCE, PATIENCE_HALF_LIFE_WINDOWS = 4, 6.0, 20
 # Changes by someone else within `avoid_seconds`. One is an operator; this many are a rival writer.
 OVERWRITES_TO_CONTEST = 2

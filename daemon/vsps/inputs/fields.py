@@ -4,10 +4,11 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from vsps.inputs.errors import quoted
+from vsps.inputs.errors import quoted, suggestion
 
 MOST_RPS = 1e12
 MOST_MS = 1e9
@@ -78,6 +79,15 @@ def check_url(url: str, schemes: tuple[str, ...]) -> str:
     return url
 
 
+def _time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{quoted(name)} is not a time zone{suggestion(name, available_timezones())}") from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
 Name = Annotated[str, AfterValidator(_topic_level)]
 Count = Annotated[int, Field(ge=0, le=MOST_COUNT), BeforeValidator(_whole)]
 Rps = Annotated[float, Field(ge=0, le=MOST_RPS)]

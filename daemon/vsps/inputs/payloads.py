@@ -14,6 +14,8 @@ from vsps.inputs.fields import MOST_COST, MOST_COUNT, MOST_MS, MOST_RPS
 from vsps.model.weights import Weights
 
 MOST_BYTES = 256 * 1024
+# Above 1 when a container may use more than it asked for. Far above, it is a percentage.
+MOST_UTILIZATION = 2.0
 _MOST_SEQ = 2**53
 # Later than this, a number is milliseconds or nonsense (it is the year 2286).
 _LAST_TIME = 1e10
@@ -118,6 +120,21 @@ def rtts(payload: Payload) -> dict[str, float]:
     return _table(payload, "ms", MOST_MS)
 
 
+def _signal(payload: Payload, key: str, most: float) -> float | None:
+    """A mean over no requests is NaN. That must not cost the report its counts, so a bad value is only missing."""
+    try:
+        return _optional(payload, key, most)
+    except Rejected:
+        return None
+
+
+def bad_signals(payload: Payload) -> None:
+    """Raises for a value that `state` left out, unless it is just NaN."""
+    for key, most in (("latency_ms", MOST_MS), ("utilization", MOST_UTILIZATION)):
+        if payload.get(key) == payload.get(key):
+            _optional(payload, key, most)
+
+
 def state(payload: Payload) -> FleetState:
     return FleetState(
         _count(payload, "desired"),
@@ -125,6 +142,8 @@ def state(payload: Payload) -> FleetState:
         _flag(payload, "healthy"),
         _optional(payload, "load_rps", MOST_RPS),
         _optional(payload, "cost_per_hour", MOST_COST),
+        _signal(payload, "latency_ms", MOST_MS),
+        _signal(payload, "utilization", MOST_UTILIZATION),
     )
 
 

@@ -22,7 +22,7 @@ class Decider:
     def __init__(self, config: Config) -> None:
         problem, self._clock = config.problem(), ManualClock(-math.inf)
         self._inbox = Inbox(Telemetry(problem, config.control), self._clock)
-        controller = Controller(problem, config.control, config.schedule.fast_seconds, bool(config.routers))
+        controller = Controller(problem, config.policy())
         self._control = OfflineControl(controller, config.schedule)
 
     def cycle(self, ts: float, messages: list[tuple[str, object]]) -> Payload:

@@ -6,6 +6,7 @@ from tests.support.problems import flat_problem
 from tests.support.world import CYCLE, World
 from vsps.adapters.routers.common import whole_weights
 from vsps.control.routing.rounding import WEIGHT_STEPS, rounded
+from vsps.control.settings import Policy
 
 
 @given(st.integers(1, 990))
@@ -22,7 +23,7 @@ def test_rounding_never_overloads_a_full_datacenter(small):
 def test_every_route_of_a_move_and_a_failover_is_whole_and_fits():
     problem = flat_problem({"a": 3, "b": 1, "c": 2}, {"x": 100_000, "y": 777}, limits={"b": 13})
     world = World(problem, {"a": 1008}, {"x": "a", "y": "a"}, headroom=0)
-    world.controller.configure(problem, world.settings, CYCLE, whole_weights=True)
+    world.controller.configure(problem, Policy(world.settings, CYCLE, whole_weights=True))
     world.run(20).down.add("b")
     assert world.late_cycles == 0
     assert world.run(10).overloaded(world.weights, world.demand) == set()

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.processes import ROOT, vsps
 from vsps import load_problem
-from vsps.control.settings import Settings
+from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.traces.read import Trace
 from vsps.sim.fleet import SimulatedDatacenter
@@ -30,7 +30,7 @@ def trace_of(factor, minutes):
 
 
 def replayed(trace):
-    replay = Replay(UNCAPPED, Settings(), Schedule(), trace, Timing())
+    replay = Replay(UNCAPPED, Policy(), Schedule(), trace, Timing())
     return list(replay.run()), replay.outcome
 
 

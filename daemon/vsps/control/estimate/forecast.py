@@ -1,108 +1,151 @@
 """The demand to provision for: what is expected once new servers are ready, plus headroom."""
 
 from collections import deque
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from vsps.control.estimate.daily import DailyPattern
-from vsps.control.estimate.trend import Trend
+from vsps.control import tuning
+from vsps.control.estimate.headroom import Headroom
+from vsps.control.estimate.predictors import Predictors
+from vsps.control.estimate.seasonal import Peaks, Seasonal
 from vsps.model.arrays import Floats, Ints
-
-_LEAST_HEADROOM, _MOST_HEADROOM = 0.03, 3.0
-_DEVIATIONS = 3.9
-# About ten forecasts fall due in each horizon; errors are remembered for 24 horizons.
-_ERRORS_REMEMBERED = 240
-# A change by this factor, beyond the usual noise, is a jump. With more headroom than `_WILD`, nothing is.
-_JUMP, _WILD = 1.5, 0.4
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """By client. `routing_rps` is present demand with headroom, for routing; `planned_rps` sizes the fleet."""
+    """By client. `planned_rps` sizes the fleet; `routing_rps` is present demand with headroom, for routing."""
 
     planned_rps: dict[str, float]
     routing_rps: dict[str, float]
+    # Demand by the time that a change of routes takes effect.
+    near_rps: dict[str, float]
     rise_per_second: dict[str, float]
     headroom: float
 
 
-class _Pending(NamedTuple):
-    due: float
-    by_follower: Floats
-    chosen: Floats
+class Groups(NamedTuple):
+    """A number for each client. Noise partly cancels among those with the same one."""
+
+    datacenter: Ints
+    # Datacenters that can take each other's traffic within a cycle.
+    pool: Ints
+
+
+class Horizons(NamedTuple):
+    # Until servers that are ordered now take traffic, and until a change of routes does.
+    boot_seconds: float
+    route_seconds: float
+
+
+class _Prediction(NamedTuple):
+    at: float
+    rps: Floats
     counts: Floats
 
 
 class Forecaster:
-    def __init__(self, clients: Sequence[str]) -> None:
-        self.clients, self.daily, self._trend = list(clients), DailyPattern(), Trend(len(clients))
-        self._was_fresh = np.zeros(len(clients), dtype=bool)
-        # Mean squares of the errors where demand came out higher, and lower.
-        self._errors, self._evidence = np.zeros((2, len(clients))), 0
-        self._spare = np.full(len(clients), _LEAST_HEADROOM)
-        self._pending: deque[_Pending] = deque()
+    def __init__(self, zones: Mapping[str, str]) -> None:
+        """`zones` has each client's time zone."""
+        self.zones, self.clients, count = dict(zones), list(zones), len(zones)
+        self.seasonal, self.headroom, self._predictors = (
+            Seasonal(list(zones.values())),
+            Headroom(count),
+            Predictors(count),
+        )
+        self._demand, self._was_fresh = np.zeros(count), np.zeros(count, dtype=bool)
+        self._predictions: deque[_Prediction] = deque()
+        self._scored_at = self._chosen_at = -np.inf
 
-    def restore(self, clients: Sequence[str], peaks: Mapping[int, Floats]) -> None:
-        """Take over daily history that was recorded for another list of clients."""
+    def restore(self, clients: list[str], peaks: Peaks) -> None:
+        """Take over history that was recorded for another list of clients."""
+        order = self._places_in(clients)
+        self.seasonal.peaks |= {slot: np.append(peak, np.float32("nan"))[order] for slot, peak in peaks.items()}
+
+    def restore_headroom(self, clients: list[str], old: Headroom) -> None:
+        order = self._places_in(clients)
+        for table in Headroom.TABLES:
+            getattr(self.headroom, table)[order >= 0] = getattr(old, table)[order[order >= 0]]
+
+    def _places_in(self, clients: list[str]) -> Ints:
+        """-1 for a client that is not among them."""
         places = {client: place for place, client in enumerate(clients)}
-        order = np.array([places.get(client, -1) for client in self.clients], dtype=np.int64)
-        self.daily.peaks |= {slot: np.append(peak, np.nan)[order] for slot, peak in peaks.items()}
+        return np.array([places.get(client, -1) for client in self.clients], dtype=np.int64)
 
     def update(
         self,
         now: float,
         demand_rps: Mapping[str, float],
-        stale: Collection[str],
-        horizon: float,
-        headroom: float | None,
-        groups: Ints,
+        untrusted: Collection[str],
+        horizons: Horizons,
+        groups: Groups,
+        goal: float,
+        fixed_headroom: float | None,
     ) -> Forecast:
-        """`headroom` None follows the error, which is measured on the sum of each group of clients.
+        """Nothing is learned from the demand of `untrusted` clients."""
+        demand, horizon = np.array([demand_rps[c] for c in self.clients], dtype=float), horizons.boot_seconds
+        fresh = np.array([client not in untrusted for client in self.clients], dtype=bool)
+        # A stand-in, the first report after a gap, or a jump beyond the usual noise is a new start and not a trend.
+        usual = tuning.JUMP * np.maximum(self.headroom.factor, 1.0) ** 2
+        jumped = (demand > self._demand * usual) | (demand * usual < self._demand)
+        restart = jumped | ~(fresh & self._was_fresh)
+        predicted = self._predictors.follow(now, demand, restart, horizon)
+        rise = np.where(restart, 0.0, np.maximum(demand - self._demand, 0.0))
+        self._demand, self._was_fresh = demand, fresh
+        self.seasonal.record(now, np.where(fresh, demand, np.nan))
+        predicted = np.maximum(predicted, self.seasonal.expected(now, horizon))
 
-        Clients that share a datacenter form a group: their noise partly cancels there.
-        """
-        demand, trend = np.array([demand_rps[client] for client in self.clients], dtype=float), self._trend
-        fresh = np.array([client not in stale for client in self.clients], dtype=bool)
-        usual = _JUMP + 3 * self._spare
-        jumped = ((demand > trend.demand * usual) | (demand * usual < trend.demand)) & (self._spare < _WILD)
-        if jumped.any():
-            # All the pending forecasts missed it, but it is one surprise.
-            for pending in list(self._pending)[2:]:
-                pending.counts[jumped] = 0.0
-        while self._pending and self._pending[0].due <= now:
-            self._score(self._pending.popleft(), demand, fresh.astype(float), groups)
-        # A stand-in, the first report after a gap, or a jump is a new start and not a trend.
-        trend.follow(now, demand, jumped | ~(fresh & self._was_fresh), horizon)
-        self._was_fresh = fresh
-        if not self._pending or self._pending[-1].due <= now + 0.92 * horizon:
-            self._pending.append(_Pending(now + horizon, trend.ahead, trend.extrapolated, fresh.astype(float)))
-
-        spare = self._spare if headroom is None else headroom
-        least = 1 + (_LEAST_HEADROOM if headroom is None else headroom)
-        planned = np.maximum(trend.expected * (1 + spare), demand * least)
-        self.daily.record(now, np.where(fresh, demand, np.nan))
-        if (jump := self.daily.expected(now, horizon)) is not None:
-            planned = np.maximum(planned, jump * least)
+        if fixed_headroom is None:
+            self._score(_Prediction(now, predicted, fresh.astype(float)), demand, horizons, groups, goal)
+            factor, least = self.headroom.factor, 1 + tuning.LEAST_HEADROOM
+            expected = predicted[self.headroom.predictor, np.arange(len(demand))]
+        else:
+            factor, least, expected = np.full(len(demand), 1 + fixed_headroom), 1 + fixed_headroom, predicted[1]
+        planned = np.maximum(expected * factor, demand * least)
         planned[(planned < 1e-3) & (demand == 0)] = 0.0
-        tables = planned, np.minimum(planned, demand * (1 + spare)), trend.steady_rise
-        planned_rps, routing_rps, rise = (dict(zip(self.clients, t.tolist(), strict=True)) for t in tables)
+        routing = np.minimum(planned, demand * np.maximum(factor, least))
+        noise = np.minimum((routing - demand * least) / 3, tuning.MOST_NEAR_NOISE * demand)
+        near = np.minimum(demand + tuning.NEAR_CYCLES * rise, tuning.MOST_NEAR_RISE * demand) + noise
+        tables = planned, routing, near, self._predictors.steady_rise
+        planned_rps, routing_rps, near_rps, steady_rise = (
+            dict(zip(self.clients, t.tolist(), strict=True)) for t in tables
+        )
         total = float(demand.sum())
-        return Forecast(planned_rps, routing_rps, rise, float((demand * spare).sum()) / total if total else least - 1)
+        return Forecast(
+            planned_rps, routing_rps, near_rps, steady_rise, float(routing.sum()) / total - 1 if total else least - 1
+        )
 
-    def _score(self, pending: _Pending, demand: Floats, fresh: Floats, groups: Ints) -> None:
-        counted = pending.counts * fresh
-        # The first errors weigh more, to learn quickly.
-        self._evidence = min(self._evidence + 1, _ERRORS_REMEMBERED)
-        weight = counted / self._evidence
-        self._trend.score(pending.by_follower, demand, weight)
-        foreseen = np.bincount(groups, pending.chosen * counted) + 1e-9
-        error = (np.bincount(groups, (demand - pending.chosen) * counted) / foreseen)[groups]
-        # One surprise says little about the next hour, so an error counts only a little beyond the headroom.
-        sides = np.minimum(np.maximum([error, -error], 0.0), 0.03 + 1.5 * self._spare)
-        self._errors += weight * (sides * sides - self._errors)
-        # Noise errs both ways. Errors on one side alone are a crowd arriving, which headroom would only follow.
-        shortfall = np.minimum(self._errors[0], 6 * self._errors[1])
-        self._spare = np.clip(_DEVIATIONS * np.sqrt(2 * shortfall), _LEAST_HEADROOM, _MOST_HEADROOM)
+    def _score(self, new: _Prediction, demand: Floats, horizons: Horizons, groups: Groups, goal: float) -> None:
+        """A pool must have seen this demand coming a boot ago, and each datacenter a route change ago."""
+        now, horizon, predictions = new.at, horizons.boot_seconds, self._predictions
+        if predictions and now < predictions[-1].at + horizon / tuning.SCORES_A_HORIZON:
+            return
+        predictions.append(new)
+        while len(predictions) > 1 and predictions[1].at <= now - horizon:
+            predictions.popleft()
+        old = predictions[0]
+        if now - 2 * horizon < old.at <= now - horizon:
+            counts = old.counts * new.counts
+            ratios = _ratios(demand * counts, old.rps * counts, groups.pool)
+            if groups.pool is not groups.datacenter:
+                recent = next((p for p in reversed(predictions) if p.at <= now - horizons.route_seconds), old)
+                ratios = np.maximum(ratios, _ratios(demand * counts, recent.rps * counts, groups.datacenter))
+            pooled = _sums(np.vstack([demand * counts, old.rps * counts]), groups.pool)
+            self.headroom.score(ratios, pooled[1:], pooled[0], counts * min(now - self._scored_at, horizon), horizon)
+        self._scored_at = now
+        if now >= self._chosen_at + horizon:
+            self.headroom.choose(goal, min(now - self._chosen_at, 2 * horizon), horizon)
+            self._chosen_at = now
+
+
+def _sums(rows: Floats, groups: Ints) -> Floats:
+    """For each row and client, the sum over the client's group."""
+    return np.array([np.bincount(groups, row)[groups] for row in rows])
+
+
+def _ratios(demand: Floats, predicted: Floats, groups: Ints) -> Floats:
+    sums = _sums(np.vstack([demand, predicted]), groups)
+    ratios: Floats = sums[0] / (sums[1:] + 1e-9)
+    return ratios

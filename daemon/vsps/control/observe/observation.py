@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from vsps.control.actions import Route
 from vsps.control.observe.overrides import Orders
@@ -17,6 +18,17 @@ class FleetState:
     healthy: bool = True
     load_rps: float | None = None
     cost_per_hour: float | None = None
+    latency_ms: float | None = None
+    utilization: float | None = None
+
+
+# The fields of a `FleetState` that are measured. Each may come from its own sender, at its own pace.
+SIGNALS = ("load_rps", "latency_ms", "utilization")
+
+
+class Measurement(NamedTuple):
+    at: float
+    value: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,8 @@ class Observation:
     silent_datacenters: frozenset[str] = frozenset()
     orders: Orders = field(default_factory=Orders)
     delivery: Delivery = field(default_factory=Delivery)
+    # By datacenter and signal, the current values in `states` with their times.
+    measured: Mapping[str, Mapping[str, Measurement]] = field(default_factory=dict)
 
     @cached_property
     def out_of_service(self) -> frozenset[str]:

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from vsps.control import tuning
+from vsps.control.estimate.estimator import Estimates
 from vsps.control.estimate.forecast import Forecast
 from vsps.control.memory import DatacenterMemory, Memory
+from vsps.control.observe.delays import with_delays
 from vsps.control.observe.observation import Observation
 from vsps.control.scaling.tracking import usable_servers
 from vsps.model.capacity import Profile, peak_rps_each
@@ -16,8 +19,12 @@ from vsps.model.weights import flows_of
 
 @dataclass(frozen=True)
 class Situation:
+    # Its RTTs include the datacenters' delays; `plain_rtt_ms` are without.
     observation: Observation
-    forecast: Forecast
+    plain_rtt_ms: Mapping[str, Mapping[str, float]]
+    estimates: Estimates
+    # The config with the capacity models that were learned.
+    believed: Problem
     # What to plan for: forecast demand, on the servers that can really be had.
     planning: Problem
     # Present demand with no limits on servers, so that a route which is on its way out keeps its reach.
@@ -26,7 +33,17 @@ class Situation:
     limits: Mapping[str, Datacenter]
     # Clients that no datacenter can serve within the SLA, each with its nearest one.
     stranded: Mapping[str, str]
+    # Clients for which every datacenter in reach has too much delay.
+    delayed: frozenset[str]
     whole_weights: bool
+
+    @property
+    def forecast(self) -> Forecast:
+        return self.estimates.forecast
+
+    @cached_property
+    def delays_ms(self) -> dict[str, float]:
+        return self.estimates.delays_ms
 
     def with_real_rtts(self) -> Problem:
         """The planning problem as users know it: in it, a stranded client is given an RTT of zero."""
@@ -61,9 +78,12 @@ class SituationBuilder:
     def __init__(self, config: Problem, whole_weights: bool) -> None:
         self._config, self._whole_weights = config, whole_weights
         self._key: object = None
+        self._learned = config
 
-    def build(self, memory: Memory, seen: Observation, forecast: Forecast) -> Situation:
-        present = {name: as_ordered(name, dc, seen) for name, dc in self._config.datacenters.items()}
+    def build(self, memory: Memory, seen: Observation, estimates: Estimates) -> Situation:
+        forecast, believed, plain_rtt_ms = estimates.forecast, self._believed(estimates), seen.rtt_ms
+        seen, delayed = with_delays(believed, seen, estimates.delays_ms)
+        present = {name: as_ordered(name, dc, seen) for name, dc in believed.datacenters.items()}
         closed = seen.silent_datacenters | seen.orders.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
         followed = memory.in_flight if closed else {}
@@ -75,13 +95,25 @@ class SituationBuilder:
             self._rebuild(present, planning, seen, closed, staying)
         return Situation(
             seen,
-            forecast,
+            plain_rtt_ms,
+            estimates,
+            believed,
             self._planning.with_demand(forecast.planned_rps),
             self._present.with_demand(seen.demand_rps),
             present,
             self._stranded,
+            frozenset(delayed),
             self._whole_weights,
         )
+
+    def _believed(self, estimates: Estimates) -> Problem:
+        stated, held = self._config.datacenters, self._learned.datacenters
+        models = {
+            name: estimates.capacity[name].model if estimates.capacity else dc.capacity for name, dc in stated.items()
+        }
+        if changed := {n: replace(stated[n], capacity=m) for n, m in models.items() if m is not held[n].capacity}:
+            self._learned = replace(self._config, datacenters={**held, **changed})
+        return self._learned
 
     def _as_available(
         self,
@@ -107,7 +139,7 @@ class SituationBuilder:
 
     def _presumed(self, name: str, memory: Memory, seen: Observation, forecast: Forecast) -> int:
         """A datacenter that has routes but has never reported is taken to cope with them."""
-        needed = Loads(self._config, seen.rtt_ms, flows_of(memory.routing, forecast.planned_rps)).servers(name)
+        needed = Loads(self._learned, seen.rtt_ms, flows_of(memory.routing, forecast.planned_rps)).servers(name)
         return min(max(needed, 1), self._config.datacenters[name].limit)
 
     def _rebuild(

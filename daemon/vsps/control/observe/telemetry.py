@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from vsps.control.observe.demand import UNDATED, DemandReports
-from vsps.control.observe.observation import Delivery, FleetState, Observation
+from vsps.control.observe.observation import SIGNALS, Delivery, FleetState, Measurement, Observation
 from vsps.control.observe.overrides import Orders
 from vsps.control.observe.rtts import Rtts
 from vsps.control.settings import Settings
@@ -18,6 +18,7 @@ class Telemetry:
         self.states: dict[str, tuple[float, FleetState]] = {}
         # Reports without counts, from a sender beside the scaler.
         self.conditions: dict[str, tuple[float, FleetState]] = {}
+        self.measured: dict[str, dict[str, Measurement]] = {}
         self._costs: dict[str, float] = {}
         # Rises whenever a datacenter's counts or health change.
         self.fleet_version = 0
@@ -31,6 +32,7 @@ class Telemetry:
         self.rtts.configure(problem)
         self.states = {dc: report for dc, report in self.states.items() if dc in dcs}
         self.conditions = {dc: report for dc, report in self.conditions.items() if dc in dcs}
+        self.measured = {dc: signals for dc, signals in self.measured.items() if dc in dcs}
         # The config is now the newest word on cost, unless it is unchanged and the datacenter still reports one.
         reported = {dc for dc, (_, state) in self.states.items() if state.cost_per_hour is not None}
         unchanged = {dc for dc in reported if old[dc].cost_per_hour == dcs[dc].cost_per_hour}
@@ -49,14 +51,25 @@ class Telemetry:
         """Health, load or cost without counts. Most scalers cannot tell these, and may be down with the datacenter."""
         self._keep(self.conditions, dc, condition, at)
 
+    def report_signal(self, dc: str, signal: str, value: float, at: float) -> None:
+        signals = self.measured.setdefault(dc, {})
+        if signal not in signals or at >= signals[signal].at:
+            signals[signal] = Measurement(at, value)
+
+    def report_signals(self, dc: str, state: FleetState, at: float) -> None:
+        for signal in SIGNALS:
+            if (value := getattr(state, signal)) is not None:
+                self.report_signal(dc, signal, value, at)
+        if state.cost_per_hour is not None and at >= self.states.get(dc, (UNDATED,))[0] - self.settings.stale_seconds:
+            self._costs[dc] = state.cost_per_hour
+
     def _keep(self, table: dict[str, tuple[float, FleetState]], dc: str, state: FleetState, at: float) -> None:
         last_at, last = table.get(dc, (UNDATED, None))
         if at >= last_at:
             table[dc] = at, state
             same = last and (last.desired, last.ready, last.healthy) == (state.desired, state.ready, state.healthy)
             self.fleet_version += not same
-            if state.cost_per_hour is not None:
-                self._costs[dc] = state.cost_per_hour
+            self.report_signals(dc, state, at)
 
     @property
     def heard_from(self) -> int:
@@ -75,25 +88,34 @@ class Telemetry:
             if at < fresh_from:
                 stale.append(client)
         silent = (dc for dc in self.problem.datacenters if dc not in self.states or self.states[dc][0] < fresh_from)
+        measured = {
+            dc: current
+            for dc, signals in self.measured.items()
+            if (current := {signal: kept for signal, kept in signals.items() if kept.at >= fresh_from})
+        }
         return Observation(
             now,
             demand,
             self.rtts.table(),
-            self._merged_states(fresh_from),
+            self._merged_states(measured),
             dict(self._costs),
             frozenset(stale),
             frozenset(silent),
             orders or Orders(),
             delivery or Delivery(),
+            measured,
         )
 
-    def _merged_states(self, fresh_from: float) -> dict[str, FleetState]:
+    def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:
         """Bad health counts from either sender, however old."""
         states = {dc: state for dc, (_, state) in self.states.items()}
-        for dc, (at, condition) in self.conditions.items():
-            if state := states.get(dc, None if condition.healthy else FleetState(0, 0)):
-                load = condition.load_rps if state.load_rps is None and at >= fresh_from else state.load_rps
-                states[dc] = replace(state, healthy=state.healthy and condition.healthy, load_rps=load)
+        for dc, (_, condition) in self.conditions.items():
+            if not condition.healthy:
+                states[dc] = replace(states.get(dc, condition), healthy=False)
+        for dc in self.measured.keys() & states.keys():
+            current, state = measured.get(dc, {}), states[dc]
+            load, latency, busy = (current[signal].value if signal in current else None for signal in SIGNALS)
+            states[dc] = FleetState(state.desired, state.ready, state.healthy, load, state.cost_per_hour, latency, busy)
         return states
 
     def oldest_ages(self, now: float) -> dict[str, float]:

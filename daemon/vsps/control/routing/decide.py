@@ -52,7 +52,7 @@ def reroute(
         return Rerouted([], [Hold(None, Reason.PAUSED)], routes, goal, emergency, unknown_at)
 
     urgent = numbered(withdrawn | emergency.changes)
-    routes = with_actions(routes, urgent)
+    routes = with_actions(routes, urgent, seen.now)
     if any(action.reason == Reason.FIRST_ROUTE for action in urgent):
         unknown_at = seen.now
 
@@ -65,7 +65,7 @@ def reroute(
         seen.delivery.missing_routes & routes.keys() - withdrawn.keys() - emergency.changes.keys() - steps.keys()
     )
     later = numbered(steps | {client: (routes[client].action.weights, Reason.RESEND) for client in sorted(unchanged)})
-    return Rerouted(urgent + later, holds, with_actions(routes, later), goal, emergency, unknown_at)
+    return Rerouted(urgent + later, holds, with_actions(routes, later, seen.now), goal, emergency, unknown_at)
 
 
 def _prepared(memory: Memory, fleet: Fleet) -> list[Routing]:

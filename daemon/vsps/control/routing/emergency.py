@@ -8,6 +8,7 @@ from vsps.control.actions import Reason
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.fallback import fallback_route
 from vsps.control.routing.overflow import with_overflow
+from vsps.control.routing.probes import is_probe
 from vsps.control.routing.rounding import rounded
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, best_of, plan_for
@@ -36,20 +37,29 @@ def emergency_routes(
 ) -> Emergency:
     """`prepared` are failover routes, tried if moving only the displaced traffic leaves some unserved."""
     present, seen = situation.present, situation.observation
-    if _all_fit(present, current, ready):
+    near, padded = situation.forecast.near_rps, situation.forecast.routing_rps
+    if _all_fit(situation, current, ready, near):
         return Emergency()
     fleet, starts = present.with_fleet(ready), [goal | current, *prepared]
-    padded = situation.forecast.routing_rps
-    roomy = {c: min(padded[c], rps * tuning.EMERGENCY_MARGIN) for c, rps in present.demand_rps.items()}
-    plan = exact = _fit(fleet.with_demand(roomy), starts, budget.share(0.3))
-    if plan.unserved:
-        exact = _fit(fleet, starts, budget)
-        if sum(exact.unserved.values()) <= sum(present.demand_rps[c] for c in exact.unserved if not fleet.usable[c]):
-            plan = exact
-    routing = routing_of(with_overflow(fleet, plan, current, ready))
+    roomy = {c: max(rps, min(padded[c], rps * tuning.EMERGENCY_MARGIN)) for c, rps in near.items()}
+    # The most margin that fits. Clients with no datacenter in reach are short at any margin.
+    plans: list[tuple[Mapping[str, float], Plan]] = []
+    for demand in (roomy, near, present.demand_rps):
+        same = plans and demand == plans[-1][0]
+        plans.append(plans[-1] if same else (demand, _fit(fleet.with_demand(demand), starts, budget.share(0.5))))
+        if not any(fleet.usable[client] for client in plans[-1][1].unserved):
+            break
+    demand, plan = plans[-1]
+    unserved = {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
+    if len(plans) == 3 and _all_fit(situation, current, ready, present.demand_rps):
+        return Emergency()
+    if any(fleet.usable[client] for client in plan.unserved):
+        # Overload cannot be avoided. The datacenters that are spared it need their margin.
+        demand, plan = plans[0]
+    routing = routing_of(with_overflow(fleet.with_demand(demand), plan, current, ready))
     if situation.whole_weights:
         routing = rounded(fleet, routing, ready)
-        if not plan.unserved and not _all_fit(present, current | routing, ready):
+        if not plan.unserved and not _all_fit(situation, current | routing, ready, present.demand_rps):
             # The plan left no room for rounding.
             more = {client: rps * tuning.ROUNDING_MARGIN for client, rps in present.demand_rps.items()}
             if not (plan := _fit(fleet.with_demand(more), starts, budget)).unserved:
@@ -65,22 +75,25 @@ def emergency_routes(
             changes[client] = weights, Reason.FAILOVER if lost else Reason.OVERLOAD
         # Its traffic may be doing fine in a datacenter that has not reported yet.
         elif any(ready[dc] for dc in weights) and (
-            client not in exact.unserved or seen.silent_datacenters.isdisjoint(seen.rtt_ms[client])
+            client not in unserved or seen.silent_datacenters.isdisjoint(seen.rtt_ms[client])
         ):
             changes[client] = weights, Reason.FIRST_ROUTE
     loads = loads_of(present, current | {c: weights for c, (weights, _) in changes.items()}, present.demand_rps)
-    return Emergency(changes, exact.unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])))
+    return Emergency(changes, unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])))
 
 
-def _all_fit(present: Problem, current: Routing, ready: Mapping[str, int]) -> bool:
+def _all_fit(situation: Situation, current: Routing, ready: Mapping[str, int], demand_rps: Mapping[str, float]) -> bool:
+    present = situation.present
     for client, rps in present.demand_rps.items():
         weights = current.get(client)
         if weights is None:
             if rps > 0 or any(ready[dc] for dc in present.allowed[client]):
                 return False
-        elif not all(dc in present.usable[client] and ready[dc] for dc in weights):
+        elif not all(
+            (dc in present.usable[client] or is_probe(situation, dc, w)) and ready[dc] for dc, w in weights.items()
+        ):
             return False
-    loads = loads_of(present, current, present.demand_rps)
+    loads = loads_of(present, current, demand_rps)
     return all(loads.fits(dc, ready[dc]) for dc in loads.load_rps)
 
 

@@ -7,6 +7,7 @@ from vsps.control import tuning
 from vsps.control.actions import Hold, Reason
 from vsps.control.memory import in_flight_in
 from vsps.control.observe.situation import Situation
+from vsps.control.routing.probes import is_probe
 from vsps.control.routing.rounding import floored
 from vsps.control.routing.tracking import Routes
 from vsps.control.scaling.tracking import Fleet, recovered_share
@@ -36,12 +37,12 @@ def gradual_routes(
         current = routes[client].action.weights
         weights, allowance = Weights(dict(current)), settings.max_shift
         for dc in heavier_in(goal[client], current):
-            if dc not in present.usable[client]:
+            if dc not in present.usable[client] and not is_probe(situation, dc, goal[client][dc]):
                 continue
             has, wanted, ready = weights.get(dc, 0.0), goal[client][dc], fleet.ready[dc]
             full = ready >= situation.planning.datacenters[dc].limit
             demand, loads = views[full]
-            room = loads.room_rps(dc, ready, present.usable[client][dc]) - unreported.get(dc, 0.0)
+            room = loads.room_rps(dc, ready, present.usable[client].get(dc, 0.0)) - unreported.get(dc, 0.0)
             spare = room / demand[client] if demand[client] else 1.0 if ready and room >= 0 else -1.0
             lacking = Reason.STALE_DEMAND if unreported.get(dc) else Reason.AT_LIMIT if full else Reason.BOOTING
             limits = {

@@ -14,7 +14,8 @@ def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[s
     if not plan.unserved:
         return plan.routes
     routes = {client: dict(split) for client, split in plan.routes.items()}
-    loads = Loads(fleet, fleet.usable, routes)
+    # What is sent here is late anyway, so its RTT does not count towards a datacenter's reach.
+    loads = Loads(fleet, {c: {dc: fleet.usable[c][dc] for dc in split} for c, split in routes.items()}, routes)
     overloaded: set[str] = set()
 
     def send(client: str, dc: str, rps: float) -> float:
@@ -29,10 +30,9 @@ def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[s
     for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1]):
         usable, now = fleet.usable[client], current.get(client, UNKNOWN)
         alive = [dc for dc in fleet.allowed[client] if ready[dc]]
-        # Late is better than lost: first, spare servers that are too far for the SLA, the present ones leading.
-        for dc in sorted((dc for dc in alive if dc not in usable), key=lambda dc: dc not in now):
-            if dc in now or not usable:
-                rps -= send(client, dc, min(rps, loads.room_rps(dc, ready[dc])))
+        # First, spare servers that are too far for the SLA: there it is late, but makes nobody else late.
+        for dc in sorted(alive, key=lambda dc: dc not in now):
+            rps -= send(client, dc, min(rps, loads.room_rps(dc, ready[dc])))
         # Overload stays where it already is. Only traffic that has lost its place is handed to others.
         options = list(now) if now and all(dc in alive for dc in now) else list(usable) or alive
         bystanders = {

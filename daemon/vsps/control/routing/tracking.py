@@ -23,16 +23,18 @@ def track_routes(routes: Routes, seen: Observation, drain_seconds: float) -> Rou
             olds = (OldRoute(old.weights, deadline) if old.until is None else old for old in route.draining)
             draining = tuple(old for old in olds if old.until is None or old.until > seen.now)
             applied = route.applied if pending else route.action.weights
-            tracked[client] = RouteMemory(route.action, applied, pending, route.gradual and pending, draining)
+            tracked[client] = route._replace(
+                applied=applied, pending=pending, gradual=route.gradual and pending, draining=draining
+            )
     return tracked
 
 
-def with_actions(routes: Routes, actions: Iterable[Route]) -> Routes:
+def with_actions(routes: Routes, actions: Iterable[Route], now: float) -> Routes:
     """Each action becomes its client's newest route, and the one before starts to count as old."""
-    return {**routes, **{action.client: _replaced(routes.get(action.client), action) for action in actions}}
+    return {**routes, **{action.client: _replaced(routes.get(action.client), action, now) for action in actions}}
 
 
-def _replaced(route: RouteMemory | None, action: Route) -> RouteMemory:
+def _replaced(route: RouteMemory | None, action: Route, now: float) -> RouteMemory:
     if route is None:
         return RouteMemory(action, draining=(OldRoute(UNKNOWN),))
     if action.reason == Reason.RESEND:
@@ -40,7 +42,8 @@ def _replaced(route: RouteMemory | None, action: Route) -> RouteMemory:
     # While a router is down, changes pile up; one entry covers them all.
     weights = widest(route.action.weights, *(old.weights for old in route.draining if old.until is None))
     others = (old for old in route.draining if old.until is not None or not old.weights)
-    return RouteMemory(action, route.applied, True, action.reason in GRADUAL, (*others, OldRoute(weights)))
+    spilled_at = now if action.reason == Reason.OVERLOAD else route.spilled_at
+    return RouteMemory(action, route.applied, True, action.reason in GRADUAL, (*others, OldRoute(weights)), spilled_at)
 
 
 def unknown_load(routes: Routes, seen: Observation, datacenters: Iterable[str]) -> dict[str, Reason]:

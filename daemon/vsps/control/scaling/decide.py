@@ -64,6 +64,7 @@ class _Sizing:
         self._name, self.dc, self._state, self._required = name, dc, state, required
         self._seen, self._limits = situation.observation, situation.limits[name]
         self._now, self._numbers, self._settings = self._seen.now, numbers, settings
+        self._least_headroom = tuning.LEAST_HEADROOM if settings.headroom == "auto" else settings.headroom
         self._count = tracking.count(dc, state)
 
     def decide(self, elapsed_seconds: float) -> Scale | Reason | None:
@@ -86,10 +87,10 @@ class _Sizing:
     def _most_needed_lately(self, servers: int, elapsed_seconds: float) -> int:
         """Within the scale-down window. Whoever added servers, they get one whole window."""
         dc, now, count = self.dc, self._now, self._count
-        since = now - self._settings.scale_down_after_seconds
+        since = now - self._settings.scale_down_after_seconds * tracking.patience(dc, now, self._settings)
         needs = ((now, count),) if count > dc.last_count else dc.needs
         needs = (*((at, needed) for at, needed in needs if at > since and needed > servers), (now, servers))
-        spare = count - needs[0][1]
+        spare = count - needs[0][1] - self._for_wavering(needs[0][1])
         self.dc = dc._replace(
             needs=needs,
             last_count=count,
@@ -102,9 +103,14 @@ class _Sizing:
         return tuning.ACTION_WORTH * max(0, servers - tuning.SMALL_FLEET) * self._settings.scale_down_after_seconds
 
     def _extra(self, servers: int) -> int:
-        """On a steady rise, the step size at which spare servers and further actions cost the same."""
+        """Servers beyond the need that save actions, on a steady rise or where the need wavers."""
+        # At this step size, spare servers and further actions cost the same.
         balanced = math.sqrt(2 * self._worth_server_seconds(servers) * servers * self._required.rise)
-        return int(min(balanced, tuning.MOST_EXTRA * servers))
+        return max(int(min(balanced, tuning.MOST_EXTRA * servers)), self._for_wavering(servers))
+
+    def _for_wavering(self, servers: int) -> int:
+        share = tuning.WAVERING_SHARE * max(self._required.headroom - self._least_headroom, 0.0)
+        return round(min(share, tuning.MOST_EXTRA) * servers)
 
     def _against_shrink(self, servers: int) -> Reason | None:
         """Why the datacenter may not go down to this count, if it may not."""
@@ -164,6 +170,8 @@ class _Sizing:
             servers = desired
         previous = desired if reason == Reason.RESEND or self._count < desired else self._count
         action = Scale(self._name, servers, previous, reason, next(self._numbers), self._now)
+        if reason != Reason.RESEND:
+            dc = tracking.with_regret(dc, action, self._settings)
         before = dc.command and dc.command._replace(replaced=(None, dc.ready_cap)), dc.ready_cap
         cap = servers if dc.ready_cap is None else min(servers, dc.ready_cap)
         self.dc = dc._replace(

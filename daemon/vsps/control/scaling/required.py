@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from vsps.control import tuning
 from vsps.control.actions import Reason
 from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.situation import Situation
@@ -26,6 +27,8 @@ class Required(NamedTuple):
     receiving: bool
     # The steady rise of its load, as a fraction each second.
     rise: float
+    # Spare capacity in the plan, as a fraction of its load.
+    headroom: float
 
 
 def required_servers(
@@ -41,7 +44,14 @@ def required_servers(
 
     routed = with_target(routing)
     draining = routed if in_flight == routing else with_target(in_flight)
+    # Spilled traffic goes home once the servers there have booted, and servers ordered for it here would be no sooner.
+    since = seen.now - tuning.SPILL_BOOTS * situation.estimates.settings.boot_seconds
+    spilled = {c for c, route in routes.items() if route.spilled_at > since and c not in seen.delivery.unapplied}
+    staying, passing = routed, draining
+    if spilled:
+        staying, passing = (with_target({c: w for c, w in r.items() if c not in spilled}) for r in (routing, in_flight))
     rise = loads_of(present, goal, forecast.rise_per_second).load_rps
+    demanded, padded = (loads_of(present, goal, rps).load_rps for rps in (seen.demand_rps, forecast.routing_rps))
     receiving = {dc for c, weights in goal.items() if c in routing for dc in heavier_in(weights, routing[c])}
     # Where a route has not been applied, the traffic is not leaving yet.
     not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
@@ -51,7 +61,7 @@ def required_servers(
         limits, count = situation.limits[name], fleet.running[name]
         planned = max(target.servers[name], limits.min_servers)
         for_routed, for_draining = routed.servers(name, count), draining.servers(name, count)
-        busy = for_draining if name in receiving or name in not_leaving else for_routed
+        busy = (passing if name in receiving or name in not_leaving else staying).servers(name, count)
         if busy > max(planned, count):
             # A client near the edge of the SLA can need any number of servers; on its way out it gets a bounded one.
             busy = min(busy, 2 * present.servers_for(name, draining.load_rps[name], 0.0, count) + 2)
@@ -70,6 +80,7 @@ def required_servers(
             blocked.get(name),
             name in receiving,
             rise.get(name, 0.0) / load if load else 0.0,
+            padded[name] / demanded[name] - 1 if demanded.get(name) else 0.0,
         )
 
     return {name: required(name) for name in situation.limits if name in seen.states}

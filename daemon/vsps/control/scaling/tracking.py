@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vsps.control import tuning
+from vsps.control.actions import Reason, Scale
 from vsps.control.memory import DatacenterMemory
 from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.settings import Settings
@@ -102,3 +103,22 @@ def contested(dc: DatacenterMemory, now: float, settings: Settings) -> bool:
 
 def recovered_share(dc: DatacenterMemory, now: float, settings: Settings) -> float:
     return min(1.0, (now - dc.recovered_at) / settings.recovery) if settings.recovery else 1.0
+
+
+def patience(dc: DatacenterMemory, now: float, settings: Settings) -> float:
+    """The factor on the scale-down window. It is above 1 where shrinks were lately undone."""
+    factor, raised_at = dc.patience
+    half_life = tuning.PATIENCE_HALF_LIFE_WINDOWS * settings.scale_down_after_seconds
+    return max(1.0, factor * math.pow(0.5, (now - raised_at) / half_life)) if factor > 1 and half_life else 1.0
+
+
+def with_regret(dc: DatacenterMemory, action: Scale, settings: Settings) -> DatacenterMemory:
+    """Demand that soon takes back most of a shrink shows that the window was too short."""
+    shrink, now = dc.last_shrink, action.decided_at
+    if action.reason == Reason.SURPLUS:
+        return dc._replace(last_shrink=action)
+    if shrink is None or action.reason != Reason.DEMAND or 2 * action.servers < shrink.servers + shrink.previous:
+        return dc
+    soon = now - shrink.decided_at < tuning.UNDONE_WINDOWS * settings.scale_down_after_seconds
+    raised = min(2 * patience(dc, now, settings), tuning.MOST_PATIENCE), now
+    return dc._replace(last_shrink=None, patience=raised if soon else dc.patience)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from vsps.control.settings import Settings
+from vsps.control.settings import Policy, Settings
 from vsps.inputs.config.integrations import MqttScaler, Prometheus, Router, Scaler
 from vsps.inputs.config.leader import Leader
 from vsps.inputs.fields import (
@@ -21,6 +21,7 @@ from vsps.inputs.fields import (
     Name,
     Rps,
     Section,
+    TimeZone,
     TlsFiles,
     check_url,
 )
@@ -33,6 +34,8 @@ class Sla(Section):
     """The limit on RTT plus time in the datacenter."""
     percentile: float | None = Field(None, ge=1, lt=100)
     """Apply the limit to this percentile, such as 99, instead of the mean."""
+    attainment_percent: float = Field(99.9, ge=50, lt=100)
+    """The share of requests that should be within the limit. `headroom: auto` is set from it."""
 
 
 class QueueCapacity(Section):
@@ -89,6 +92,8 @@ class ClientSection(Section):
     """By datacenter. One with no RTT, here or from telemetry, is unusable for this client."""
     only: list[str] | None = Field(None, min_length=1)
     """Data residency: its traffic never leaves these datacenters."""
+    time_zone: TimeZone | None = None
+    """Of its users, if it is not the config's."""
 
 
 class Mqtt(TlsFiles):
@@ -135,6 +140,8 @@ class Config(Section):
     """The regions that traffic comes from."""
     redundancy: Annotated[int, Field(ge=0, le=1)] = 0
     """1: the SLA survives the loss of any one datacenter."""
+    time_zone: TimeZone = "UTC"
+    """Of the users, such as Europe/Berlin. Daily and weekly patterns follow its clock changes."""
     service: Name = "default"
     """All topics stand under vsps/SERVICE/."""
     mqtt: Mqtt = Mqtt()
@@ -155,6 +162,11 @@ class Config(Section):
     """Read demand and RTTs from PromQL queries."""
     leader: Leader | None = None
     """For two or more replicas, of which only the leader acts."""
+
+    def policy(self) -> Policy:
+        zones = {client.name: client.time_zone or self.time_zone for client in self.clients}
+        attainment = self.sla.attainment_percent / 100
+        return Policy(self.control, self.schedule.fast_seconds, bool(self.routers), attainment, zones)
 
     def problem(self) -> Problem:
         """A client with no `demand` has none."""

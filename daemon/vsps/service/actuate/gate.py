@@ -81,6 +81,6 @@ class Gate:
         self._metrics.count_refused(action, reason)
         self._throttle.warn(reason, "write_refused", topic=topic_of(action), seq=action.seq, reason=reason)
         # At most once a cycle, so that a refusal which repeats cannot make the loop spin.
-        if (now := self._inbox.clock.steady()) > self._woke_at + self._controller.cycle_seconds:
+        if (now := self._inbox.clock.steady()) > self._woke_at + self._controller.policy.cycle_seconds:
             self._woke_at = now
             self._wake()

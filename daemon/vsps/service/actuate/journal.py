@@ -69,7 +69,7 @@ class Journal:
             decisions = self.store.decisions(self._board.decisions.maxlen or 0)
             try:
                 recalled = _recalled(stored.state)
-                controller.forecaster.restore(stored.state.get("clients", []), stored.peaks)
+                controller.estimator.forecaster.restore(stored.state.get("clients", []), stored.peaks)
                 self._board.decisions.extend(without_inputs(decision) for decision in reversed(decisions))
                 self._open.extend(_Entry(d, _stages(d)) for d in reversed(decisions) if _under_way(d))
             except (Rejected, LookupError, TypeError, ValueError, AttributeError) as error:
@@ -93,7 +93,7 @@ class Journal:
         self._open.extend([_Entry(decision)] if decision else [])
         if self._writing and not self._writing.done():
             return
-        sources, forecaster = inbox.telemetry.demand.shared(), controller.forecaster
+        sources, forecaster = inbox.telemetry.demand.shared(), controller.estimator.forecaster
         state = {
             "overrides": [asdict(order) for order in inbox.overrides],
             "clients": forecaster.clients,
@@ -104,7 +104,7 @@ class Journal:
         changed = {key: value for key, value in (state | _state_of(memory)).items() if self._saved.get(key) != value}
         since = -1 if "clients" in changed else self._saved_slot
         # The slot in progress is written once it is complete.
-        peaks = dict(sorted(forecaster.daily.peaks.items())[:-1])
+        peaks = dict(sorted(forecaster.seasonal.peaks.items())[:-1])
         peaks = {slot: peak for slot, peak in peaks.items() if slot > since}
         due = [entry for entry in self._open if entry.saved_stages != _stages(entry.decision)]
         if changed or peaks or due:

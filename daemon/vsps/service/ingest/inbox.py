@@ -124,10 +124,16 @@ class Inbox:
     def _take_state(self, dc: str, payload: Payload, retained: bool) -> None:
         at = self._when(payload, retained)
         if dc in self.scaler_managed or payloads.is_condition(payload):
-            self.telemetry.report_condition(dc, payloads.state(payload | {"desired": 0, "ready": 0}), at)
-            self.on_news()
+            condition = payloads.state(payload | {"desired": 0, "ready": 0})
+            # A sender of latency or utilisation alone must not undo another's word on health.
+            if "healthy" not in payload and not payload.keys().isdisjoint(("latency_ms", "utilization")):
+                self.telemetry.report_signals(dc, condition, at)
+            else:
+                self.telemetry.report_condition(dc, condition, at)
+                self.on_news()
         else:
             self.take_count(dc, payloads.state(payload), at)
+        payloads.bad_signals(payload)
 
     def _take_rtts(self, topic: str, client: str, table: dict[str, float], payload: Payload, retained: bool) -> None:
         at, ts = self._when(payload, retained), payloads.unix_time(payload)

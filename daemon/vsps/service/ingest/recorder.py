@@ -12,7 +12,7 @@ from pathlib import Path
 
 from vsps.control.memory import Memory
 from vsps.control.observe.demand import UNDATED
-from vsps.control.observe.observation import Observation
+from vsps.control.observe.observation import SIGNALS, Observation
 from vsps.inputs.errors import InputError
 from vsps.inputs.payloads import Payload, action_payload, override_payload, topic_of
 from vsps.service.ingest.inbox import Inbox
@@ -76,8 +76,13 @@ class Recorder:
             for dc, dated in reports.items():
                 if is_new((kind, dc), dated):
                     values = asdict(dated[1]) | {"cost_per_hour": seen.costs_per_hour.get(dc), "ts": _stamp(dated[0])}
-                    left_out = ("desired", "ready") if kind == "condition" else ()
+                    left_out = (*SIGNALS, "desired", "ready") if kind == "condition" else SIGNALS
                     yield f"state/{dc}", {k: v for k, v in values.items() if v is not None and k not in left_out}
+        for dc, signals in seen.measured.items():
+            for signal, measurement in signals.items():
+                if is_new((signal, dc), measurement):
+                    # A null latency marks it as a report of measurements, which says nothing of health.
+                    yield f"state/{dc}", {"latency_ms": None, signal: measurement.value, "ts": _stamp(measurement.at)}
         for order in inbox.overrides:
             if is_new(("override", order.key), order):
                 yield f"override/{order.key}", override_payload(order)

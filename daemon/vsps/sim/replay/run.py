@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from vsps.control.actions import Reason, Route
@@ -12,7 +12,7 @@ from vsps.control.controller import Controller
 from vsps.control.memory import Memory, Plans, RouteMemory
 from vsps.control.observe.observation import FleetState, Observation
 from vsps.control.observe.telemetry import Telemetry
-from vsps.control.settings import Settings
+from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.traces.read import Trace
 from vsps.model.plan import load_and_reach
@@ -45,16 +45,15 @@ class Replay:
     def __init__(
         self,
         problem: Problem,
-        settings: Settings,
+        policy: Policy,
         schedule: Schedule,
         trace: Trace,
         timing: Timing,
-        whole_weights: bool = False,
     ) -> None:
         self._problem, self._trace, self._timing = problem, trace, timing
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
-        self._telemetry = Telemetry(problem, settings)
-        self._controller = Controller(problem, settings, self._cycle_steps * timing.step_seconds, whole_weights)
+        self._telemetry = Telemetry(problem, policy.settings)
+        self._controller = Controller(problem, replace(policy, cycle_seconds=self._cycle_steps * timing.step_seconds))
         self._control = OfflineControl(self._controller, schedule)
         self._headroom = 0.0
         self.reasons: Counter[Reason] = Counter()

@@ -1,0 +1,109 @@
+"""Latency against the load on one server, fitted to everything that was measured.
+
+The family is idle × (1 + weight × ρ^k / (1 − ρ)), where ρ is the load over the peak rate. It is Sakasegawa's
+approximation for a queue with several workers, and with a free weight it also follows servers whose service time
+rises with load. Every member on a grid is scored, so the fit says how much is still unknown.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vsps.control import tuning
+from vsps.model.arrays import Floats
+
+_WORKERS = np.array([0.5, 1, 2, 4, 8, 20, 64])
+_EXPONENTS = (np.sqrt(2 * _WORKERS + 2) - 1)[:, None, None]
+# The weight of queueing, against that of Poisson arrivals and exponential service.
+_VARIABILITY = np.linspace(-2.0, 2.0, 11)
+_WEIGHTS = (np.exp(_VARIABILITY)[None, :] / _WORKERS[:, None])[:, :, None]
+# The peak rate, over the highest load that was served without overload.
+_PEAKS = 1 + np.geomspace(0.01, 9, 56)
+_PRIOR = -0.5 * _VARIABILITY[None, :, None] ** 2 + np.log(np.gradient(np.log(_PEAKS)))
+_DRAWS = 40
+
+
+class Bin(NamedTuple):
+    """The samples at about one load: their weight, and the means of the logarithms."""
+
+    weight: float
+    log_rps: float
+    log_ms: float
+
+
+class Fit(NamedTuple):
+    """Rows of `ms` are equally likely latencies at the loads `rps`, sorted from the fastest to the slowest."""
+
+    rps: Floats
+    ms: Floats
+    # The highest load that was served, and the highest that was within the SLA.
+    served_rps: float
+    proven_rps: float
+
+    def quantile(self, share: float) -> Floats:
+        row: Floats = self.ms[int(share * len(self.ms))]
+        return row
+
+
+class Samples:
+    """Kept by load, so that a rare busy minute counts as much as a quiet day."""
+
+    def __init__(self) -> None:
+        self.bins: dict[int, Bin] = {}
+
+    def add(self, rps: float, ms: float, weight: float) -> None:
+        log_rps, log_ms = math.log(rps), math.log(ms)
+        key = math.floor(log_rps / tuning.BIN_WIDTH)
+        old = self.bins.get(key, Bin(0.0, log_rps, log_ms))
+        total = min(old.weight + weight, tuning.MOST_BIN_WEIGHT)
+        gain = weight / total
+        self.bins[key] = Bin(
+            total, old.log_rps + gain * (log_rps - old.log_rps), old.log_ms + gain * (log_ms - old.log_ms)
+        )
+
+    def fade(self, kept: float) -> None:
+        faded = {key: b._replace(weight=b.weight * kept) for key, b in self.bins.items() if b.weight > 0.01}
+        self.bins = dict(sorted(faded.items())[-tuning.MOST_BINS :])
+
+    def arrays(self, noise: float) -> tuple[Floats, Floats, Floats]:
+        """Each bin's load, its latency, and the relative error of that."""
+        weight, log_rps, log_ms = np.array(list(self.bins.values())).T
+        # Near the knee, a small error in the load is a large one in the latency.
+        floor = tuning.CURVE_ERROR * np.exp(0.7 * (log_ms - log_ms.min()))
+        return np.exp(log_rps), np.exp(log_ms), np.sqrt(noise**2 / weight + floor**2)
+
+
+def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, saturated_rps: float) -> Fit:
+    """`saturated_rps` is the load at which utilisation would reach 1, or infinity."""
+    rps, ms, error = samples.arrays(noise)
+    timeout_ms = tuning.TIMEOUT_SLAS * sla_ms
+    # A latency at the timeout is a bound and not a value.
+    served = ms < 0.9 * timeout_ms
+    top = rps[served].max() if served.any() else rps.min() / 3
+    peaks = top * _PEAKS
+    shapes = np.log(_stretch(_WEIGHTS[..., None], _EXPONENTS[..., None], rps / peaks[:, None]))
+    expected_idle = math.log(min(max(stated_idle_ms, sla_ms / 30), sla_ms))
+    precision = served / error**2
+    log_idle = ((np.log(ms) - shapes) @ precision + expected_idle) / (precision.sum() + 1)
+    misses = (np.minimum(log_idle[..., None] + shapes, math.log(timeout_ms)) - np.log(ms)) / error
+    # Student's t, so that one odd bin does not decide.
+    score = _PRIOR - 2.5 * np.log1p(misses**2 / 4).sum(axis=-1) - 0.5 * (log_idle - expected_idle) ** 2
+    score -= 0.5 * (np.maximum(np.log(peaks / saturated_rps + 1e-9), 0.0) / 0.1) ** 2
+
+    shares = np.cumsum(np.exp(score - score.max()).ravel())
+    drawn = np.searchsorted(shares, (np.arange(_DRAWS) + 0.5) / _DRAWS * shares[-1])
+    workers, variability, peak = np.unravel_index(drawn, score.shape)
+    loads = top * np.exp(
+        np.concatenate([np.linspace(-5, -1.1, 14), np.linspace(-1, 0.5, 101), np.linspace(0.55, 2.4, 25)])
+    )
+    stretch = _stretch(_WEIGHTS[workers, variability], _EXPONENTS[workers, 0], loads / peaks[peak][:, None])
+    curves = np.minimum(np.exp(log_idle.ravel()[drawn])[:, None] * stretch, timeout_ms)
+    proven = rps[(ms <= sla_ms) & (error < 2 * noise + 0.1)]
+    return Fit(loads, np.sort(curves, axis=0), float(top), float(proven.max(initial=0.0)))
+
+
+def _stretch(weight: Floats, exponent: Floats, busy: Floats) -> Floats:
+    """Latency over the idle one."""
+    stretch: Floats = 1 + weight * (busy**exponent / np.maximum(1 - busy, 1e-6))
+    return stretch

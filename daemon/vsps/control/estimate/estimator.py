@@ -1,0 +1,97 @@
+"""Runs the estimators. Unlike the stages after it, they keep history of their own, and change it in place."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from vsps.control import tuning
+from vsps.control.estimate.boot import BootTimes
+from vsps.control.estimate.capacity.fleet import Capacity, CapacityLearner
+from vsps.control.estimate.forecast import Forecast, Forecaster, Groups, Horizons
+from vsps.control.estimate.pools import groups_of
+from vsps.control.estimate.route_lag import RouteLag
+from vsps.control.memory import Memory
+from vsps.control.observe.observation import Observation
+from vsps.control.settings import Policy, Settings
+from vsps.model.loads import Loads
+from vsps.model.problem import Problem
+from vsps.model.weights import flows_of
+
+
+@dataclass(frozen=True)
+class Estimates:
+    forecast: Forecast
+    # The config's, with the boot time and the drain that were learned.
+    settings: Settings
+    # These tables are empty where nothing is measured, or learning is off.
+    capacity: Mapping[str, Capacity] = field(default_factory=dict)
+    boot_seconds: Mapping[str, float] = field(default_factory=dict)
+    route_lag_seconds: float = 0.0
+
+    @property
+    def delays_ms(self) -> dict[str, float]:
+        return {name: dc.delay_ms for name, dc in self.capacity.items() if dc.delay_ms}
+
+
+class Estimator:
+    def __init__(self, config: Problem, policy: Policy) -> None:
+        self.forecaster = Forecaster({})
+        self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
+        self._headroom = 0.0
+        self.configure(config, policy)
+
+    def configure(self, config: Problem, policy: Policy) -> None:
+        self._config, self._policy = config, policy
+        zones = {client: policy.time_zones.get(client, "UTC") for client in config.demand_rps}
+        if list(zones.items()) != list(self.forecaster.zones.items()):
+            old, self.forecaster = self.forecaster, Forecaster(zones)
+            self.forecaster.restore(old.clients, old.seasonal.peaks)
+            self.forecaster.restore_headroom(old.clients, old.headroom)
+        if not policy.settings.learn:
+            self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
+        self.capacity.configure(config)
+        self.boot_times.samples = {dc: kept for dc, kept in self.boot_times.samples.items() if dc in config.datacenters}
+        self._groups: tuple[float, Groups] | None = None
+
+    def update(self, seen: Observation, memory: Memory, present: Problem | None) -> Estimates:
+        """`present` is the problem of the cycle before, with what had been learned by then."""
+        policy, settings, cycle = self._policy, self._policy.settings, self._policy.cycle_seconds
+        capacity, boot_seconds, lag = {}, {}, 0.0
+        if settings.learn:
+            boot_seconds = self.boot_times.update(seen, settings.boot_seconds, cycle)
+            if seen.measured or self.capacity.since or self.capacity.delayed:
+                capacity = self._learn(seen, memory)
+            lag = self.route_lag.seconds(cycle)
+            running = [
+                boot_seconds.get(dc, settings.boot_seconds) for dc, state in seen.states.items() if state.desired
+            ]
+            boot, drain = max(running, default=settings.boot_seconds), max(settings.drain_seconds, lag)
+            if (boot, drain) != (settings.boot_seconds, settings.drain_seconds):
+                settings = replace(settings, boot_seconds=boot, drain_seconds=drain)
+
+        # A report is up to one cycle old, and the next chance to act is one cycle away.
+        horizons = Horizons(settings.boot_seconds + 2 * cycle, 2 * cycle)
+        if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
+            self._groups = seen.now, groups_of(present or self._config, memory.routing, can_share=not lag)
+        fixed = None if settings.headroom == "auto" else settings.headroom
+        forecast = self.forecaster.update(
+            seen.now, seen.demand_rps, seen.stale_clients, horizons, self._groups[1], policy.attainment, fixed
+        )
+        self._headroom = forecast.headroom
+        return Estimates(forecast, settings, capacity, boot_seconds, lag)
+
+    def _learn(self, seen: Observation, memory: Memory) -> dict[str, Capacity]:
+        settings, cycle = self._policy.settings, self._policy.cycle_seconds
+        loads = {dc: state.load_rps for dc, state in seen.states.items() if state.load_rps is not None}
+        # In dry-run and on a standby, the memory's routes need not be the ones that traffic follows.
+        if seen.delivery.watched is None:
+            applied = {
+                c: r.applied if c in seen.delivery.unapplied else r.action.weights for c, r in memory.routes.items()
+            }
+            routed = Loads(self._config, {}, flows_of(applied, seen.demand_rps)).load_rps
+            self.route_lag.update(seen.now, applied, seen.demand_rps, routed, loads, cycle)
+            changing = [r for c, r in memory.routes.items() if r.draining or c in seen.stale_clients]
+            unsure = {dc for route in changing for dc in route.in_flight}
+            if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
+                loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
+        window = max(tuning.REPORT_WINDOW_CYCLES * cycle, settings.stale_seconds / 2)
+        return self.capacity.update(seen, loads, window, max(window, settings.boot_seconds / 2), self._headroom)

@@ -1,0 +1,70 @@
+"""Which predictor to use for each client, and how much to add to it, for a goal on the share of requests served.
+
+For each predictor it keeps a histogram of how far real demand came out above the prediction. From that follows the
+share of requests that any headroom would have left late. It picks the pair for which cost plus a charge for late
+requests is least. So headroom goes where it buys attainment, and none is held for a leap too rare to pay for.
+"""
+
+import numpy as np
+
+from vsps.control import tuning
+from vsps.control.estimate.predictors import COUNT
+from vsps.model.arrays import Floats, Ints
+
+# Natural logarithms of demand over prediction, the finest near zero.
+LEVELS = 0.1 * np.sinh(np.linspace(-1.5, 3.7, 72))
+_EDGES = (LEVELS[1:] + LEVELS[:-1]) / 2
+
+
+def _late_shares() -> Floats:
+    """By error and headroom, the chance of being late. An error that was seen makes somewhat larger ones likely too."""
+    width = tuning.ERROR_SPREAD * np.abs(LEVELS)[:, None] + 0.003
+    shares: Floats = 0.5 - 0.5 * np.tanh((LEVELS[None, :] - LEVELS[:, None]) / width)
+    return shares
+
+
+_LATE = _late_shares()
+
+
+class Headroom:
+    # All that it has learned. Each has a row for each client.
+    TABLES = ("errors", "asked", "seconds", "usual_error", "predictor", "factor")
+
+    def __init__(self, clients: int) -> None:
+        # Requests by client, predictor and error, and the capacity that each predictor asked for. Both fade.
+        self.errors, self.asked = np.zeros((clients, COUNT, len(LEVELS))), np.zeros((clients, COUNT))
+        self.seconds, self.usual_error = np.zeros((2, clients))
+        self.predictor: Ints = np.zeros(clients, np.int64)
+        self.factor = np.full(clients, 1 + tuning.LEAST_HEADROOM)
+        self._index = np.arange(clients)[None, :], np.arange(COUNT)[:, None]
+
+    def score(self, ratios: Floats, predicted: Floats, requests: Floats, seconds: Floats, horizon: float) -> None:
+        """`ratios` and `predicted` have a row for each predictor. A client with zero `seconds` is not scored."""
+        self.errors[(*self._index, np.searchsorted(_EDGES, np.log(ratios + 1e-9)))] += requests * seconds
+        self.asked += (predicted * seconds).T
+        self.seconds += seconds
+        miss = np.minimum(np.abs(np.log(ratios[1] + 1e-9)), 0.02 + 3 * self.usual_error)
+        self.usual_error += (
+            (miss - self.usual_error) * seconds / np.minimum(self.seconds + 1e-9, tuning.USUAL_ERROR_HORIZONS * horizon)
+        )
+
+    def choose(self, goal: float, elapsed: float, horizon: float) -> None:
+        kept = np.exp(-elapsed / (tuning.ERROR_MEMORY_HORIZONS * horizon))
+        self.errors, self.asked, self.seconds = self.errors * kept, self.asked * kept, self.seconds * kept
+        requests = self.errors[:, :1].sum(axis=2, keepdims=True) + 1e-9
+        # Noise shows its range quickly, and its errors are too common to accept. Calm demand has only rare ones.
+        noisiness = np.maximum(self.usual_error / tuning.CALM_ERROR, 1.0)[:, None, None]
+        horizons = self.seconds[:, None, None] / horizon
+        # A short history is read as part of a longer, calm one, so that one early surprise does not rule it.
+        coverage = np.minimum(horizons * noisiness**2 / tuning.ERROR_MEMORY_HORIZONS, 1.0)
+        late = self.errors @ _LATE * (coverage / requests)
+        # Demand that has not leapt yet still may. The harder it is to predict, the larger the leap that is assumed.
+        asked = np.log((self.asked[:, :, None] + 1e-9) / requests)
+        youth = 1 + 2 / (1 + horizons / tuning.YOUNG_HORIZONS)
+        size = tuning.UNSEEN_LEAP_SIZE * youth * self.usual_error[:, None, None] / noisiness + 1e-4
+        late += tuning.UNSEEN_LEAP_SHARE * np.exp(np.minimum(-(LEVELS + asked) / size, 5.0))
+        cost = asked + LEVELS + tuning.ERROR_BUDGET_WORTH * noisiness * late / (1 - goal)
+        # Switching predictors moves the fleet, so the one in use has a small lead.
+        cost[self._index[0][0], self.predictor] -= tuning.PREDICTOR_LEAD
+        self.predictor, level = np.divmod(cost.reshape(len(cost), -1).argmin(axis=1), len(LEVELS))
+        self.factor = np.where(requests[:, 0, 0] > 1e-6, np.exp(LEVELS[level]), 1.0)
