@@ -29,7 +29,7 @@ class Settings:
     """How long servers must be spare before they go, and a saving must last before a move."""
     min_saving: Annotated[float, Ge(0), Lt(1)] = 0.01
     """The least fraction of the cost that a move must save."""
-    payback_seconds: PositiveSeconds = 3600.0
+    payback_seconds: PositiveSeconds = 10_800.0
     """A move must earn back the servers that run twice during it within this time."""
     max_shrink: Share = 0.25
     """The most that one action removes (at least one server), as a share of the count where the shrink began."""

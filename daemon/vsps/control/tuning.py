@@ -13,10 +13,12 @@ MOST_SOURCES = 1000
 STRANDED_UTILIZATION = 0.8
 
 # Estimate demand. A horizon is one boot and two cycles: how far ahead servers have to be ordered.
+# History is counted in spans. A span is one horizon, up to this many cycles: 150 s by default.
+MOST_SPAN_CYCLES = 10
 
-# Horizons that the trends remember, and that the peaks look back over.
+# Horizons that the trends remember, and spans that the peaks look back over.
 TREND_HORIZONS = (0.3, 1.5, 6.0)
-PEAK_HORIZONS = (2, 6, 24)
+PEAK_SPANS = (2, 6, 24)
 # Share of the level that a trend may add. A step looks like a steep trend for a moment, so more is allowed only once
 # demand has risen in every cycle for a whole horizon.
 MOST_RISE, MOST_LASTING_RISE = 0.15, 1.0
@@ -29,15 +31,15 @@ LEAST_HEADROOM = 0.03
 # Share of the cost that it is worth to avoid as many late requests as the goal allows in all. Where the usual
 # error of a prediction is above the second figure, it grows in proportion, which keeps noisy demand at the goal.
 ERROR_BUDGET_WORTH, CALM_ERROR = 0.02, 0.04
-# Horizons over which errors fade: 17 hours by default.
-ERROR_MEMORY_HORIZONS = 400
+# Spans over which errors fade: 17 hours by default.
+ERROR_MEMORY_SPANS = 400
 # Share of an error by which the next one like it may differ.
 ERROR_SPREAD = 0.3
 # Leaps that have not been seen yet are assumed for this share of requests. Their mean size is this many times the
-# usual error of a prediction, which is averaged over these horizons.
-UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_HORIZONS = 0.035, 2.0, 48
-# Horizons of history for which those leaps are assumed to be twice as large. With less history they are larger still.
-YOUNG_HORIZONS = 24
+# usual error of a prediction, which is averaged over these spans.
+UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_SPANS = 0.035, 2.0, 48
+# Spans of history for which those leaps are assumed to be twice as large. With less history they are larger still.
+YOUNG_SPANS = 24
 # Share of the cost by which another predictor has to win.
 PREDICTOR_LEAD = 0.005
 # More scores would add work and say nothing new.
@@ -67,10 +69,12 @@ FIRST_NOISE, LEAST_NOISE, NOISE_SAMPLES = 0.1, 0.03, 60
 STEADY_LOAD = 0.08
 # Samples with the same verdict before one of them goes into the curve.
 SETTLING_SAMPLES = 5
-# Plans use a curve that is slower than this share of the likely ones, less this share of its capacity.
-CURVE_QUANTILE, CAPACITY_MARGIN = 0.75, 0.01
+# Plans use a curve that is slower than this share of the likely ones, with this share added to its latency.
+CURVE_QUANTILE, LATENCY_MARGIN = 0.75, 0.06
 # Share by which capacity may rise in one period, and by which servers may run above the busiest load that met the SLA.
-CAPACITY_STEP, EXPLORATION = 0.03, 0.08
+CAPACITY_STEP, EXPLORATION = 0.03, 0.14
+# Share of the SLA. With this much to spare at the busiest load, a higher one is tried.
+FAR_FROM_SLA = 0.18
 # Share by which capacity has to change before "since" starts again in the status.
 NOTABLE_CHANGE = 0.1
 # Absolute error of a utilisation report near one half, and the samples that its line remembers.

@@ -16,7 +16,7 @@ HORIZON = 150
 
 def follow(demand_at, seconds, step=15, headroom=None, goal=0.999, zone="UTC", start=0):
     forecaster, alone = Forecaster({"x": zone}), np.zeros(1, int)
-    horizons, groups = Horizons(HORIZON, 30), Groups(alone, alone)
+    horizons, groups = Horizons(HORIZON, 30, HORIZON), Groups(alone, alone)
     return {
         now: forecaster.update(start + now, {"x": demand_at(now)}, (), horizons, groups, goal, headroom)
         for now in range(0, seconds, step)
@@ -99,7 +99,11 @@ def test_clients_that_share_a_pool_need_less_headroom():
             levels = 0.97 * levels + [dice.gauss(0, 0.02) for _ in levels]
             demand = dict(zip("wxyz", 1000 * np.exp(levels), strict=True))
             total.append(
-                sum(forecaster.update(now, demand, (), Horizons(HORIZON, 30), groups, 0.999, None).planned_rps.values())
+                sum(
+                    forecaster.update(
+                        now, demand, (), Horizons(HORIZON, 30, HORIZON), groups, 0.999, None
+                    ).planned_rps.values()
+                )
             )
         return np.mean(total[480:])
 

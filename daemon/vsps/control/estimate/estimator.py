@@ -69,7 +69,8 @@ class Estimator:
                 settings = replace(settings, boot_seconds=boot, drain_seconds=drain)
 
         # A report is up to one cycle old, and the next chance to act is one cycle away.
-        horizons = Horizons(settings.boot_seconds + 2 * cycle, 2 * cycle)
+        ahead = settings.boot_seconds + 2 * cycle
+        horizons = Horizons(ahead, 2 * cycle, min(ahead, tuning.MOST_SPAN_CYCLES * cycle))
         if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
             self._groups = seen.now, groups_of(present or self._config, memory.routing, can_share=not lag)
         fixed = None if settings.headroom == "auto" else settings.headroom

@@ -38,6 +38,8 @@ class Horizons(NamedTuple):
     # Until servers that are ordered now take traffic, and until a change of routes does.
     boot_seconds: float
     route_seconds: float
+    # The unit of all history. It is the first, unless boots are slow: demand does not vary more slowly for that.
+    span_seconds: float
 
 
 class _Prediction(NamedTuple):
@@ -91,7 +93,7 @@ class Forecaster:
         usual = tuning.JUMP * np.maximum(self.headroom.factor, 1.0) ** 2
         jumped = (demand > self._demand * usual) | (demand * usual < self._demand)
         restart = jumped | ~(fresh & self._was_fresh)
-        predicted = self._predictors.follow(now, demand, restart, horizon)
+        predicted = self._predictors.follow(now, demand, restart, horizon, horizons.span_seconds)
         rise = np.where(restart, 0.0, np.maximum(demand - self._demand, 0.0))
         self._demand, self._was_fresh = demand, fresh
         self.seasonal.record(now, np.where(fresh, demand, np.nan))
@@ -119,7 +121,7 @@ class Forecaster:
 
     def _score(self, new: _Prediction, demand: Floats, horizons: Horizons, groups: Groups, goal: float) -> None:
         """A pool must have seen this demand coming a boot ago, and each datacenter a route change ago."""
-        now, horizon, predictions = new.at, horizons.boot_seconds, self._predictions
+        now, horizon, span, predictions = new.at, horizons.boot_seconds, horizons.span_seconds, self._predictions
         if predictions and now < predictions[-1].at + horizon / tuning.SCORES_A_HORIZON:
             return
         predictions.append(new)
@@ -133,10 +135,10 @@ class Forecaster:
                 recent = next((p for p in reversed(predictions) if p.at <= now - horizons.route_seconds), old)
                 ratios = np.maximum(ratios, _ratios(demand * counts, recent.rps * counts, groups.datacenter))
             pooled = _sums(np.vstack([demand * counts, old.rps * counts]), groups.pool)
-            self.headroom.score(ratios, pooled[1:], pooled[0], counts * min(now - self._scored_at, horizon), horizon)
+            self.headroom.score(ratios, pooled[1:], pooled[0], counts * min(now - self._scored_at, horizon), span)
         self._scored_at = now
-        if now >= self._chosen_at + horizon:
-            self.headroom.choose(goal, min(now - self._chosen_at, 2 * horizon), horizon)
+        if now >= self._chosen_at + span:
+            self.headroom.choose(goal, min(now - self._chosen_at, 2 * span), span)
             self._chosen_at = now
 
 

@@ -38,29 +38,29 @@ class Headroom:
         self.factor = np.full(clients, 1 + tuning.LEAST_HEADROOM)
         self._index = np.arange(clients)[None, :], np.arange(COUNT)[:, None]
 
-    def score(self, ratios: Floats, predicted: Floats, requests: Floats, seconds: Floats, horizon: float) -> None:
+    def score(self, ratios: Floats, predicted: Floats, requests: Floats, seconds: Floats, span: float) -> None:
         """`ratios` and `predicted` have a row for each predictor. A client with zero `seconds` is not scored."""
         self.errors[(*self._index, np.searchsorted(_EDGES, np.log(ratios + 1e-9)))] += requests * seconds
         self.asked += (predicted * seconds).T
         self.seconds += seconds
         miss = np.minimum(np.abs(np.log(ratios[1] + 1e-9)), 0.02 + 3 * self.usual_error)
         self.usual_error += (
-            (miss - self.usual_error) * seconds / np.minimum(self.seconds + 1e-9, tuning.USUAL_ERROR_HORIZONS * horizon)
+            (miss - self.usual_error) * seconds / np.minimum(self.seconds + 1e-9, tuning.USUAL_ERROR_SPANS * span)
         )
 
-    def choose(self, goal: float, elapsed: float, horizon: float) -> None:
-        kept = np.exp(-elapsed / (tuning.ERROR_MEMORY_HORIZONS * horizon))
+    def choose(self, goal: float, elapsed: float, span: float) -> None:
+        kept = np.exp(-elapsed / (tuning.ERROR_MEMORY_SPANS * span))
         self.errors, self.asked, self.seconds = self.errors * kept, self.asked * kept, self.seconds * kept
         requests = self.errors[:, :1].sum(axis=2, keepdims=True) + 1e-9
         # Noise shows its range quickly, and its errors are too common to accept. Calm demand has only rare ones.
         noisiness = np.maximum(self.usual_error / tuning.CALM_ERROR, 1.0)[:, None, None]
-        horizons = self.seconds[:, None, None] / horizon
+        spans = self.seconds[:, None, None] / span
         # A short history is read as part of a longer, calm one, so that one early surprise does not rule it.
-        coverage = np.minimum(horizons * noisiness**2 / tuning.ERROR_MEMORY_HORIZONS, 1.0)
+        coverage = np.minimum(spans * noisiness**2 / tuning.ERROR_MEMORY_SPANS, 1.0)
         late = self.errors @ _LATE * (coverage / requests)
         # Demand that has not leapt yet still may. The harder it is to predict, the larger the leap that is assumed.
         asked = np.log((self.asked[:, :, None] + 1e-9) / requests)
-        youth = 1 + 2 / (1 + horizons / tuning.YOUNG_HORIZONS)
+        youth = 1 + 2 / (1 + spans / tuning.YOUNG_SPANS)
         size = tuning.UNSEEN_LEAP_SIZE * youth * self.usual_error[:, None, None] / noisiness + 1e-4
         late += tuning.UNSEEN_LEAP_SHARE * np.exp(np.minimum(-(LEVELS + asked) / size, 5.0))
         cost = asked + LEVELS + tuning.ERROR_BUDGET_WORTH * noisiness * late / (1 - goal)

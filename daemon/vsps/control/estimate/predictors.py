@@ -6,7 +6,7 @@ from vsps.control import tuning
 from vsps.model.arrays import Floats, Mask
 
 # A quick trend for clean data, a slow one under noise, and the recent peaks, for demand that dips or bursts.
-COUNT = len(tuning.TREND_HORIZONS) + len(tuning.PEAK_HORIZONS)
+COUNT = len(tuning.TREND_HORIZONS) + len(tuning.PEAK_SPANS)
 _MEMORIES = np.array(tuning.TREND_HORIZONS)[:, None]
 
 
@@ -15,13 +15,13 @@ class Predictors:
 
     def __init__(self, clients: int) -> None:
         self._once, self._twice = np.zeros((2, len(_MEMORIES), clients))
-        # The peak in each of the last horizons, the newest first.
-        self._peaks = np.zeros((max(tuning.PEAK_HORIZONS) + 1, clients))
+        # The peak in each of the last spans, the newest first.
+        self._peaks = np.zeros((max(tuning.PEAK_SPANS) + 1, clients))
         self._peak_from = self._last = -np.inf
         self._demand, self._rising_for = np.zeros((2, clients))
         self.steady_rise = np.zeros(clients)
 
-    def follow(self, now: float, demand: Floats, restart: Mask, horizon: float) -> Floats:
+    def follow(self, now: float, demand: Floats, restart: Mask, horizon: float, span: float) -> Floats:
         """A row for each predictor. Where `restart` is set, the change from the last value is not a trend."""
         elapsed = min(max(now - self._last, 1e-6 * horizon), horizon)
         gain = -np.expm1(-elapsed / (_MEMORIES * horizon))
@@ -37,9 +37,9 @@ class Predictors:
         rises = np.minimum(slopes * horizon, most * levels)
         self.steady_rise = rises[-1] / horizon
 
-        if now >= self._peak_from + horizon:
+        if now >= self._peak_from + span:
             self._peaks, self._peak_from = np.roll(self._peaks, 1, axis=0), now
             self._peaks[0] = 0.0
         self._peaks[0] = np.maximum(self._peaks[0], demand)
-        peaks = [self._peaks[: count + 1].max(axis=0) for count in tuning.PEAK_HORIZONS]
+        peaks = [self._peaks[: count + 1].max(axis=0) for count in tuning.PEAK_SPANS]
         return np.vstack([levels + rises, np.maximum(peaks, levels[-1] + rises[-1])])

@@ -22,6 +22,8 @@ _WEIGHTS = (np.exp(_VARIABILITY)[None, :] / _WORKERS[:, None])[:, :, None]
 _PEAKS = 1 + np.geomspace(0.01, 9, 56)
 _PRIOR = -0.5 * _VARIABILITY[None, :, None] ** 2 + np.log(np.gradient(np.log(_PEAKS)))
 _DRAWS = 40
+# For each draw, from the fastest on: the share of its rise beyond the highest load seen that it keeps.
+_LEVELLING = np.minimum(np.linspace(0.05, 2, _DRAWS) ** 2, 1.0)[:, None]
 
 
 class Bin(NamedTuple):
@@ -85,10 +87,12 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
     shapes = np.log(_stretch(_WEIGHTS[..., None], _EXPONENTS[..., None], rps / peaks[:, None]))
     expected_idle = math.log(min(max(stated_idle_ms, sla_ms / 30), sla_ms))
     precision = served / error**2
-    log_idle = ((np.log(ms) - shapes) @ precision + expected_idle) / (precision.sum() + 1)
+    log_idle = ((np.log(ms) - shapes) @ precision + 3 * expected_idle) / (precision.sum() + 3)
     misses = (np.minimum(log_idle[..., None] + shapes, math.log(timeout_ms)) - np.log(ms)) / error
     # Student's t, so that one odd bin does not decide.
-    score = _PRIOR - 2.5 * np.log1p(misses**2 / 4).sum(axis=-1) - 0.5 * (log_idle - expected_idle) ** 2
+    score = _PRIOR - 2.5 * np.log1p(misses**2 / 4).sum(axis=-1)
+    # Until added servers have failed to help, a high latency is more likely queueing than the time of the work itself.
+    score -= 1.5 * (log_idle - expected_idle) ** 2 + 3 * (log_idle > math.log(0.8 * sla_ms))
     score -= 0.5 * (np.maximum(np.log(peaks / saturated_rps + 1e-9), 0.0) / 0.1) ** 2
 
     shares = np.cumsum(np.exp(score - score.max()).ravel())
@@ -98,9 +102,24 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
         np.concatenate([np.linspace(-5, -1.1, 14), np.linspace(-1, 0.5, 101), np.linspace(0.55, 2.4, 25)])
     )
     stretch = _stretch(_WEIGHTS[workers, variability], _EXPONENTS[workers, 0], loads / peaks[peak][:, None])
-    curves = np.minimum(np.exp(log_idle.ravel()[drawn])[:, None] * stretch, timeout_ms)
+    curves = np.sort(np.exp(log_idle.ravel()[drawn])[:, None] * stretch, axis=0)
+    if served.any():
+        curves *= _correction(loads, curves[_DRAWS // 2], rps[served], ms[served], error[served])
+    # A real curve may also level off for a while, which no member of the family does.
+    at_top = curves[:, loads <= top][:, -1:]
+    curves = np.where(loads > top, at_top + (curves - at_top) * _LEVELLING, curves)
+    curves = np.minimum(np.maximum.accumulate(curves, axis=1), timeout_ms)
     proven = rps[(ms <= sla_ms) & (error < 2 * noise + 0.1)]
-    return Fit(loads, np.sort(curves, axis=0), float(top), float(proven.max(initial=0.0)))
+    return Fit(loads, curves, float(top), float(proven.max(initial=0.0)))
+
+
+def _correction(loads: Floats, fitted: Floats, rps: Floats, ms: Floats, error: Floats) -> Floats:
+    """A factor for each load, from what the family misses in the bins nearby. No real server is quite in the family."""
+    misses = np.clip(np.log(ms) - np.interp(rps, loads, np.log(fitted)), -0.2, 0.2)
+    distance = np.log(np.clip(loads, rps.min(), rps.max())[:, None] / rps) / (1.5 * tuning.BIN_WIDTH)
+    weights = np.exp(-0.5 * distance**2) / error**2
+    factors: Floats = np.exp(weights @ misses / (weights.sum(axis=1) + 0.1**-2))
+    return factors
 
 
 def _stretch(weight: Floats, exponent: Floats, busy: Floats) -> Floats:

@@ -30,6 +30,8 @@ class ServerType:
         ms = min(ms, tuning.TIMEOUT_SLAS * self.sla_ms)
         self.samples.add(rps, ms, weight)
         slowest = np.interp(rps, self.curve.rps, self.curve.ms[-1]) if self.curve else 0.0
+        if self.curve and rps > self.curve.served_rps * (1 + tuning.BIN_WIDTH):
+            self._patience = 1
         self._surprised |= ms > slowest * (1 + 3 * self.noise)
 
     def revise(self, now: float, period: float, headroom: float) -> None:
@@ -46,47 +48,48 @@ class ServerType:
             self.curve = fit(self.samples, self.noise, self.sla_ms, idle_ms, self.line.load_at(1.0))
         before = self.profile
         wanted, held = self._wanted(headroom), self.profile or self.stated_profile
-        carries, carried = self._carries(wanted or self.stated_profile), self._carries(held)
-        if wanted and self.curve and carries > carried * (1 + tuning.CAPACITY_STEP) > 0:
+        most = self._carries(held) * (1 + tuning.CAPACITY_STEP)
+        if wanted and self._carries(wanted) > most > 0:
             if now >= self._raised_at + period:
-                self.profile, self._raised_at = _scaled(wanted, carried * (1 + tuning.CAPACITY_STEP) / carries), now
-        elif wanted is None or self.profile is None or self._differs(wanted, held):
+                self.profile, self._raised_at = _up_to(wanted, most), now
+        elif wanted is None or self.profile is None or self._is_worse(wanted, held):
             self.profile = wanted
         self._patience = min(self._patience + 1, tuning.MOST_PERIODS_A_FIT) if self.profile is before else 1
 
     def _carries(self, profile: Profile, share: float = 1.0) -> float:
-        return profile.capacity_rps(1, share * self.budget_ms)
+        """With this share of the SLA left for the time in the datacenter."""
+        return profile.capacity_rps(1, share * self.sla_ms)
 
-    def _differs(self, wanted: Profile, held: Profile) -> bool:
-        """Small changes are not worth the scale actions that they cause."""
-        for share, tolerance in ((1.0, 0.5), (0.6, 2.0), (0.35, 5.0)):
+    def _is_worse(self, wanted: Profile, held: Profile) -> bool:
+        """Or much better for far clients. Small changes are not worth the scale actions that they cause."""
+        for share, steps in ((1.0, 0.5), (0.8, 0.5), (0.5, 2.0), (0.3, 5.0)):
             new, old = self._carries(wanted, share), self._carries(held, share)
-            if (
-                not old * (1 - tolerance * tuning.CAPACITY_STEP)
-                <= new
-                <= old * (1 + 2 * tolerance * tuning.CAPACITY_STEP)
-            ):
+            if not -steps <= (new - old) / (tuning.CAPACITY_STEP * old + 1e-12) <= 2 * steps:
                 return True
         return False
 
     def _wanted(self, headroom: float) -> Profile | None:
-        stated = self._carries(self.stated_profile)
-        if self.curve is None:
+        stated, curve = self._carries(self.stated_profile), self.curve
+        if curve is None:
             # Utilisation alone can show that servers are full, but not that the SLA would hold at a higher load.
-            full = (
-                self.line.load_at(tuning.FULL_UTILIZATION) if self.line.highest > tuning.FULL_UTILIZATION else math.inf
-            )
-            return _scaled(self.stated_profile, full / stated) if full < stated else None
+            seen_full = self.line.highest > tuning.FULL_UTILIZATION
+            full = self.line.load_at(tuning.FULL_UTILIZATION) if seen_full else math.inf
+            return _up_to(self.stated_profile, full) if full < stated else None
         if self._stated_fits():
             return None
-        safe, likely = (_profile(self.curve.rps, self.curve.quantile(q)) for q in (tuning.CURVE_QUANTILE, 0.5))
-        if not (carries := self._carries(safe)):
-            return safe
-        # With headroom, servers run below their capacity. It is the load that they run at which goes one step further.
-        explored = self.curve.proven_rps * (1 + tuning.EXPLORATION) * (1 + min(headroom, 0.5))
-        # Far below the knee, latency says little about where the knee is. Then the stated capacity stays.
-        chosen = max(min(carries, explored or carries), min(stated, self._carries(likely)))
-        return _scaled(safe, chosen / carries * (1 - tuning.CAPACITY_MARGIN))
+        # With headroom, servers run below their capacity. It is the load that they run at which may go a step further.
+        running = curve.proven_rps * (1 + min(headroom, 0.5))
+        explored = running * (1 + tuning.EXPLORATION)
+        # Far below the knee, latency says little about where the knee is, and the slowest curves would never be
+        # refuted. So the stated capacity counts if the median allows it, and a short step if a faster curve does.
+        slack = 1 - float(np.interp(curve.proven_rps, curve.rps, curve.quantile(0.5))) / self.sla_ms
+        far = slack > tuning.FAR_FROM_SLA
+        for quantile in np.linspace(tuning.CURVE_QUANTILE, 1 - tuning.CURVE_QUANTILE, 9).tolist():
+            profile = _profile(curve.rps, curve.quantile(quantile) * (1 + tuning.LATENCY_MARGIN))
+            least = max(stated if quantile > 0.5 else 0.0, running * (1 + tuning.EXPLORATION / 2))
+            if not far or self._carries(profile) >= least:
+                break
+        return _up_to(profile, max(stated, explored))
 
     def _stated_fits(self) -> bool:
         rps, ms, error = self.samples.arrays(self.noise)
@@ -104,8 +107,10 @@ def _profile(rps: Floats, ms: Floats) -> Profile:
     return Profile(tuple((float(rps[n]), float(ms[n])) for n in kept))
 
 
-def _scaled(profile: Profile, factor: float) -> Profile:
-    return Profile(tuple((rps * factor, ms) for rps, ms in profile.points))
+def _up_to(profile: Profile, rps: float) -> Profile:
+    if rps >= profile.points[-1][0]:
+        return profile
+    return Profile((*(point for point in profile.points if point[0] < rps), (rps, profile.delay_ms(1, rps))))
 
 
 def _profile_of(stated: CapacityModel, sla_ms: float) -> Profile:
