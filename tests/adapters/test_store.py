@@ -67,7 +67,7 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
         db.executescript(Path(__file__).with_name("state_format_1.sql").read_text())
     board = Board("test", "active", lambda: True)
     controller = Controller(flat_problem({"near": 1}, {"other": 0, "city": 0}), Policy())
-    recalled = Journal(Store(tmp_path / "s.sqlite3"), board, metrics=None).recall(controller)
+    recalled = Journal(Store(tmp_path / "s.sqlite3"), board, metrics=None).recall(controller, 0.0)
     assert recalled.seq == 42
     assert recalled.actions == [Scale("near", 14, 12, Reason.DEMAND, 41), Route("city", {"near": 1.0}, Reason.MOVE, 42)]
     assert (recalled.draining, recalled.target.routing) == ({"city": {"cheap": 0.25}}, {"city": {"near": 1.0}})

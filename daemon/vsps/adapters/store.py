@@ -14,6 +14,7 @@ import numpy as np
 
 from vsps.adapters.errors import OutsideError
 from vsps.control.estimate.seasonal import SLOTS_KEPT, Peaks
+from vsps.control.estimate.snapshot import PREFIX
 from vsps.inputs.errors import InputError
 
 VERSION = 1
@@ -41,6 +42,16 @@ class Damaged(OutsideError):
 class Stored:
     state: dict[str, Any] = field(default_factory=dict)
     peaks: Peaks = field(default_factory=dict)
+
+
+def _value(key: str, raw: bytes) -> Any:
+    """What was learned can be learned again, so it is not worth the file. If it is no JSON, it reads as None."""
+    try:
+        return json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        if key.startswith(PREFIX):
+            return None
+        raise ValueError(error) from None
 
 
 class Store:
@@ -78,7 +89,7 @@ class Store:
         with self._open(writing=False) as db:
             if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise Damaged(f"{self.path}: {verdict}")
-            state = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM state")}
+            state = {key: _value(key, raw) for key, raw in db.execute("SELECT key, CAST(value AS BLOB) FROM state")}
             rows = db.execute("SELECT slot, rps FROM peaks")
             return Stored(state, {slot: np.frombuffer(rps, "<f4").astype(np.float32) for slot, rps in rows})
 

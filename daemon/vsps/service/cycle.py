@@ -13,6 +13,7 @@ from vsps.control.observe.observation import Delivery
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.payloads import Payload
+from vsps.service.actuate import lessons
 from vsps.service.actuate.acting import Acting
 from vsps.service.actuate.progress import entry_for
 from vsps.service.actuate.publisher import Previewer
@@ -25,6 +26,8 @@ from vsps.service.status.board import Board
 from vsps.service.status.metrics import Metrics
 
 log = structlog.get_logger()
+
+_LAST_STEP_SECONDS = 3.0
 
 
 class Cycle:
@@ -90,6 +93,14 @@ class Cycle:
             self._board.set_fault("recording", self._recorder.fault)
         self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
         self._log(decision, report, seconds)
+
+    async def keep_learned(self) -> None:
+        """At a stop. A cancelled cycle may still be learning in the thread, so the snapshot queues behind it."""
+        if self._acting and self._board.cycles:
+            taking = asyncio.get_running_loop().run_in_executor(self._thread, lessons.everything, self._controller)
+            await asyncio.wait([taking], timeout=_LAST_STEP_SECONDS)
+            if taking.done():
+                await self._acting.journal.save_last(taking.result())
 
     def _watching(self) -> Delivery:
         return Delivery(watched={echo.client: echo for echo in self._inbox.echoes.values() if isinstance(echo, Route)})

@@ -121,6 +121,8 @@ class Replica:
     async def running(self, stop: asyncio.Event) -> AsyncIterator[None]:
         """If one of its tasks fails, it sets `stop`, and raises that error on the way out."""
         async with AsyncExitStack() as stack:
+            # Last of all, so that a slow disk does not hold up the handover.
+            stack.push_async_callback(self._cycle.keep_learned)
             stack.push_async_callback(self._leadership.resign)
             links = [self._broker.run(), self._leadership.run(self._elected, self.board.faults)]
             await stack.enter_async_context(running(links, stop))

@@ -38,7 +38,7 @@ class Acting:
     ) -> None:
         self._controller, self._broker, self._inbox, self._leadership = controller, broker, inbox, leadership
         self.journal, self.gate = journal, Gate(controller, inbox, metrics, self.may_act, wake)
-        self._recalled = journal.recall(controller)
+        self._recalled = journal.recall(controller, inbox.clock.steady())
         for order in self._recalled.overrides:
             inbox.take_override(order)
         for client in self._recalled.sources.keys() & controller.config.demand_rps.keys():

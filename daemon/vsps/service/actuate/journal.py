@@ -15,6 +15,7 @@ from vsps.control.memory import Memory, Shape
 from vsps.control.observe.overrides import Override
 from vsps.inputs.payloads import Payload, Rejected, action_from, action_record
 from vsps.model.weights import Routing, Weights
+from vsps.service.actuate.lessons import Lessons
 from vsps.service.actuate.progress import OPEN
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.logs import Throttle
@@ -61,9 +62,9 @@ class Journal:
         # Decisions that are not on file as they are now, or whose actions are still under way.
         self._open: deque[_Entry] = deque(maxlen=100)
         self._writing: asyncio.Task[None] | None = None
-        self._throttle = Throttle()
+        self._throttle, self._lessons = Throttle(), Lessons()
 
-    def recall(self, controller: Controller) -> Recalled:
+    def recall(self, controller: Controller, now: float) -> Recalled:
         try:
             stored = self.store.load()
             decisions = self.store.decisions(self._board.decisions.maxlen or 0)
@@ -77,6 +78,7 @@ class Journal:
         except OutsideError as error:
             self._failed(error)
             return Recalled()
+        self._lessons.recall(controller, stored.state, now)
         return recalled
 
     def open_actions(self) -> list[Payload]:
@@ -101,6 +103,7 @@ class Journal:
                 c: {source: float(f"{rps:.2g}") for source, rps in rates.items()} for c, rates in sources.items()
             },
         }
+        state |= self._lessons.to_keep(controller, inbox.clock.steady())
         changed = {key: value for key, value in (state | _state_of(memory)).items() if self._saved.get(key) != value}
         since = -1 if "clients" in changed else self._saved_slot
         # The slot in progress is written once it is complete.
@@ -109,6 +112,14 @@ class Journal:
         due = [entry for entry in self._open if entry.saved_stages != _stages(entry.decision)]
         if changed or peaks or due:
             self._writing = asyncio.create_task(self._write(changed, peaks, due))
+            await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
+
+    async def save_last(self, learned: dict[str, Any]) -> None:
+        """At a stop. It gives up on a disk that hangs."""
+        if self._writing:
+            await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
+        if not self._writing or self._writing.done():
+            self._writing = asyncio.create_task(self._write(learned, {}, []))
             await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
 
     async def _write(self, changed: dict[str, Any], peaks: dict[int, Any], due: list[_Entry]) -> None:
