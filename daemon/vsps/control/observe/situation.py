@@ -12,6 +12,7 @@ from vsps.control.observe.delays import with_delays
 from vsps.control.observe.observation import Observation
 from vsps.control.scaling.tracking import usable_servers
 from vsps.model.capacity import Profile, peak_rps_each
+from vsps.model.delayed import Delayed
 from vsps.model.loads import Loads
 from vsps.model.problem import Datacenter, Problem
 from vsps.model.weights import flows_of
@@ -46,11 +47,13 @@ class Situation:
         return self.estimates.delays_ms
 
     def with_real_rtts(self) -> Problem:
-        """The planning problem as users know it: in it, a stranded client is given an RTT of zero."""
-        models = {
-            name: replace(dc, capacity=self.limits[name].capacity) for name, dc in self.planning.datacenters.items()
-        }
-        return replace(self.planning, datacenters=models, rtt_ms=self.observation.rtt_ms)
+        """The planning problem as users know it: a stranded client has its RTT, and a delay is time in the DC."""
+        models = {name: dc.capacity for name, dc in self.limits.items()}
+        # Clients that are delayed everywhere are planned for as if there were no delay.
+        ignored = {name for client in self.delayed for name in self.plain_rtt_ms[client]}
+        models |= {name: Delayed(models[name], ms) for name, ms in self.delays_ms.items() if name not in ignored}
+        datacenters = {name: replace(dc, capacity=models[name]) for name, dc in self.planning.datacenters.items()}
+        return replace(self.planning, datacenters=datacenters, rtt_ms=self.plain_rtt_ms)
 
 
 def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
