@@ -35,6 +35,8 @@ _TYPES, _DATACENTERS, _BOOTS, _LAG, _HEADROOM = (
 _HUGE = 1e30
 # Factor. A peak rate this far from the stated one was not measured on these servers.
 _MOST_RATE_CHANGE = 1000.0
+# Senders may report a utilisation of up to 2.
+_MOST_BUSY = 2.01
 _HEADROOM_BOUNDS = {"predictor": (0, COUNT - 1), "factor": (0.99 * math.exp(LEVELS[0]), 1.01 * math.exp(LEVELS[-1]))}
 
 
@@ -167,9 +169,9 @@ def _restore_type(kind: ServerType, record: Json) -> None:
             _number(log_ms, -50, math.log(timeout_ms) + 1e-6),
         )
     n, x, xx, u, xu = new.line.sums = [_number(total, 0, _HUGE) for total in record["utilization_sums"]]
-    if n > 1.01 * tuning.UTILIZATION_SAMPLES or x * x > 1.000001 * n * xx or u > 1.01 * n or xu > 1.01 * x:
+    if n > 1.01 * tuning.UTILIZATION_SAMPLES or x * x > 1.000001 * n * xx or u > _MOST_BUSY * n or xu > _MOST_BUSY * x:
         raise ValueError("no samples of utilisation have these sums")
-    new.line.highest, noise = _number(record["highest_utilization"], 0, 1), _number(record["noise"], 1e-3, 100)
+    new.line.highest, noise = _number(record["highest_utilization"], 0, _MOST_BUSY), _number(record["noise"], 1e-3, 100)
     if record["profile"] is not None:
         new.profile = Profile(tuple((_number(r, 0, most_rps), _number(ms, 0, _HUGE)) for r, ms in record["profile"]))
         _number(new.profile.points[-1][0], peak / _MOST_RATE_CHANGE, most_rps)
