@@ -11,6 +11,7 @@ from vsps.adapters.contracts import Message
 from vsps.adapters.errors import OutsideError
 from vsps.inputs import payloads
 from vsps.inputs.config.schema import Config
+from vsps.model.capacity import peak_rps_each
 from vsps.model.plan import load_and_reach, plan_for
 from vsps.model.weights import flows_of, routing_of
 from vsps.sim.demo.world import PEAK_SHARES
@@ -19,6 +20,8 @@ from vsps.solvers.paper.nearest import nearest_routes
 
 _SWING = 0.45
 _TICKS_AN_RTT = 10
+# Relative noise of the measurements, and the SLAs after which a request times out.
+_LATENCY_NOISE, _UTILIZATION_NOISE, _TIMEOUT_SLAS = 0.04, 0.015, 3
 
 
 class LiveFleet:
@@ -59,15 +62,27 @@ class LiveFleet:
             elif name in self._datacenters:
                 self._datacenters[name].scale(payloads.scale(name, payloads.decode(raw)).servers, time.monotonic())
 
+    def _measured(self, name: str, ready: int, load_rps: float) -> dict[str, float]:
+        """The servers behave as the config says."""
+        if not (ready and load_rps):
+            return {"load_rps": load_rps}
+        model = self._problem.datacenters[name].capacity
+        ms = min(model.delay_ms(ready, load_rps), _TIMEOUT_SLAS * self._problem.sla_ms)
+        busy = load_rps / (ready * peak_rps_each(model))
+        return {
+            "load_rps": load_rps,
+            "latency_ms": round(ms * self._random.lognormvariate(0, _LATENCY_NOISE), 3),
+            "utilization": round(min(busy * self._random.lognormvariate(0, _UTILIZATION_NOISE), 1.0), 3),
+        }
+
     def _reports(self, tick: int) -> list[Message]:
         demand = self._demand()
         load, _ = load_and_reach(self._problem, flows_of(self._weights, demand))
         messages: list[Message] = [(f"demand/{client}", {"rps": round(rps, 1)}) for client, rps in demand.items()]
         for name, dc in self._datacenters.items():
             dc.advance(time.monotonic())
-            messages.append(
-                (f"state/{name}", {"desired": dc.desired, "ready": dc.ready, "load_rps": load.get(name, 0.0)})
-            )
+            measured = self._measured(name, dc.ready, load.get(name, 0.0))
+            messages.append((f"state/{name}", {"desired": dc.desired, "ready": dc.ready, **measured}))
         if tick % _TICKS_AN_RTT == 0:
             for client, rtts in self._problem.rtt_ms.items():
                 jittered = {dc: round(ms + self._random.uniform(0, 0.3), 2) for dc, ms in rtts.items()}
