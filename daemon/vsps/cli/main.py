@@ -19,7 +19,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_comp
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try": (daemon.demo, plan.plan, replay.replay, daemon.decide),
     "Run": (daemon.check, daemon.run, daemon.simulate, daemon.schema),
-    "Observe": (observe.status, observe.history, observe.explain),
+    "Observe": (observe.status, observe.history, observe.explain, observe.learned),
     "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),
     "Measure": (agents.probe, agents.profile, measure.bench, measure.experiment),
 }

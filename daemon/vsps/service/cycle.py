@@ -22,7 +22,9 @@ from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
 from vsps.service.runtime.solving import Solver
 from vsps.service.status import report as reports
+from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
+from vsps.service.status.measured import with_measurements
 from vsps.service.status.metrics import Metrics
 
 log = structlog.get_logger()
@@ -49,6 +51,7 @@ class Cycle:
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
         self._last_recorded: tuple[list[Hold], object] = [], None
+        self._attainment = Attainment()
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
@@ -74,11 +77,14 @@ class Cycle:
         report = await loop.run_in_executor(
             self._thread, reports.build, decision, target, candidates.nearest, overrides, inbox.clock.unix(), progress
         )
+        report = await loop.run_in_executor(
+            self._thread, with_measurements, report, situation, controller, self._attainment
+        )
         record = self._record(decision, report, entries, leader is not None)
 
         self._board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
         if self._acting is None:
-            await Previewer(self._broker, inbox).send(decision, target.to_dict())
+            await Previewer(self._broker, inbox).send(decision, target.to_dict(), report["attainment"])
         elif leader:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await leader.remember(decision.memory, record)
@@ -87,6 +93,9 @@ class Cycle:
         else:
             await self._acting.remember(None)
 
+        verified, last = report["attainment"]["verified"], self._board.report
+        if not verified and (last is None or last["attainment"]["verified"]):
+            log.info("sla_unverified", text=report["attainment"]["text"])
         self._board.post(report, situation, target)
         if self._recorder:
             await self._recorder.write(line)

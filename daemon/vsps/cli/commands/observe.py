@@ -7,6 +7,7 @@ import typer
 
 from vsps.cli.options import Json, Live, Solver, SolverChoice, TimeLimit, Wait
 from vsps.cli.terminal import console, print_json
+from vsps.cli.views import measured as measured_view
 from vsps.cli.views import status as status_view
 from vsps.inputs.errors import InputError, unknown_subject
 
@@ -53,6 +54,12 @@ def history(
     """Show a running daemon's recent decisions, with their reasons."""
     decisions = _ask(daemon, "history", limit=limit, inputs=int(as_json))["decisions"]
     print_json(decisions) if as_json else console().print(status_view.history(decisions))
+
+
+def learned(daemon: Daemon = _DEFAULT_URL, as_json: Json = False) -> None:
+    """Print what a running daemon has learned, as config to paste."""
+    reply = _ask(daemon, "learned")
+    print_json(reply["config"]) if as_json else print(measured_view.config_text(reply))
 
 
 def explain(

@@ -7,6 +7,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from vsps.cli.terminal import at_most, money, number, table
+from vsps.cli.views import measured
 from vsps.model.wording import some
 
 Json = dict[str, Any]
@@ -55,6 +56,7 @@ def render(status: Json, recent: int = 5) -> RenderableType:
     gap = "" if report["gap"] is None else f"; the plan is at most {at_most(report['gap'])} above the cheapest"
     parts.append(Text(f"Demand {number(report['demand_rps'])} req/s, headroom {report['headroom']:.0%}{gap}"))
     parts += [Text(warning, "bold red") for warning in _warnings(status)]
+    parts += measured.verdict(report)
     holds = {hold["datacenter"]: hold["reason"].replace("_", " ") for hold in report["holds"]}
     rows = table("Datacenter", "Ready", "Desired", "Planned", "Req/s", "Margin ms", " Waiting for")
     for dc in report["datacenters"]:
@@ -65,7 +67,7 @@ def render(status: Json, recent: int = 5) -> RenderableType:
         rows.add_row(
             dc["name"], *counts, margin, ", ".join(filter(None, waiting)), style=None if dc["desired"] else "dim"
         )
-    parts.append(rows)
+    parts += [rows, *measured.comparison(report)]
     parts += [Text(f"Plan: {hold['text']}") for hold in report["holds"] if hold["datacenter"] is None]
     lines = [
         f"{clock(d['time'])} {action_line(action, d['acted'])}" for d in status["decisions"] for action in d["actions"]

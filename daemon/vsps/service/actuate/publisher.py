@@ -34,13 +34,14 @@ class Previewer:
     def __init__(self, broker: Broker, inbox: Inbox) -> None:
         self._broker, self._inbox = broker, inbox
 
-    async def send(self, decision: Decision, plan: Payload) -> None:
+    async def send(self, decision: Decision, plan: Payload, attainment: Payload) -> None:
         routes = unechoed((route.action for route in decision.memory.routes.values()), self._inbox)
         actions = [action_record(action) for action in (*routes, *decision.scales)]
         holds = [{"datacenter": hold.datacenter, "reason": hold.reason} for hold in decision.holds]
+        sla = {key: attainment[key] for key in ("verified", "text")}
         # The link logs its own failures, and the next cycle brings a new preview.
         with suppress(OutsideError):
-            await self._broker.publish([("preview", {"plan": plan, "actions": actions, "holds": holds})])
+            await self._broker.publish([("preview", {"plan": plan, "actions": actions, "holds": holds, "sla": sla})])
 
 
 class Publisher:

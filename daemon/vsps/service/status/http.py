@@ -15,6 +15,7 @@ from vsps.inputs.errors import unknown_subject
 from vsps.inputs.fields import split_address
 from vsps.model.explain import explain
 from vsps.service.status.board import Board
+from vsps.service.status.learned_config import learned_config
 from vsps.service.status.metrics import Metrics
 from vsps.service.status.report import present_state, without_inputs
 
@@ -78,6 +79,13 @@ class _Pages:
             return web.json_response({"lines": [], "error": unknown_subject(name, known)})
         return web.json_response({"lines": [*lines, "", *present_state(board.report, name)]})
 
+    async def learned(self, request: web.Request) -> web.Response:
+        situation, report = self._board.situation, self._board.report
+        if not (situation and report):
+            return web.json_response(_TOO_EARLY, status=503)
+        config = await asyncio.to_thread(learned_config, situation, report)
+        return web.json_response({"config": config, "verified": report["attainment"]["verified"], **report["learning"]})
+
     async def file(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")
         if name not in self._files:
@@ -108,6 +116,7 @@ async def serve(listen: str, board: Board, metrics: Metrics, store: Store | None
             web.get("/page/{name}", pages.file),
             web.get("/api/history", pages.history),
             web.get("/api/explain", pages.explain),
+            web.get("/api/learned", pages.learned),
             web.get("/metrics", pages.metrics),
             web.get("/healthz", pages.healthz),
             web.get("/readyz", pages.readyz),

@@ -11,6 +11,7 @@ from vsps.control.actions import ACTION_REASONS, HOLD_REASONS, REFUSALS, Action,
 from vsps.inputs.payloads import CAUSES, Payload
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.status.board import Board
+from vsps.service.status.measured_metrics import measured_metrics
 
 _ADAPTER_LABELS = ("kind", "name", "call")
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -102,6 +103,7 @@ class _Current(Collector):
         if board.report:
             yield from _totals(board.report)
             yield from _datacenters(board.report)
+            yield from measured_metrics(board.report)
 
 
 def _totals(report: Payload) -> Iterator[Metric]:

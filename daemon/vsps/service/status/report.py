@@ -7,12 +7,15 @@ from typing import Any
 
 from vsps.control.actions import MEANINGS, Action, Stage
 from vsps.control.observe.overrides import Override
+from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, override_payload
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
+from vsps.model.wording import finding_line
 from vsps.service.actuate.progress import Progress
+from vsps.service.status import findings
 from vsps.solvers.shortage import reason
 
 # Each route of a large fleet would make a decision's record megabytes long.
@@ -59,7 +62,7 @@ def build(
         {
             "name": client,
             "demand_rps": rps,
-            "nearest": next(iter(situation.present.allowed[client]), None),
+            "nearest": _nearest(situation, client),
             "planned_rps": situation.forecast.planned_rps[client],
             "weights": applied.get(client, {}),
             "decided_weights": memory.routing.get(client, {}),
@@ -99,18 +102,28 @@ def build(
     }
 
 
+def _nearest(situation: Situation, client: str) -> str | None:
+    allowed = situation.present.allowed[client]
+    if situation.delays_ms and allowed:
+        # They are in the order of RTT plus delay.
+        return min(allowed, key=situation.plain_rtt_ms[client].__getitem__)
+    return next(iter(allowed), None)
+
+
 def _datacenters(
     decision: Decision, target: Plan, followed: Routing, stage_of: Callable[[Action], Stage]
 ) -> list[Payload]:
     present, seen = decision.situation.present, decision.situation.observation
     # With the real RTTs and models, so that a client beyond the SLA shows as late.
-    real = Problem(present.sla_ms, decision.situation.limits, seen.demand_rps, seen.rtt_ms)
+    real = Problem(present.sla_ms, decision.situation.limits, seen.demand_rps, decision.situation.plain_rtt_ms)
     load, reach = load_and_reach(real, flows_of(followed, seen.demand_rps))
     rows = []
     for name, dc in present.datacenters.items():
         state, pending = seen.states.get(name), decision.memory.datacenters[name].pending
         predictable = name in load and state is not None
         response = real.response_ms(name, decision.ready[name], load[name], reach[name]) if predictable else None
+        if response is not None:
+            response += decision.situation.delays_ms.get(name, 0.0)
         rows.append(
             {
                 "name": name,
@@ -159,7 +172,9 @@ def present_state(report: Payload, name: str) -> list[str]:
         if dc["name"] == name and dc["desired"] is not None:
             lines.append(f"Now: {dc['desired']} desired and {dc['ready']} ready, for {dc['load_rps']:,.0f} req/s.")
             lines += [f"A count of {dc['decided']} is {dc['stage']}, and not applied yet."] if dc["stage"] else []
-    concerned = {None, name}
+        if dc["name"] == name:
+            lines += findings.on_datacenter(dc, report["sla_ms"])
+    concerned, used = {None, name}, {None, name}
     for client in report["clients"]:
         if client["name"] == name:
             split, decided = (
@@ -170,5 +185,9 @@ def present_state(report: Payload, name: str) -> list[str]:
             if client["stage"] not in (None, Stage.APPLIED):
                 lines.append(f"A route of {decided} is {client['stage']}, and not applied yet.")
             concerned |= set(client["target_weights"]) if client["moving"] else set()
+            # A delay anywhere may be why it is not served there.
+            used |= {*client["weights"], *(dc["name"] for dc in report["datacenters"] if dc["model"]["delay_ms"])}
+            lines += [] if report["attainment"]["verified"] else [findings.UNVERIFIED]
+    lines += [f"Learned: {finding_line(f)}." for f in report["learning"]["findings"] if f["datacenter"] in used]
     holds = (hold for hold in report["holds"] if hold["datacenter"] in concerned)
     return lines + [f"Held, {hold['datacenter'] or 'the plan'}: {hold['text']}." for hold in holds]

@@ -2,6 +2,7 @@
 
 import { drawCost } from "./cost.js";
 import { byId, number } from "./dom.js";
+import { drawMeasured } from "./measured.js";
 import * as panels from "./panels.js";
 import { drawTraffic } from "./traffic.js";
 
@@ -18,6 +19,7 @@ function draw() {
   panels.drawTransition(status.report);
   panels.drawDatacenters(status.report, matches);
   panels.drawDecisions(status.decisions, matches);
+  drawMeasured(status.report, matches);
   drawCost(status.costs);
   drawTraffic(status.report, matches);
 }

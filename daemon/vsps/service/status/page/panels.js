@@ -8,7 +8,8 @@ const MODES = {
 };
 const MOST_MOVES = 6, MOST_DECISIONS = 12;
 
-const isLate = dc => dc.overloaded || dc.margin_ms < 0;
+const isMeasured = dc => dc.measured.margin_ms !== null;
+const isLate = dc => isMeasured(dc) ? dc.measured.margin_ms < 0 : dc.overloaded || dc.margin_ms < 0;
 const isTroubled = dc => isLate(dc) || dc.silent || dc.healthy === false;
 const names = rows => rows.map(row => row.name);
 
@@ -54,9 +55,13 @@ export function drawSummary(report) {
   const growing = report.datacenters.filter(dc => dc.ready < dc.desired).length;
   const shrinking = report.datacenters.filter(dc => dc.desired > dc.planned).length;
   let [kind, verdict] = ["good", "Every client is predicted to be within the SLA."];
+  const serving = report.datacenters.filter(dc => dc.load_rps || dc.measured.load_rps);
+  if (serving.length && serving.every(isMeasured)) verdict = "Every client is within the SLA, as measured.";
   if (blind) [kind, verdict] = ["warn", "Some inputs are stale, so the SLA cannot be judged everywhere."];
   if (report.unserved_rps) [kind, verdict] = ["bad", "Some demand cannot be served within the SLA."];
   if (late.length) [kind, verdict] = ["bad", `The SLA is predicted to be missed in ${some(late, 3)}.`];
+  const seenLate = names(report.datacenters.filter(dc => isMeasured(dc) && isLate(dc)));
+  if (seenLate.length) verdict = `The SLA is missed in ${some(seenLate, 3)}, as measured.`;
   const doing = [
     moving && `${counted(moving, "client")} to move`,
     growing && `servers booting in ${counted(growing, "datacenter")}`,
@@ -91,6 +96,11 @@ export function drawTransition(report) {
   byId("transition").replaceChildren(...(lines.length ? lines : [html("li", "muted", "Nothing. The fleet matches the plan.")]));
 }
 
+function marginText(dc) {
+  const ms = dc.measured.margin_ms ?? dc.margin_ms;
+  return ms !== null ? `${number(ms, 1)} ms` : dc.overloaded ? "overloaded" : "–";
+}
+
 export function drawDatacenters(report, matches) {
   const holds = new Map(report.holds.map(hold => [hold.datacenter, hold.reason.replaceAll("_", " ")]));
   const serving = new Set(report.clients.filter(client => matches(client.name)).flatMap(client => Object.keys(client.weights)));
@@ -102,7 +112,7 @@ export function drawDatacenters(report, matches) {
     html("td", "", number(dc.desired), dc.stage && html("small", "warn", `${number(dc.decided)} ${dc.stage}`)),
     html("td", "", number(dc.planned)),
     html("td", "wide", number(dc.load_rps)),
-    html("td", isLate(dc) ? "bad" : "", dc.overloaded ? "overloaded" : dc.margin_ms === null ? "–" : `${number(dc.margin_ms, 1)} ms`))));
+    html("td", isLate(dc) ? "bad" : "", marginText(dc)))));
 }
 
 export function drawDecisions(decisions, matches) {

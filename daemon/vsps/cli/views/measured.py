@@ -1,0 +1,74 @@
+"""What a daemon has measured and learned, in the terminal."""
+
+import json
+import sys
+from typing import Any
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from vsps.cli.terminal import number, table
+from vsps.model.wording import finding_line
+
+Json = dict[str, Any]
+_MOST_FINDINGS = 8
+
+
+def verdict(report: Json) -> list[RenderableType]:
+    # An older daemon reports none of this.
+    if "attainment" not in report:
+        return []
+    figures, findings = report["attainment"], report["learning"]["findings"]
+    missed = figures["within_sla"] is not None and figures["within_sla"] < figures["goal"]
+    lines = [Text(figures["text"], "yellow" if not figures["verified"] else "red" if missed else "")]
+    lines += [Text(f"Learned: {finding_line(finding)}") for finding in findings[:_MOST_FINDINGS]]
+    if len(findings) > _MOST_FINDINGS:
+        lines.append(Text(f"... and {len(findings) - _MOST_FINDINGS} more; `vsps learned` lists them all", "dim"))
+    return [*lines]
+
+
+def comparison(report: Json) -> list[RenderableType]:
+    """For the datacenters with measured traffic."""
+    rows = table("Measured", "Req/s", "Busy", "Latency ms", "Predicted", "By config", "Farthest ms", "Capacity")
+    for dc in report["datacenters"]:
+        measured, model = dc.get("measured", {}), dc.get("model", {})
+        if not any(measured.values()):
+            continue
+        rows.add_row(
+            dc["name"],
+            number(measured["load_rps"]),
+            _share(measured["utilization"]),
+            number(measured["latency_ms"], 1),
+            *("overload" if model[f"{p}overloaded"] else number(model[f"{p}latency_ms"], 1) for p in ("", "stated_")),
+            Text(number(measured["response_ms"], 1), "red" if (measured["margin_ms"] or 0) < 0 else ""),
+            _share(model["capacity_ratio"]) + " (borrowed)" * model["borrowed"],
+        )
+    return [Text(), rows] if rows.row_count else []
+
+
+def _share(share: float | None) -> str:
+    return "-" if share is None else f"{share:.0%}"
+
+
+def config_text(reply: Json) -> str:
+    """YAML, with the findings as comments."""
+    import yaml
+
+    config, notes = reply["config"], [finding_line(finding) for finding in reply["findings"]]
+    if not reply["enabled"]:
+        notes.append("Learning is off: control.learn is false.")
+    elif config:
+        notes.append("Put each key in the place of the same one in your config.")
+    else:
+        notes.append("Nothing to paste: no capacity or time is known to differ from the config.")
+    notes += [] if reply["verified"] else ["No latency is measured at present."]
+    # A name may hold a line separator, which would end the comment.
+    lines = [f"# {' '.join(note.splitlines())}" for note in notes]
+    lines += ["datacenters:"] * ("datacenters" in config)
+    for dc in config.get("datacenters", []):
+        name = yaml.safe_dump(dc["name"], default_style='"', allow_unicode=True, width=sys.maxsize).strip()
+        points = json.dumps(dc["capacity"]["points"])
+        lines += [f"  - name: {name}", "    capacity:", "      model: profile", f"      points: {points}"]
+    lines += ["control:"] * ("control" in config)
+    lines += [f"  {key}: {seconds:g}" for key, seconds in config.get("control", {}).items()]
+    return "\n".join(lines)

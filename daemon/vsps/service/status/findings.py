@@ -1,0 +1,84 @@
+"""What was measured and learned, in sentences. Readers add the time `since` in their own time zone."""
+
+import math
+from collections.abc import Sequence
+
+from vsps.inputs.payloads import Payload
+from vsps.model.explain import rate
+from vsps.model.wording import some
+
+UNVERIFIED = "No latency is measured, so all SLA figures are unverified predictions."
+# Share of the stated capacity. A smaller difference is within the learner's own safety margin.
+WORTH_SAYING = 0.05
+
+
+def on_attainment(figures: Payload) -> str:
+    if not figures["verified"]:
+        return UNVERIFIED
+    if figures["within_sla"] is None:
+        return "Latency is measured, but no requests have been counted yet."
+    seconds = figures["seconds"]
+    span = f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
+    # Rounded down, so that a miss never reads as the goal.
+    within, measured = (math.floor(figures[key] * 1e4 + 1e-6) / 100 for key in ("within_sla", "measured_share"))
+    text = (
+        f"Measured over the last {span}: {within:g}% of requests were within the SLA, against a goal of "
+        f"{100 * figures['goal']:g}%. That covers {math.floor(measured)}% of the traffic."
+    )
+    if figures["routes_assumed"]:
+        text += " Clients whose routes are unknown are assumed to use their nearest datacenter with traffic."
+    return text
+
+
+def on_learning(datacenters: Sequence[Payload], learning: Payload, delayed_clients: Sequence[str]) -> list[Payload]:
+    """Those on the whole service come first, and the borrowed ones last."""
+    found = []
+    if delayed_clients:
+        cause = "every datacenter in reach has a delay that more servers do not cure"
+        found.append(_finding("delay", f"no servers are added for {some(delayed_clients, 3)}: {cause}"))
+    if lag := learning["route_lag_seconds"]:
+        found.append(_finding("route_lag", f"routes take {_seconds(lag)} s to bite"))
+    for dc in datacenters:
+        name, model = dc["name"], dc["model"]
+        if model["delay_ms"]:
+            text = f"{name} adds {rate(model['delay_ms'])} ms that more servers do not cure"
+            found.append(_finding("delay", text, name, borrowed=model["borrowed"]))
+        carries, stated = model["capacity_rps"], model["stated_capacity_rps"]
+        if carries is not None and abs(carries - stated) > WORTH_SAYING * stated:
+            text = f"{name} carries {_rps(carries)} req/s a server, not {_rps(stated)}"
+            found.append(_finding("capacity", text, name, model["since"], model["borrowed"]))
+        if (boot := model["boot_seconds"]) != (stated := learning["stated_boot_seconds"]):
+            found.append(_finding("boot", f"in {name}, servers boot in {_seconds(boot)} s, not {stated:g}", name))
+    return sorted(found, key=lambda finding: finding["borrowed"])
+
+
+def _finding(
+    kind: str, text: str, datacenter: str | None = None, since: float | None = None, borrowed: bool = False
+) -> Payload:
+    return {"kind": kind, "datacenter": datacenter, "text": text, "since": since, "borrowed": borrowed}
+
+
+def _rps(rps: float) -> str:
+    return f"{rps:,.0f}" if rps >= 20 else rate(rps)
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.0f}" if seconds >= 10 else f"{seconds:.2g}"
+
+
+def on_datacenter(dc: Payload, sla_ms: float) -> list[str]:
+    """Measured beside predicted, for `explain`."""
+    measured, model, lines = dc["measured"], dc["model"], []
+    forms = {"load_rps": "{:,.0f} req/s", "latency_ms": "{:.1f} ms in the datacenter", "utilization": "{:.0%} busy"}
+    if values := [form.format(measured[key]) for key, form in forms.items() if measured[key] is not None]:
+        lines.append(f"Measured: {', '.join(values)}.")
+    if measured["response_ms"] is not None:
+        lines.append(f"Its farthest client gets {measured['response_ms']:.1f} ms, against an SLA of {sla_ms:g} ms.")
+    if values and (model["overloaded"] or model["latency_ms"] is not None):
+        learned, stated = (
+            "overload" if model[key] is None else f"{model[key]:.1f} ms" for key in ("latency_ms", "stated_latency_ms")
+        )
+        lines.append(f"For that traffic, the model in use predicts {learned}, and the config's {stated}.")
+    if measured["latency_ms"] is None and (dc["load_rps"] or measured["load_rps"]):
+        lines.append("Its latency is not measured, so its SLA figures are unverified predictions.")
+    return lines

@@ -1,0 +1,100 @@
+"""The part of a report that sets what is measured beside what the models predict."""
+
+import math
+
+from vsps.control import tuning
+from vsps.control.controller import Controller
+from vsps.control.observe.situation import Situation
+from vsps.inputs.payloads import Payload
+from vsps.model.capacity import CapacityModel
+from vsps.model.learned import LARGE_FLEET
+from vsps.model.problem import Problem
+from vsps.model.weights import Routing
+from vsps.service.status import findings
+from vsps.service.status.attainment import RESULTS, Attainment
+from vsps.service.status.traffic import Arrivals, real_traffic
+
+
+def with_measurements(report: Payload, situation: Situation, controller: Controller, attainment: Attainment) -> Payload:
+    config, policy, estimates = controller.config, controller.policy, situation.estimates
+    applied: Routing = {client["name"]: client["weights"] for client in report["clients"]}
+    arrivals, assumed = real_traffic(situation, applied)
+    rows, rates = [], dict.fromkeys(RESULTS, 0.0)
+    for row in report["datacenters"]:
+        name, here = row["name"], arrivals[row["name"]]
+        measured = _measured(situation, name, here)
+        model = _predicted(situation, config, name, here, measured["latency_ms"]) | _learned(situation, config, name)
+        model["boot_seconds"] = estimates.boot_seconds.get(name, policy.settings.boot_seconds)
+        rows.append(row | {"measured": measured, "model": model})
+        if measured["response_ms"] is None:
+            rates["unmeasured"] += here.rps
+        else:
+            share = here.share_within(config.sla_ms - measured["latency_ms"])
+            rates["within"] += here.rps * share
+            rates["late"] += here.rps * (1 - share)
+    figures = attainment.count(
+        situation.observation.now, rates, max(policy.settings.stale_seconds, 2 * policy.cycle_seconds)
+    )
+    verified = any(row["measured"]["latency_ms"] is not None for row in rows)
+    figures |= {"goal": policy.attainment, "verified": verified, "routes_assumed": assumed}
+    learning = {
+        "enabled": policy.settings.learn,
+        "boot_seconds": estimates.settings.boot_seconds,
+        "stated_boot_seconds": policy.settings.boot_seconds,
+        "drain_seconds": estimates.settings.drain_seconds,
+        "stated_drain_seconds": policy.settings.drain_seconds,
+        "route_lag_seconds": estimates.route_lag_seconds,
+    }
+    return report | {
+        "datacenters": rows,
+        "attainment": figures | {"text": findings.on_attainment(figures)},
+        "learning": learning | {"findings": findings.on_learning(rows, learning, sorted(situation.delayed))},
+    }
+
+
+def _measured(situation: Situation, name: str, here: Arrivals) -> Payload:
+    signals = {signal: kept.value for signal, kept in situation.observation.measured.get(name, {}).items()}
+    # A latency of zero is what many senders report for no requests.
+    latency = signals.get("latency_ms") or None
+    response = latency + here.reach_ms if latency and here.rps and here.reach_ms is not None else None
+    return {
+        "load_rps": signals.get("load_rps"),
+        "latency_ms": latency,
+        "utilization": signals.get("utilization"),
+        "response_ms": response,
+        "margin_ms": None if response is None else situation.believed.sla_ms - response,
+    }
+
+
+def _predicted(situation: Situation, config: Problem, name: str, here: Arrivals, measured_ms: float | None) -> Payload:
+    """The time in the datacenter, for the real load on the servers that it reports as ready."""
+    state = situation.observation.current_state(name)
+    learned = stated = None
+    if state and here.known_rps:
+        stated = config.datacenters[name].capacity.delay_ms(state.ready, here.known_rps)
+        learned = situation.believed.datacenters[name].capacity.delay_ms(state.ready, here.known_rps)
+        learned += situation.delays_ms.get(name, 0.0)
+    return {
+        "latency_ms": None if learned == math.inf else learned,
+        "overloaded": learned == math.inf,
+        "stated_latency_ms": None if stated == math.inf else stated,
+        "stated_overloaded": stated == math.inf,
+        "latency_error": measured_ms / learned - 1 if measured_ms and learned else None,
+    }
+
+
+def _learned(situation: Situation, config: Problem, name: str) -> Payload:
+    def each_rps(model: CapacityModel) -> float:
+        return model.capacity_rps(LARGE_FLEET, tuning.TYPICAL_BUDGET * config.sla_ms) / LARGE_FLEET
+
+    found, stated = situation.estimates.capacity.get(name), each_rps(config.datacenters[name].capacity)
+    checked = "latency_ms" in situation.observation.measured.get(name, {})
+    carries = each_rps(found.model) if found and (found.since is not None or checked) else None
+    return {
+        "capacity_rps": carries,
+        "stated_capacity_rps": stated,
+        "capacity_ratio": carries / stated if carries is not None and stated else None,
+        "delay_ms": found.delay_ms if found else None,
+        "since": found.since if found else None,
+        "borrowed": bool(found and found.borrowed),
+    }
