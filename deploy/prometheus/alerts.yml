@@ -2,12 +2,33 @@ groups:
   - name: vsps
     rules:
       - alert: VspsSlaAtRisk
-        expr: min by (vsps_service, datacenter) (vsps_sla_margin_seconds) < 0
+        expr: |
+          (
+            # Averaged, so that one good sample among noisy bad ones does not start the wait again.
+            min by (vsps_service, datacenter) (avg_over_time(vsps_measured_sla_margin_seconds[2m]))
+            or
+            min by (vsps_service, datacenter) (vsps_sla_margin_seconds)
+          ) < 0
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.vsps_service }}: {{ $labels.datacenter }} is predicted to miss the SLA"
+          summary: "{{ $labels.vsps_service }}: {{ $labels.datacenter }} misses the SLA, as measured or else as predicted"
           runbook: docs/runbook.md#vspsslaatrisk
+
+      - alert: VspsModelFarOff
+        expr: |
+          (
+            max by (vsps_service, datacenter) (vsps_learned_capacity_ratio < 0.75 or vsps_learned_capacity_ratio > 1.5)
+            unless
+            min by (vsps_service, datacenter) (vsps_learned_borrowed) == 1
+          )
+          or
+          max by (vsps_service, datacenter) (abs(quantile_over_time(0.5, vsps_model_latency_error_ratio[10m]))) > 0.5
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: the capacity model of {{ $labels.datacenter }} is far from what is measured"
+          runbook: docs/runbook.md#vspsmodelfaroff
 
       - alert: VspsUnservedDemand
         expr: max by (vsps_service) (vsps_unserved_requests_per_second) > 0

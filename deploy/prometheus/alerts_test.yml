@@ -14,8 +14,59 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, vsps_service: shop, datacenter: east}
             exp_annotations:
-              summary: "shop: east is predicted to miss the SLA"
+              summary: "shop: east misses the SLA, as measured or else as predicted"
               runbook: docs/runbook.md#vspsslaatrisk
+
+  - name: VspsSlaAtRisk goes by measurement while there is one
+    interval: 1m
+    input_series:
+      - {series: 'vsps_sla_margin_seconds{vsps_service="shop",datacenter="late"}', values: 0.02x20}
+      - {series: 'vsps_measured_sla_margin_seconds{vsps_service="shop",datacenter="late"}', values: -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001 -0.03 0.001}
+      - {series: 'vsps_sla_margin_seconds{vsps_service="shop",datacenter="fine"}', values: -0.01x20}
+      - {series: 'vsps_measured_sla_margin_seconds{vsps_service="shop",datacenter="fine"}', values: 0.02x20}
+      - {series: 'vsps_sla_margin_seconds{vsps_service="shop",datacenter="blind"}', values: -0.01x20}
+      - {series: 'vsps_measured_sla_margin_seconds{vsps_service="shop",datacenter="blind"}', values: 0.02x4 stale}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: VspsSlaAtRisk
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop, datacenter: late}
+            exp_annotations:
+              summary: "shop: late misses the SLA, as measured or else as predicted"
+              runbook: docs/runbook.md#vspsslaatrisk
+          - exp_labels: {severity: critical, vsps_service: shop, datacenter: blind}
+            exp_annotations:
+              summary: "shop: blind misses the SLA, as measured or else as predicted"
+              runbook: docs/runbook.md#vspsslaatrisk
+
+  - name: VspsModelFarOff waits, then fires for datacenters with traffic
+    interval: 1m
+    input_series:
+      - {series: 'vsps_learned_capacity_ratio{vsps_service="shop",datacenter="slow"}', values: 1x4 0.7x60}
+      - {series: 'vsps_learned_borrowed{vsps_service="shop",datacenter="slow"}', values: 0x65}
+      - {series: 'vsps_learned_capacity_ratio{vsps_service="shop",datacenter="fast"}', values: 1x4 1.8x60}
+      - {series: 'vsps_learned_capacity_ratio{vsps_service="shop",datacenter="idle"}', values: 0.7x65}
+      - {series: 'vsps_learned_borrowed{vsps_service="shop",datacenter="idle"}', values: 1x65}
+      - {series: 'vsps_learned_capacity_ratio{vsps_service="shop",datacenter="close"}', values: 0.9x65}
+      - {series: 'vsps_model_latency_error_ratio{vsps_service="shop",datacenter="close"}', values: 0.1x30 9 0.1x30}
+      - {series: 'vsps_model_latency_error_ratio{vsps_service="shop",datacenter="unlearned"}', values: 0x4 0.8x60}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: VspsModelFarOff, exp_alerts: []}
+      - eval_time: 50m
+        alertname: VspsModelFarOff
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: slow}
+            exp_annotations:
+              summary: "shop: the capacity model of slow is far from what is measured"
+              runbook: docs/runbook.md#vspsmodelfaroff
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: fast}
+            exp_annotations:
+              summary: "shop: the capacity model of fast is far from what is measured"
+              runbook: docs/runbook.md#vspsmodelfaroff
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: unlearned}
+            exp_annotations:
+              summary: "shop: the capacity model of unlearned is far from what is measured"
+              runbook: docs/runbook.md#vspsmodelfaroff
 
   - name: VspsUnservedDemand waits, then fires
     interval: 1m
