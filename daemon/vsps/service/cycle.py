@@ -2,6 +2,7 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import structlog
 
@@ -74,11 +75,9 @@ class Cycle:
             progress.settle(before, decision.memory)
             progress.follow(entries)
         target = candidates.with_bound(reports.with_reasons(decision))
+        build = partial(reports.build, decision, target, candidates.nearest, overrides, inbox.clock.unix(), progress)
         report = await loop.run_in_executor(
-            self._thread, reports.build, decision, target, candidates.nearest, overrides, inbox.clock.unix(), progress
-        )
-        report = await loop.run_in_executor(
-            self._thread, with_measurements, report, situation, controller, self._attainment
+            self._thread, lambda: with_measurements(build(), situation, controller, self._attainment)
         )
         record = self._record(decision, report, entries, leader is not None)
 
