@@ -2,9 +2,7 @@ import json
 import signal
 import subprocess
 import sys
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -12,7 +10,7 @@ from tests.support.command import CommandFleet
 from tests.support.daemon import two_sites
 from tests.support.haproxy import Haproxy
 from tests.support.processes import ROOT, eventually, need, vsps
-from tests.support.prometheus import Prometheus
+from tests.support.prometheus import Exporter, Prometheus
 
 
 @pytest.fixture
@@ -91,23 +89,7 @@ def test_dry_run_and_check_only_read(wired, tap, start):
 
 @pytest.fixture
 def exporter(stack):
-    class Handler(BaseHTTPRequestHandler):
-        text = ""
-
-        def do_GET(self):
-            self.send_response(200)
-            self.send_header("Content-Type", "text/plain; version=0.0.4")
-            self.end_headers()
-            self.wfile.write(self.text.encode())
-
-        def log_message(self, *_):
-            pass
-
-    server = stack.enter_context(HTTPServer(("127.0.0.1", 0), Handler))
-    threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-    stack.callback(server.shutdown)
-    Handler.address = f"127.0.0.1:{server.server_port}"
-    return Handler
+    return stack.enter_context(Exporter())
 
 
 def test_promql_feeds_the_daemon_and_missing_is_not_zero(exporter, broker, tap, start, stack, tmp_path):

@@ -1,7 +1,34 @@
 import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import urlencode
 
 from tests.support.processes import Server, eventually, free_port, http_get, need
+
+
+class _Metrics(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Type", "text/plain; version=0.0.4")
+        self.end_headers()
+        self.wfile.write(self.server.render().encode())
+
+    def log_message(self, *_):
+        pass
+
+
+class Exporter(HTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Metrics)
+        self.address, self.text = f"127.0.0.1:{self.server_port}", ""
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def render(self):
+        return self.text
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
 
 
 class Prometheus(Server):

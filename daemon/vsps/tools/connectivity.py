@@ -12,6 +12,7 @@ from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.readers import Read, readers
+from vsps.service.ingest.signals import SIGNALS
 from vsps.service.runtime.clock import Clock
 from vsps.service.status.health import describe
 from vsps.service.systems import Systems, lock_for
@@ -41,7 +42,17 @@ async def _query(name: str, read: Read, inbox: Inbox) -> str:
     await read()
     if name == "demand" and (stale := sorted(inbox.observe().stale_clients)):
         raise OutsideError(f"no current value for {len(stale)} clients, such as {stale[0]}")
-    return "the query gives usable series"
+    return _coverage(SIGNALS[name].name, inbox) if name in SIGNALS else "the query gives usable series"
+
+
+def _coverage(signal: str, inbox: Inbox) -> str:
+    """The daemon takes an empty result for an idle fleet. Here it is more likely a misspelt metric."""
+    measured, names = inbox.observe().measured, inbox.telemetry.problem.datacenters
+    lacking = [dc for dc in names if signal not in measured.get(dc, {})]
+    if len(lacking) == len(names):
+        raise OutsideError("no current value for any datacenter; unless all are idle, the query is wrong")
+    rest = f"; the others, such as {lacking[0]}, may be idle" if lacking else ""
+    return f"a current value for {len(names) - len(lacking)} of {len(names)} datacenters{rest}"
 
 
 async def try_systems(config: Config) -> list[Finding]:

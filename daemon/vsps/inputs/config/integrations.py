@@ -146,6 +146,18 @@ class RttQuery(DemandQuery):
     """Of the query's values."""
 
 
+class DatacenterQuery(Section):
+    query: str = Field(min_length=1)
+    """PromQL with one series for each datacenter."""
+    datacenter_label: str = "datacenter"
+    """The label that holds the datacenter's name."""
+
+
+class LatencyQuery(DatacenterQuery):
+    unit: Literal["seconds", "ms"]
+    """Of the query's values."""
+
+
 class Prometheus(_Outside, TlsFiles):
     url: HttpUrl
     """Without /api/v1."""
@@ -155,6 +167,12 @@ class Prometheus(_Outside, TlsFiles):
     """Req/s by client."""
     rtt: RttQuery | None = None
     """RTTs by client and datacenter."""
+    latency: LatencyQuery | None = None
+    """Time in each datacenter, without RTT: the mean, or the SLA's percentile if it has one."""
+    utilization: DatacenterQuery | None = None
+    """The busy share of each datacenter's ready servers, from 0 to 1."""
+    load: DatacenterQuery | None = None
+    """Req/s that reach each datacenter."""
 
 
 Scaler = Annotated[MqttScaler | KubernetesScaler | AwsScaler | CommandScaler, Field(discriminator="type")]

@@ -159,7 +159,7 @@ class Config(Section):
     routers: list[Router] = Field(default_factory=list)
     """Where routes are applied, besides MQTT."""
     prometheus: Prometheus | None = None
-    """Read demand and RTTs from PromQL queries."""
+    """Read demand, RTTs and measurements from PromQL queries."""
     leader: Leader | None = None
     """For two or more replicas, of which only the leader acts."""
 

@@ -1,4 +1,4 @@
-"""Turns the results of the configured PromQL queries into reports."""
+"""Turns the results of the PromQL queries for demand and RTTs into reports."""
 
 from collections.abc import Collection
 
@@ -9,15 +9,20 @@ from vsps.inputs.fields import MOST_MS, MOST_RPS
 from vsps.service.ingest.inbox import Inbox
 
 
-def _usable(samples: list[Sample], wanted: dict[str, Collection[str]], most: float) -> list[Sample]:
-    """NaN, a negative value and an absent series are all missing data: no report is made of them."""
+def in_config(samples: list[Sample], wanted: dict[str, Collection[str]]) -> list[Sample]:
+    """Those whose labels have the wanted names. It is a fault if there are none."""
     named = [s for s in samples if all(s.labels.get(label) in names for label, names in wanted.items())]
     if not named:
         found = f"; one has {{{samples[0].series}}}" if samples else ""
         raise OutsideError(
             f"the query gives no series whose {' and '.join(wanted)} is in the config{found}", retry=False
         )
-    return [sample for sample in named if 0 <= sample.value <= most]
+    return named
+
+
+def _usable(samples: list[Sample], wanted: dict[str, Collection[str]], most: float) -> list[Sample]:
+    """NaN, a negative value and an absent series are all missing data: no report is made of them."""
+    return [sample for sample in in_config(samples, wanted) if 0 <= sample.value <= most]
 
 
 async def read_demand(prometheus: Prometheus, query: DemandQuery, inbox: Inbox) -> None:

@@ -8,6 +8,7 @@ from vsps.control.observe.observation import FleetState
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.promql import RttReader, read_demand
+from vsps.service.ingest.signals import SIGNALS, SignalReader
 from vsps.service.systems import Systems
 
 Read = Callable[[], Awaitable[object]]
@@ -31,4 +32,7 @@ def readers(config: Config, systems: Systems, inbox: Inbox) -> dict[tuple[str, s
             found["prometheus", "demand"] = partial(read_demand, systems.prometheus, config.prometheus.demand, inbox)
         if config.prometheus.rtt:
             found["prometheus", "rtt"] = RttReader(systems.prometheus, config.prometheus.rtt, inbox).read
+        for key, signal in SIGNALS.items():
+            if query := getattr(config.prometheus, key):
+                found["prometheus", key] = SignalReader(systems.prometheus, signal, query, inbox).read
     return found
