@@ -3,10 +3,11 @@
 import csv
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from vsps.cli.terminal import console, note, print_json, progress, table, writing
-from vsps.cli.views.replay import HEADINGS, Curves, Results, html_report
+from vsps.cli.views.replay import HEADINGS, NINES_HEADINGS, Curves, Results, html_report
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
 from vsps.inputs.traces.read import Trace
@@ -14,8 +15,10 @@ from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost
 from vsps.sim.replay.outcome import Timing
 from vsps.sim.replay.run import Replay, Step
+from vsps.sim.replay.servers import Servers
 
 _MOST_STEPS = 5_000_000
+_NINES_PERCENT = (90.0, 99.0, 99.9, 99.99, 99.999)
 
 
 def check_outputs(inputs: list[Path], outputs: list[Path | None]) -> None:
@@ -30,7 +33,15 @@ def check_outputs(inputs: list[Path], outputs: list[Path | None]) -> None:
 
 
 def run(
-    config: Config, trace: Trace, timing: Timing, name: str, as_json: bool, timeline: Path | None, report: Path | None
+    config: Config,
+    trace: Trace,
+    timing: Timing,
+    servers: Servers,
+    name: str,
+    nines: bool,
+    as_json: bool,
+    timeline: Path | None,
+    report: Path | None,
 ) -> None:
     steps, problem = timing.steps(trace), config.problem()
     if steps > _MOST_STEPS:
@@ -38,32 +49,53 @@ def run(
             f"{name}: spans {trace.seconds / 86_400:,.0f} days, which is more than {_MOST_STEPS:,} steps; "
             "check its first and last time, or raise --step-seconds"
         )
+    if nines and config.control.headroom != "auto":
+        raise InputError("--nines needs control.headroom: auto; a fixed headroom is the same for every goal")
     for text in trace.notes:
         note(f"note: {name}: {text}")
     if abs(config.control.boot_seconds - timing.boot_seconds) > timing.step_seconds:
         note(f"note: servers boot in {timing.boot_seconds:g} s (--boot-seconds), but control.boot_seconds differs")
-    curves = Curves(steps)
+    curves, own_goal = Curves(steps), config.sla.attainment_percent
+    goals = sorted({own_goal, *(_NINES_PERCENT if nines else ())})
+    replays: dict[float, Replay] = {}
     with progress("Replaying") as advance, _timeline(timeline) as write:
-        replay = Replay(problem, config.policy(), config.schedule, trace, timing)
-        for number, step in enumerate(replay.run()):
-            write(step)
-            curves.add(step)
-            if number % 20 == 0:
-                advance(0.9 * number / steps)
+        for done, goal in enumerate(goals):
+            policy = replace(config.policy(), attainment=goal / 100)
+            replays[goal] = Replay(problem, policy, config.schedule, trace, timing, servers)
+            for number, step in enumerate(replays[goal].run()):
+                if goal == own_goal:
+                    write(step)
+                    curves.add(step)
+                if number % 20 == 0:
+                    advance(0.9 * (done + number / steps) / len(goals))
+        replay = replays[own_goal]
         results = Results(
-            replay.outcome, hpa.sweep(problem, trace, timing), floor_cost(problem, trace), trace.seconds / 3600
+            replay.outcome,
+            hpa.sweep(problem, trace, timing, servers),
+            floor_cost(problem, trace, servers),
+            trace.seconds / 3600,
+            servers,
+            {goal: each.outcome for goal, each in replays.items() if nines},
         )
         advance(1.0)
     if as_json:
         print_json(results.summary() | {"route_actions": replay.route_actions, "scale_reasons": replay.reasons})
     else:
-        rows = table(*HEADINGS)
-        for row in results.rows():
-            rows.add_row(*row)
-        console().print(rows, f"\n{results.verdict()}")
+        _print_table(HEADINGS, results.rows())
+        console().print(f"\n{results.verdict()}", *results.conditions(), sep="\n")
+        if nines:
+            console().print()
+            _print_table(NINES_HEADINGS, results.nines_rows())
     if report:
         with writing(report):
             report.write_text(html_report(f"vsps replay of {name}", results, curves), encoding="utf-8")
+
+
+def _print_table(headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> None:
+    made = table(*headings)
+    for row in rows:
+        made.add_row(*row)
+    console().print(made)
 
 
 @contextmanager

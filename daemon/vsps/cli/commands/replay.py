@@ -1,5 +1,6 @@
 """The replay command."""
 
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +20,19 @@ class DecimalMark(StrEnum):
     COMMA = ","
 
 
+def _between(low: float, high: float, hint: str) -> Callable[[float | None], float | None]:
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:
+            raise typer.BadParameter(f"must lie between {low:g} and {high:g}; {hint}")
+        return value
+
+    return check
+
+
+_factor = _between(0.1, 10, "0.8 is a fifth slower than the config says")
+_percent = _between(1, 99, "30 leaves servers 70% of their speed")
+
+
 def replay(
     config: ConfigPath,
     trace: Annotated[Path, typer.Argument(metavar="TRACE.csv", help="A time column, and req/s for each client.")],
@@ -28,18 +42,52 @@ def replay(
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a report with plots.")] = None,
     step_seconds: Annotated[float, typer.Option(callback=positive, help="The simulation's step.")] = 15,
-    boot_seconds: Annotated[float, typer.Option(callback=not_negative, help="A simulated server's boot time.")] = 120,
+    boot_seconds: Annotated[
+        float | None,
+        typer.Option(callback=not_negative, help="A simulated server's boot time.", show_default="the config's"),
+    ] = None,
+    capacity_factor: Annotated[
+        float | None, typer.Option(callback=_factor, help="The servers' true speed, over the config's.")
+    ] = None,
+    slowdown_percent: Annotated[
+        float | None, typer.Option(callback=_percent, help="Servers lose this much of their speed for a time.")
+    ] = None,
+    slowdown_from_hour: Annotated[
+        float | None, typer.Option(callback=not_negative, help="Counted from the first row.", show_default="0")
+    ] = None,
+    slowdown_hours: Annotated[
+        float | None, typer.Option(callback=positive, help="How long it lasts.", show_default="to the end")
+    ] = None,
+    slowdown_in: Annotated[
+        list[str] | None, typer.Option(metavar="DC", help="Where. May be repeated.", show_default="everywhere")
+    ] = None,
+    measure: Annotated[
+        bool | None,
+        typer.Option(
+            help="Report noisy latency, utilisation and load to the controller.",
+            show_default="with a capacity factor or a slowdown",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="For the noise in measurements.")] = 0,
+    nines: Annotated[bool, typer.Option("--nines", help="Show what each further nine of attainment costs.")] = False,
     encoding: Annotated[str | None, typer.Option(help="For a trace in a legacy code page, such as cp1252.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="The trace's decimal mark, if ambiguous.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="The trace's date order, if ambiguous.")] = None,
 ) -> None:
     """Run the controller over a demand trace in virtual time, beside an HPA and the clairvoyant floor."""
     from vsps.cli import replay_run
+    from vsps.cli.replay_servers import SlowdownFlags, slowdown_of
     from vsps.inputs.config.load import load_config
     from vsps.inputs.traces.read import read_trace
     from vsps.sim.replay.outcome import Timing
+    from vsps.sim.replay.servers import Servers
 
     loaded = load_config(config)
     demand = read_trace(trace, [client.name for client in loaded.clients], encoding, decimal, date_order)
+    flags = SlowdownFlags(slowdown_percent, slowdown_from_hour, slowdown_hours, slowdown_in or [])
+    slowdown = slowdown_of(flags, [dc.name for dc in loaded.datacenters], demand.seconds)
+    measured = bool(capacity_factor or slowdown) if measure is None else measure
+    servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None)
+    timing = Timing(step_seconds, loaded.control.boot_seconds if boot_seconds is None else boot_seconds)
     replay_run.check_outputs([config, trace], [timeline, report])
-    replay_run.run(loaded, demand, Timing(step_seconds, boot_seconds), trace.name, as_json, timeline, report)
+    replay_run.run(loaded, demand, timing, servers, trace.name, nines, as_json, timeline, report)

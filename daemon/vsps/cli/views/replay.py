@@ -11,8 +11,10 @@ from vsps.cli.views.charts import line_chart
 from vsps.sim.replay.hpa import cheapest_at
 from vsps.sim.replay.outcome import Outcome
 from vsps.sim.replay.run import Step
+from vsps.sim.replay.servers import Servers
 
 HEADINGS = ("Policy", "Cost", "Within SLA", "Scale actions")
+NINES_HEADINGS = ("Goal", "Cost", "Over the goal above", "Within SLA", "Scale actions")
 _USUAL_TARGET, _USUAL_ATTAINMENT = 0.7, 0.999
 _POINTS, _MOST_SITES = 700, 8
 _STYLE = """
@@ -30,6 +32,9 @@ class Results:
     hpa: dict[float, Outcome]
     floor: float
     hours: float
+    servers: Servers
+    # By `sla.attainment_percent`, rising. Empty unless asked for.
+    nines: dict[float, Outcome]
 
     @property
     def matched(self) -> float | None:
@@ -48,18 +53,32 @@ class Results:
             "floor_cost": self.floor,
             "hpa": sweep[self.matched] if self.matched else None,
             "hpa_sweep": list(sweep.values()),
+            "measured": self.servers.seed is not None,
+            **({"nines": self._priced_nines()} if self.nines else {}),
         }
+
+    def _priced_nines(self) -> list[dict[str, Any]]:
+        before = [None, *(outcome.cost for outcome in self.nines.values())]
+        return [
+            {"attainment_percent": goal, **asdict(outcome), "extra_cost": None if last is None else outcome.cost - last}
+            for (goal, outcome), last in zip(self.nines.items(), before, strict=False)
+        ]
+
+    def nines_rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = []
+        last = 0.0
+        for goal, outcome in self.nines.items():
+            cost, *rest = _cells(outcome)
+            rows.append((f"{goal:.10g}%", cost, f"{outcome.cost / last - 1:+.1%}" if last else "", *rest))
+            last = outcome.cost
+        return rows
 
     def rows(self) -> list[tuple[str, ...]]:
         policies = {"vsps": self.ours}
         labels = {_USUAL_TARGET: "", cheapest_at(self.hpa, _USUAL_ATTAINMENT): " (cheapest at 99.9%)"}
         for target, label in (labels | {self.matched: " (equal attainment)"}).items():
             policies |= {f"Nearest DC + HPA at {target:.0%}{label}": self.hpa[target]} if target else {}
-        rows: list[tuple[str, ...]] = [
-            # Rounded down, so that 100% means none was late.
-            (name, money(o.cost), f"{math.floor(o.within_sla * 1e5 + 1e-7) / 1e3:.3f}%", f"{o.scale_actions:,}")
-            for name, o in policies.items()
-        ]
+        rows = [(name, *_cells(outcome)) for name, outcome in policies.items()]
         return [*rows, ("Clairvoyant floor", money(self.floor), "", "")]
 
     def verdict(self) -> str:
@@ -70,6 +89,25 @@ class Results:
             return f"{opening} the HPA cost nothing, so there is nothing to save."
         comparison = f"{self.saving:.1%} less" if self.saving >= 0 else f"{-self.saving:.1%} more"
         return f"{opening} vsps cost {comparison} than the cheapest HPA that was within the SLA as often."
+
+    def conditions(self) -> list[str]:
+        """How the servers differ from the config, and who could see it."""
+        speed, slow = self.servers.speed, self.servers.slowdown
+        lines = [f"The servers run at {speed:.0%} of the config's speed."] if speed != 1 else []
+        if slow:
+            where = ", ".join(sorted(slow.datacenters)) or "every datacenter"
+            span = f"from hour {slow.from_seconds / 3600:g} to {min(slow.until_seconds / 3600, self.hours):g}"
+            lines.append(f"In {where} they are {1 - slow.speed:.0%} slower {span}.")
+            lines.append("The HPA acts on utilisation, so it sees that; one on req/s would not.")
+        if self.servers.seed is not None:
+            return [*lines, "vsps was sent noisy latency, utilisation and load."]
+        return [*lines, "vsps was sent no measurements."] if lines else []
+
+
+def _cells(outcome: Outcome) -> tuple[str, ...]:
+    # Rounded down, so that 100% means none was late.
+    within = f"{math.floor(outcome.within_sla * 1e5 + 1e-7) / 1e3:.3f}%"
+    return money(outcome.cost), within, f"{outcome.scale_actions:,}"
 
 
 class Curves:
@@ -112,11 +150,16 @@ def html_report(title: str, results: Results, curves: Curves) -> str:
         ),
         line_chart("Headroom, %", "Hours", {"vsps": curves.of("headroom")}),
     ]
-    rows = [f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in results.rows()]
+    goals = _html_table(NINES_HEADINGS, results.nines_rows()) if results.nines else ""
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"
-        f"<p>{escape(results.verdict())} The fleet is simulated, and response times come from the capacity model.</p>"
-        f"<table><tr>{''.join(f'<th>{heading}</th>' for heading in HEADINGS)}</tr>{''.join(rows)}</table>"
-        f"{''.join(charts)}</html>"
+        f"<p>{escape(results.verdict())} The fleet is simulated, and response times come from the capacity model. "
+        f"{escape(' '.join(results.conditions()))}</p>"
+        f"{_html_table(HEADINGS, results.rows())}{goals}{''.join(charts)}</html>"
     )
+
+
+def _html_table(headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
+    return f"<table><tr>{''.join(f'<th>{heading}</th>' for heading in headings)}</tr>{body}</table>"

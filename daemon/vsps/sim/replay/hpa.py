@@ -1,4 +1,7 @@
-"""The baseline: nearest-DC routing, with a Kubernetes HPA on req/s in each datacenter."""
+"""The baseline: nearest-DC routing, with a Kubernetes HPA in each datacenter.
+
+It acts on utilisation that may pass 100%. While the servers keep their speed, that is the same as on req/s.
+"""
 
 import math
 
@@ -9,6 +12,7 @@ from vsps.model.arrays import Floats
 from vsps.model.capacity import peak_rps_each
 from vsps.model.problem import Problem
 from vsps.sim.replay.outcome import Outcome, Timing
+from vsps.sim.replay.servers import AS_STATED, Servers, place_at
 
 # Shares of the most that one server can carry.
 TARGETS = tuple(percent / 100 for percent in (*range(10, 50, 5), *range(50, 70, 2), *range(70, 100)))
@@ -41,8 +45,10 @@ def _capacity_table(problem: Problem, dc: str, reach_ms: float, most: int) -> Fl
     return np.interp(np.arange(most + 1), counts, [problem.capacity_rps(dc, int(count), reach_ms) for count in counts])
 
 
-def sweep(problem: Problem, trace: Trace, timing: Timing) -> dict[float, Outcome]:
+def sweep(stated: Problem, trace: Trace, timing: Timing, servers: Servers = AS_STATED) -> dict[float, Outcome]:
     """The outcome for each target, under the same fleet and the same one-step delay as vsps gets."""
+    spans = servers.spans(stated)
+    problem = spans[0].problem
     open_sites = {name for name, dc in problem.datacenters.items() if dc.limit}
     homes = [
         next((dc for dc in problem.usable[c] or problem.allowed[c] if dc in open_sites), None) for c in trace.clients
@@ -52,17 +58,18 @@ def sweep(problem: Problem, trace: Trace, timing: Timing) -> dict[float, Outcome
     routing = np.array([[home == name for name in names] for home in homes], dtype=float)
     peak_rate = np.array([peak_rps_each(dc.capacity) for dc in dcs])
     target_rps = np.array(TARGETS)[:, None] * peak_rate
+    # By span: the work of a request, over the usual.
+    work = [peak_rate / [peak_rps_each(span.problem.datacenters[n].capacity) for n in names] for span in spans]
     low = np.array([max(1.0, dc.min_servers) for dc in dcs])
-    ever = np.ceil((trace.rps @ routing).max(axis=0) / target_rps[0])
+    ever = np.ceil((trace.rps @ routing).max(axis=0) * np.max(work, axis=0) / target_rps[0])
     high = np.clip(ever, low, [dc.limit for dc in dcs])
     reaches = [
         max((problem.rtt_ms[c][n] for c, home in zip(trace.clients, homes, strict=True) if home == n), default=0)
         for n in names
     ]
-    tables = [
-        _capacity_table(problem, name, reach, int(most)) for name, reach, most in zip(names, reaches, high, strict=True)
-    ]
-    capacity, offsets = np.concatenate([[], *tables]), np.cumsum([0, *map(len, tables)])[:-1]
+    sites = list(zip(names, reaches, map(int, high), strict=True))
+    capacity = [np.concatenate([[], *(_capacity_table(span.problem, *site) for site in sites)]) for span in spans]
+    offsets = np.cumsum([0, *(most + 1 for _, _, most in sites)])[:-1]
 
     seen = trace.rps[0] @ routing
     hpa = Hpa(np.ceil(seen / target_rps), target_rps, max(1, round(_WINDOW_SECONDS / timing.step_seconds)), (low, high))
@@ -77,10 +84,11 @@ def sweep(problem: Problem, trace: Trace, timing: Timing) -> dict[float, Outcome
     for step, demand in enumerate(timing.demand(trace)):
         before = hpa.replicas
         asked[step % len(asked)] = replicas = hpa.step(seen)
-        seen = demand @ routing
+        load, place = demand @ routing, place_at(spans, step * timing.step_seconds)
+        seen = load * work[place]
         actions += replicas != before
         billed += replicas
-        on_time += seen * (seen <= capacity[offsets + asked.min(axis=0).astype(np.int64)])
+        on_time += load * (load <= capacity[place][offsets + asked.min(axis=0).astype(np.int64)])
         requests += float(demand.sum())
     costs = billed @ [dc.cost_per_hour for dc in dcs] * timing.step_seconds / 3600
     within = np.minimum(on_time.sum(axis=1) / requests, 1.0) if requests else np.ones(len(TARGETS))

@@ -20,7 +20,9 @@ from vsps.model.problem import LOAD_TOLERANCE, Problem
 from vsps.model.weights import flows_of, routing_of
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.sim.offline import OfflineControl
+from vsps.sim.replay.meter import Meter
 from vsps.sim.replay.outcome import Outcome, Timing
+from vsps.sim.replay.servers import AS_STATED, Servers, place_at
 
 
 class DatacenterStep(NamedTuple):
@@ -49,8 +51,11 @@ class Replay:
         schedule: Schedule,
         trace: Trace,
         timing: Timing,
+        servers: Servers = AS_STATED,
     ) -> None:
         self._problem, self._trace, self._timing = problem, trace, timing
+        self._spans = servers.spans(problem)
+        self._meter = None if servers.seed is None else Meter(servers.seed)
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
         self._telemetry = Telemetry(problem, policy.settings)
         self._controller = Controller(problem, replace(policy, cycle_seconds=self._cycle_steps * timing.step_seconds))
@@ -80,7 +85,7 @@ class Replay:
         return Outcome(self._cost, max(within, 0.0), self.reasons.total())
 
     def run(self) -> Iterator[Step]:
-        seen = None
+        seen, step = None, None
         for number, row in enumerate(self._timing.demand(self._trace)):
             demand = dict(zip(self._trace.clients, row.tolist(), strict=True))
             seconds = number * self._timing.step_seconds
@@ -88,15 +93,15 @@ class Replay:
             for dc in self._fleet.values():
                 dc.advance(now)
             if number % self._cycle_steps == 0:
-                self._cycle(now, seen or demand)
+                self._cycle(now, seen or demand, step)
             seen = demand
-            yield self._serve(seconds, demand)
+            yield (step := self._serve(seconds, demand))
 
-    def _cycle(self, now: float, demand: dict[str, float]) -> None:
+    def _cycle(self, now: float, demand: dict[str, float], last: Step | None) -> None:
         for client, rps in demand.items():
             self._telemetry.report_demand(client, rps, now)
-        for name, dc in self._fleet.items():
-            self._telemetry.report_state(name, FleetState(dc.desired, dc.ready), now)
+        for name, state in self._states(last).items():
+            self._telemetry.report_state(name, state, now)
         decision = self._control.cycle(self._telemetry.observe(now))
         self._headroom = decision.situation.forecast.headroom
         for scale in decision.scales:
@@ -106,9 +111,22 @@ class Replay:
         self._weights |= {route.client: route.weights for route in decision.routes}
         self.route_actions += len(decision.routes)
 
+    def _states(self, last: Step | None) -> dict[str, FleetState]:
+        """Measurements are one step late, like demand."""
+        states = {name: FleetState(dc.desired, dc.ready) for name, dc in self._fleet.items()}
+        if self._meter and last:
+            truth, rows = self._truth(last.seconds), {row.datacenter: row for row in last.datacenters}
+            for name, state in states.items():
+                ready, load_rps = (rows[name].ready, rows[name].load_rps) if name in rows else (0, 0.0)
+                states[name] = self._meter.added_to(state, truth, name, ready, load_rps)
+        return states
+
+    def _truth(self, seconds: float) -> Problem:
+        return self._spans[place_at(self._spans, seconds)].problem
+
     def _serve(self, seconds: float, demand: dict[str, float]) -> Step:
         """All of a datacenter's requests are late if its farthest client misses the SLA."""
-        problem = self._problem
+        problem = self._truth(seconds)
         load, reach = load_and_reach(problem, flows_of(self._weights, demand))
         late = math.fsum(rps for client, rps in demand.items() if client not in self._weights)
         datacenters, cost = [], 0.0
