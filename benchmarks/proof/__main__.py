@@ -1,5 +1,6 @@
-"""Usage: python -m proof [--short] [--json], from the benchmarks folder."""
+"""Usage: python -m proof [--short] [--no-learn] [--json], from the benchmarks folder."""
 
+import argparse
 import asyncio
 import json
 import sys
@@ -10,8 +11,13 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from proof.scenario import FAILURE, Record, Scenario
+from proof.recovery import WINDOW_SECONDS, Recovery, recovery
+from proof.scenario import FAILURE, SLOWDOWN, Record, Scenario
 from proof.system import RTT_MS, SLA_MS, System
+
+# A boot has to outlast the measuring window, or no recovery could be told in boots. The short form times nothing.
+_BOOT_SECONDS, _SHORT_BOOT_SECONDS = 10, 2
+_MOST_BOOTS = 3
 
 
 class Request(NamedTuple):
@@ -35,7 +41,7 @@ def predicted_ms(report: dict[str, Any], client: str) -> float | None:
 
 def requests_of(record: Record) -> list[Request]:
     phase_times, report_times = [at for at, _ in record.phases], [at for at, _ in record.reports]
-    killed_at = next(at for at, phase in record.phases if phase == FAILURE)
+    killed_at = next((at for at, phase in record.phases if phase == FAILURE), -1.0)
     requests = []
     for client, replies in record.replies.items():
         for reply in replies:
@@ -68,24 +74,52 @@ def print_table(heading: str, rows: dict[str, dict[str, Any]]) -> None:
     print()
 
 
+def print_recovery(back: Recovery, boot_seconds: float) -> None:
+    worst = f"The worst mean of a client over {WINDOW_SECONDS} s was {back.worst_ms:,.0f} ms."
+    if back.seconds is None:
+        print(f"After the slowdown, latency did not come back within the SLA. {worst}")
+    else:
+        boots = f"{back.seconds / boot_seconds:.1f} boots of {boot_seconds:g} s; the limit is {_MOST_BOOTS}"
+        print(f"After the slowdown, latency was back within the SLA in {back.seconds:g} s ({boots}). {worst}")
+
+
 def main() -> int:
-    short = "--short" in sys.argv
-    print(f"Running a real system on loopback for about {'one minute' if short else 'four minutes'}.", file=sys.stderr)
+    parser = argparse.ArgumentParser(prog="proof")
+    parser.add_argument("--short", action="store_true", help="a quick run that fails only for lost requests")
+    parser.add_argument("--no-learn", action="store_true", help="set learn: false, and stop after the slowdown")
+    parser.add_argument("--json", action="store_true", help="print one JSON value")
+    flags = parser.parse_args()
+    length = "a minute" if flags.short else "four minutes" if flags.no_learn else "six minutes"
+    print(f"Running a real system on loopback for about {length}.", file=sys.stderr)
+    boot_seconds = _SHORT_BOOT_SECONDS if flags.short else _BOOT_SECONDS
     with ExitStack() as stack:
-        system = System(Path(stack.enter_context(TemporaryDirectory())), stack)
-        record = asyncio.run(Scenario(system, 0.2 if short else 1.0).run())
+        system = System(Path(stack.enter_context(TemporaryDirectory())), stack, boot_seconds, not flags.no_learn)
+        record = asyncio.run(Scenario(system, 0.2 if flags.short else 1.0).run())
     requests = requests_of(record)
     phases = {phase: summary([r for r in requests if r.phase == phase]) for _, phase in record.phases}
-    clients = {c: summary([r for r in requests if r.client == c and r.phase != FAILURE]) for c in RTT_MS}
-    if "--json" in sys.argv:
-        print(json.dumps({"phases": phases, "clients": clients, "actions": record.actions}))
+    calm = [request for request in requests if request.phase not in (FAILURE, SLOWDOWN)]
+    clients = {client: summary([r for r in calm if r.client == client]) for client in RTT_MS}
+    back = recovery(record.replies, *record.span(SLOWDOWN), SLA_MS)
+    if flags.json:
+        tables = {"phases": phases, "clients": clients, "recovery": back._asdict()}
+        print(json.dumps(tables | {"killed": record.killed, "actions": record.actions}))
     else:
         print_table("Phase", phases)
-        print_table("Client, outside the failure", clients)
-    on_time = (
-        r["measured_ms"] <= SLA_MS and abs(r["predicted_ms"] / r["measured_ms"] - 1) <= 0.15 for r in clients.values()
-    )
-    return int(any(row["failed"] for row in clients.values()) or not (short or all(on_time)))
+        print_table("Client, outside the slowdown and the failure", clients)
+        if not flags.short:
+            print_recovery(back, boot_seconds)
+    faults = [f"requests failed in: {phase}" for phase, row in phases.items() if row["failed"] and phase != FAILURE]
+    if not flags.short:
+        if back.seconds is None or back.seconds > _MOST_BOOTS * boot_seconds:
+            faults.append(f"latency was not back within the SLA in {_MOST_BOOTS} boots")
+        for client, row in clients.items():
+            if row["measured_ms"] > SLA_MS:
+                faults.append(f"{client} missed the SLA")
+            if not abs(row["predicted_ms"] / row["measured_ms"] - 1) <= 0.15:
+                faults.append(f"the prediction for {client} is more than 15% off")
+    for fault in faults:
+        print(f"FAILED: {fault}", file=sys.stderr)
+    return int(bool(faults))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """One "datacenter": worker processes that share a listening socket, so its backlog is an M/M/c queue.
 
-    datacenter.py serve FOLDER PORT SERVICE_RATE BOOT_SECONDS    keeps as many workers as are wanted
-    datacenter.py get FOLDER  |  set FOLDER SERVERS              the command scaler's two programs
+    datacenter.py serve FOLDER PORT BOOT_SECONDS       keeps as many workers as are wanted
+    datacenter.py get FOLDER  |  set FOLDER SERVERS    the command scaler's two programs
 
 It uses the standard library alone, so that the scaler's programs start quickly.
 """
@@ -9,6 +9,7 @@ It uses the standard library alone, so that the scaler's programs start quickly.
 import json
 import os
 import random
+import re
 import select
 import signal
 import socket
@@ -23,22 +24,28 @@ def write(path: Path, value: object) -> None:
     path.with_suffix(".new").replace(path)
 
 
-def work(listener: socket.socket, service_rate: float) -> None:
+def work(listener: socket.socket, folder: Path) -> None:
     """One request at a time, waiting rather than computing. SIGTERM lets it finish the one in hand."""
     stopping: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: stopping.append(number))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
     dice, parent = random.Random(os.getpid()), os.getppid()
+    log = os.open(folder / "served", os.O_WRONLY | os.O_APPEND)
     while not stopping and os.getppid() == parent:
         if select.select([listener], [], [], 0.2)[0]:
             with suppress(OSError), listener.accept()[0] as link:
+                taken = time.time()
                 link.settimeout(5)
-                link.recv(4096)
-                time.sleep(dice.expovariate(service_rate))
+                if not (arrived := re.search(rb"x-request-start: (\d+)", link.recv(4096))):
+                    continue
+                time.sleep(dice.expovariate(json.loads((folder / "service_rate").read_text())))
                 link.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok")
+                # Seconds in the datacenter, with the wait in the queue, and seconds of this worker's time.
+                done = time.time()
+                os.write(log, f"[{done - int(arrived[1]) / 1e6}, {done - taken}]\n".encode())
 
 
-def serve(folder: Path, port: int, service_rate: float, boot_seconds: float) -> None:
+def serve(folder: Path, port: int, boot_seconds: float) -> None:
     listener = socket.create_server(("127.0.0.1", port), backlog=4096)
     listener.setblocking(False)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
@@ -54,7 +61,7 @@ def serve(folder: Path, port: int, service_rate: float, boot_seconds: float) -> 
         while booting and booting[0] <= time.monotonic():
             booting.pop(0)
             if (pid := os.fork()) == 0:
-                work(listener, service_rate)
+                work(listener, folder)
                 os._exit(0)
             workers.append(pid)
         write(folder / "running", {"pid": os.getpid(), "ready": len(workers)})
@@ -74,7 +81,7 @@ def get(folder: Path) -> None:
 if __name__ == "__main__":
     command, place, *numbers = sys.argv[1:]
     if command == "serve":
-        serve(Path(place), int(numbers[0]), float(numbers[1]), float(numbers[2]))
+        serve(Path(place), int(numbers[0]), float(numbers[1]))
     elif command == "set":
         write(Path(place) / "desired", int(numbers[0]))
     else:

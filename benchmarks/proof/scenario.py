@@ -1,24 +1,22 @@
-"""The run: load rises and falls, a price changes, and a datacenter is killed."""
+"""The run: load rises and falls, a price changes, the workers slow down, and a datacenter is killed."""
 
 import asyncio
-import csv
 import json
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from proof.system import RTT_MS, System
+from proof.meter import Meter
+from proof.system import FIRST_RATE, PRICES, RTT_MS, SLA_MS, System
 from vsps.adapters.clients.mqtt import Link
 from vsps.adapters.clients.web import request_json
-from vsps.adapters.routers.haproxy import runtime_command
 from vsps.adapters.sources.load import Reply, generate
 from vsps.inputs.config.schema import Mqtt
 
-FAILURE = "datacenter killed"
+FAILURE, SLOWDOWN = "datacenter killed", "workers 30% slower"
+_SLOW_RATE = 0.7 * FIRST_RATE
 _LOW_RPS, _HIGH_RPS = 35.0, 90.0
-_DEMAND_WINDOW_SECONDS = 5
 _MOST_WAIT_SECONDS = 90
 _REQUEST_TIMEOUT_SECONDS = 30
 
@@ -31,6 +29,13 @@ class Record:
     replies: dict[str, list[Reply]] = field(default_factory=dict)
     reports: list[tuple[float, dict[str, Any]]] = field(default_factory=list)
     actions: list[dict[str, Any]] = field(default_factory=list)
+    killed: str | None = None
+    ended: float = 0.0
+
+    def span(self, phase: str) -> tuple[float, float]:
+        place = [name for _, name in self.phases].index(phase)
+        times = [*(at for at, _ in self.phases), self.ended]
+        return times[place], times[place + 1]
 
 
 class Scenario:
@@ -40,25 +45,20 @@ class Scenario:
         self._system, self._pace, self.record = system, pace, Record()
         self._link = Link(system.broker_url, Mqtt(), "default", ("scale/+", "route/+"), self._hear)
         self._rps: Callable[[], float | None] = lambda: _LOW_RPS
+        self._measured: dict[str, dict[str, float]] = {}
 
     def _hear(self, topic: str, raw: bytes, retained: bool) -> None:
         self.record.actions.append({"phase": self.record.phases[-1][1], "topic": topic, **json.loads(raw)})
 
     async def _watch(self) -> None:
-        """Publishes demand from HAProxy's request counters, and keeps the daemon's view for its predictions."""
-        ports, history = self._system.ports, deque[tuple[float, dict[str, int]]](maxlen=2 * _DEMAND_WINDOW_SECONDS + 1)
+        """Publishes what is measured, and keeps the daemon's view for its predictions."""
+        ports, meter = self._system.ports, Meter(self._system)
         while True:
-            table = await runtime_command(f"127.0.0.1:{ports['admin']}", "show stat -1 1 -1", 30)
-            rows = csv.DictReader(table.removeprefix("# ").splitlines())
-            history.append((time.monotonic(), {r["pxname"]: int(r["req_tot"]) for r in rows if r["pxname"] in RTT_MS}))
-            (then, before), (now, after) = history[0], history[-1]
-            if now - then > 2:
-                await self._link.publish(
-                    (f"demand/{c}", {"rps": (after[c] - before[c]) / (now - then)}) for c in RTT_MS
-                )
+            self._measured = await meter.reports()
+            await self._link.publish(self._measured.items())
             status = await request_json("vsps", "GET", f"http://127.0.0.1:{ports['http']}/api/status", 30)
             if status["report"]:
-                self.record.reports.append((now, status["report"]))
+                self.record.reports.append((time.monotonic(), status["report"]))
             await asyncio.sleep(0.5)
 
     def _settled_on(self, dc: str, idle: str) -> bool:
@@ -69,6 +69,11 @@ class Scenario:
         sites = {site["name"]: site for site in report["datacenters"]}
         serving = sites[dc]["load_rps"] > 0.6 * report["demand_rps"] and not report["unserved_rps"]
         return serving and (not sites[idle]["healthy"] or sites[idle]["desired"] <= 2)
+
+    def _no_backlog(self) -> bool:
+        """A datacenter with a trickle of traffic has too few requests for a mean."""
+        busy = (report for report in self._measured.values() if report.get("load_rps", 0.0) > _LOW_RPS)
+        return all(report.get("latency_ms", 0.0) <= SLA_MS for report in busy)
 
     async def _phase(self, name: str, seconds: float, goal: Callable[[], bool] = lambda: True) -> None:
         self.record.phases.append((time.monotonic(), name))
@@ -84,14 +89,28 @@ class Scenario:
 
     async def _script(self) -> None:
         await self._phase("first move", 30, lambda: self._settled_on("east", idle="central"))
-        await self._ramp("load rises", 60, _LOW_RPS, _HIGH_RPS)
+        await self._ramp("load rises", 75, _LOW_RPS, _HIGH_RPS)
         self._system.set_price("east", 3.0)
         await self._phase("price changes", 45, lambda: self._settled_on("west", idle="east"))
-        await self._ramp("load falls", 45, _HIGH_RPS, _LOW_RPS)
-        self._system.kill("west")
-        await self._phase(FAILURE, 20, lambda: self._settled_on("central", idle="west"))
+        await self._phase("steady", 20)
+        self._system.set_service_rate(_SLOW_RATE)
+        await self._phase(SLOWDOWN, 60)
+        # Without learning the queue only grows from here, and would drown what the later phases show.
+        if self._system.learn:
+            await self._ramp("load falls", 40, _HIGH_RPS, _LOW_RPS)
+            await self._fail_over()
+        self.record.ended, self._rps = time.monotonic(), lambda: None
+
+    async def _fail_over(self) -> None:
+        """What was learned may have moved the traffic, so the busiest datacenter is found by measurement."""
+        self.record.killed = killed = max(PRICES, key=lambda dc: self._measured[f"state/{dc}"]["load_rps"])
+        self._system.kill(killed)
+        await self._phase(
+            FAILURE,
+            30,
+            lambda: self._no_backlog() and any(self._settled_on(dc, idle=killed) for dc in PRICES if dc != killed),
+        )
         await self._phase("after failover", 20)
-        self._rps = lambda: None
 
     async def run(self) -> Record:
         self.record.phases.append((time.monotonic(), "first move"))

@@ -14,9 +14,10 @@ from pathlib import Path
 from proof import datacenter
 from vsps.adapters.broker import free_port
 
-SLA_MS = 130
-SERVICE_RATE = 20
-BOOT_SECONDS = 2
+# An idle slow worker takes 126 ms for the farthest client. This leaves room for the relays, so a miss is a queue.
+SLA_MS = 200
+# Req/s of one busy worker: what the config says, and what it does at first. The daemon is never told the second.
+STATED_RATE, FIRST_RATE = 22, 20
 PRICES = {"east": 1.0, "west": 1.3, "central": 1.7}
 RTT_MS = {
     "atlantic": {"east": 10, "west": 55, "central": 30},
@@ -27,9 +28,10 @@ _FIRST_SERVERS = 4
 
 
 class System:
-    def __init__(self, folder: Path, stack: ExitStack) -> None:
-        self._folder, self._stack = folder, stack
+    def __init__(self, folder: Path, stack: ExitStack, boot_seconds: float, learn: bool) -> None:
+        self.folder, self._stack, self.boot_seconds, self.learn = folder, stack, boot_seconds, learn
         names = ["broker", "admin", "http", *PRICES, *RTT_MS, *(f"{c}-{dc}" for c in RTT_MS for dc in PRICES)]
+        names += [f"{dc}-door" for dc in PRICES]
         # Below the ephemeral range, where an outgoing connection could take a port before its server starts.
         free = (port for port in range(17_000, 20_000) if free_port(port) == port)
         self.ports = dict(zip(names, free, strict=False))
@@ -41,23 +43,20 @@ class System:
             (folder / dc).mkdir()
             datacenter.write(folder / dc / "desired", _FIRST_SERVERS)
             self.set_price(dc, price)
-            self._start(
-                dc,
-                sys.executable,
-                datacenter.__file__,
-                "serve",
-                folder / dc,
-                self.ports[dc],
-                SERVICE_RATE,
-                BOOT_SECONDS,
-            )
+            (folder / dc / "served").touch()
+            self._start(dc, sys.executable, datacenter.__file__, "serve", folder / dc, self.ports[dc], boot_seconds)
+        self.set_service_rate(FIRST_RATE)
         (folder / "haproxy.cfg").write_text(self._haproxy_config())
         self._start("admin", _program("haproxy"), "-db", "-f", folder / "haproxy.cfg")
         (folder / "vsps.json").write_text(json.dumps(self._daemon_config()))
         self._start("http", sys.executable, "-m", "vsps", "run", folder / "vsps.json")
 
     def set_price(self, dc: str, price: float) -> None:
-        datacenter.write(self._folder / dc / "price", price)
+        datacenter.write(self.folder / dc / "price", price)
+
+    def set_service_rate(self, rps: float) -> None:
+        for dc in PRICES:
+            datacenter.write(self.folder / dc / "service_rate", rps)
 
     def kill(self, name: str) -> None:
         """With all its child processes."""
@@ -67,7 +66,7 @@ class System:
             process.wait()
 
     def _start(self, name: str, *command: object) -> None:
-        log = self._folder / f"{name}.log"
+        log = self.folder / f"{name}.log"
         with log.open("w") as output:
             process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, start_new_session=True)
         self._processes[name] = process
@@ -80,10 +79,13 @@ class System:
         raise SystemExit(f"{name} did not start:\n{log.read_text()}")
 
     def _haproxy_config(self) -> str:
-        """A balancer for each client, and between it and each datacenter a TCP relay that adds the RTT."""
+        """A balancer for each client, and between it and each datacenter a TCP relay that adds the RTT.
+
+        A datacenter's door counts arrivals and stamps them, so that a worker can tell how long one has waited.
+        """
         lines = [
             "global",
-            "maxconn 2000",
+            "maxconn 6000",
             "nbthread 1",
             f"stats socket ipv4@127.0.0.1:{self.ports['admin']} level admin",
         ]
@@ -98,7 +100,11 @@ class System:
             for dc, rtt in rtts.items():
                 lines += [f"listen {client}-{dc}", "mode tcp", f"bind 127.0.0.1:{self.ports[f'{client}-{dc}']}"]
                 lines += [f"tcp-request inspect-delay {rtt}ms", "tcp-request content accept if WAIT_END"]
-                lines.append(f"server workers 127.0.0.1:{self.ports[dc]}")
+                lines.append(f"server door 127.0.0.1:{self.ports[f'{dc}-door']}")
+        for dc in PRICES:
+            lines += [f"listen {dc}-door", "mode http", f"bind 127.0.0.1:{self.ports[f'{dc}-door']}"]
+            lines += ["http-request set-header x-request-start %[date(0,us)]"]
+            lines += [f"server workers 127.0.0.1:{self.ports[dc]}"]
         return "\n".join(lines) + "\n"
 
     def _daemon_config(self) -> dict[str, object]:
@@ -108,7 +114,7 @@ class System:
             "get": [*program, "get", "{datacenter}"],
             "set": [*program, "set", "{datacenter}", "{servers}"],
         }
-        capacity = {"model": "erlang_c", "service_rate": SERVICE_RATE}
+        capacity = {"model": "erlang_c", "service_rate": STATED_RATE}
         return {
             "sla": {"response_ms": SLA_MS},
             "datacenters": [
@@ -128,10 +134,13 @@ class System:
             "http": {"listen": f"127.0.0.1:{self.ports['http']}"},
             "schedule": {"fast_seconds": 1, "thorough_seconds": 10},
             "control": {
-                "boot_seconds": BOOT_SECONDS,
+                # After so steep a ramp, `auto` would keep enough spare to hide the slowdown.
+                "headroom": 0.25,
+                "learn": self.learn,
+                "boot_seconds": self.boot_seconds,
                 "drain_seconds": 2,
-                "scale_down_after_seconds": 4,
-                "stale_seconds": 15,
+                "scale_down_after_seconds": 1.5 * self.boot_seconds,
+                "stale_seconds": 10,
             },
         }
 

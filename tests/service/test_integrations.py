@@ -130,4 +130,4 @@ def test_the_short_proof_fails_no_request_in_planned_moves_and_keeps_the_order()
     shift = first("price changes", lambda a: a.get("weights") == {"west": 1})
     shrink = first("price changes", lambda a: a["topic"] == "scale/east" and a["servers"] <= 2)
     assert grow < shift < shrink
-    assert first("datacenter killed", lambda a: a["reason"] == "failover" and "west" not in a["weights"])
+    assert first("datacenter killed", lambda a: a["reason"] == "failover" and result["killed"] not in a["weights"])
