@@ -81,6 +81,7 @@ def print_recovery(back: Recovery, boot_seconds: float) -> None:
     else:
         boots = f"{back.seconds / boot_seconds:.1f} boots of {boot_seconds:g} s; the limit is {_MOST_BOOTS}"
         print(f"After the slowdown, latency was back within the SLA in {back.seconds:g} s ({boots}). {worst}")
+    print(f"The load generator itself was up to {back.stall_ms:,.0f} ms late, which counts as latency.")
 
 
 def main() -> int:

@@ -15,6 +15,8 @@ class Recovery(NamedTuple):
     # None if the last window was still late.
     seconds: float | None
     worst_ms: float
+    # The longest that the generator sent a request late. If large, the machine was too busy for a fair run.
+    stall_ms: float
 
 
 def recovery(replies: Mapping[str, Sequence[Reply]], began: float, ended: float, sla_ms: float) -> Recovery:
@@ -28,4 +30,5 @@ def recovery(replies: Mapping[str, Sequence[Reply]], began: float, ended: float,
             worst_ms = max(worst_ms, mean_ms)
             if mean_ms > sla_ms or any(reply.fault for reply in window):
                 back_at = start + 1
-    return Recovery(back_at if back_at in starts else None, worst_ms)
+    lags = [reply.lag_ms for own in replies.values() for reply in own if began <= reply.due < ended]
+    return Recovery(back_at if back_at in starts else None, worst_ms, max(lags, default=0.0))
