@@ -70,6 +70,7 @@ def test_nomad_272_no_cooldown_blocks_urgent_growth():
     while not world.scales():
         world.cycle()
     world.demand["x"] = 5000
+    assert world.run(0.25).servers["a"] >= 30
     assert world.run(0.25).servers["a"] >= 50
 
 
@@ -85,7 +86,7 @@ def test_nomad_845_deciding_about_a_count_outside_its_limits_changes_nothing_by_
 def test_nomad_530_it_grows_again_from_zero():
     world = pair().run(1)
     world.demand["x"] = 0
-    assert world.run(60).servers == {"a": 0, "b": 0}
+    assert world.run(150).servers == {"a": 0, "b": 0}
     world.demand["x"] = 300
     assert world.run(0.25).servers["a"] >= 3
     assert world.run(5).overloaded(world.weights, world.demand) == set()

@@ -144,7 +144,8 @@ class World:
     def _check_routes(self, before, seen):
         """Judged on the demand that was reported, and on servers that are truly ready unless news of a loss is late."""
         unnoticed = {dc for dc in self.down if dc not in seen.states or seen.states[dc].healthy}
-        unknown = unnoticed | (self.fleet.keys() - seen.states.keys())
+        # An unhealthy datacenter that is used as a last resort says that its servers are ready.
+        unknown = self.controller.memory.basis.panic | unnoticed | (self.fleet.keys() - seen.states.keys())
         gained = {
             dc
             for c, split in self.weights.items()

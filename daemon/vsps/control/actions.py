@@ -18,6 +18,8 @@ class Reason(StrEnum):
     OVERLOAD = "overload"
     RECOVERY = "recovery"
     WITHDRAWN = "withdrawn"
+    CANCELLED = "cancelled"
+    PANIC = "panic"
     # Why one is held back.
     PAUSED = "paused"
     SHRINK_PAUSED = "shrink_paused"
@@ -39,6 +41,14 @@ class Reason(StrEnum):
     SAVING_UNPROVEN = "saving_unproven"
     DELAYED = "delayed"
     DELAYED_EVERYWHERE = "delayed_everywhere"
+    SERVERS_LOST = "servers_lost"
+    UNROUTED_LOAD = "unrouted_load"
+    DEMAND_LEAP = "demand_leap"
+    DEMAND_CLIFF = "demand_cliff"
+    SHRINKS_UNDONE = "shrinks_undone"
+    SOURCE_REPLACED = "source_replaced"
+    CLOCK_OFFSET = "clock_offset"
+    COST_CEILING = "cost_ceiling"
     # Why the guard refuses a write, besides the reasons above.
     OUTDATED = "outdated"
     NOT_ALLOWED = "not_allowed"
@@ -63,7 +73,7 @@ MEANINGS = {
     Reason.STALE_DEMAND: "a client's demand, or the RTT of its route, is missing or stale",
     Reason.AWAITING_SCALER: "waiting for the scaler to acknowledge the last action",
     Reason.BOOTING: "waiting for servers to become ready",
-    Reason.BOOT_TIMEOUT: "servers did not become ready, so the plan goes around it",
+    Reason.BOOT_TIMEOUT: "servers did not become ready, so the shortfall is made up there and elsewhere",
     Reason.AT_LIMIT: "at its maximum; traffic has to leave before more can come",
     Reason.RECOVERING: "taking traffic back gradually",
     Reason.ROUTE_UNAPPLIED: "a route is not yet applied everywhere",
@@ -71,11 +81,21 @@ MEANINGS = {
     Reason.DRAINING: "waiting for old routes to drain",
     Reason.SCALE_DOWN_WINDOW: "the servers have not been spare for long enough",
     Reason.SPARES_NOT_READY: "failover capacity elsewhere is not ready yet",
-    Reason.CONTESTED: "the count does not stay as set; another writer may be changing it",
+    Reason.CONTESTED: "another writer keeps changing the count, so it only grows, and plans rely on the lower one",
     Reason.SAVING_TOO_SMALL: "a cheaper plan saves too little to pay for the move",
     Reason.SAVING_UNPROVEN: "a cheaper plan has not been cheaper for long enough",
     Reason.DELAYED: "it adds a delay that more servers do not cure, as from a slow dependency",
     Reason.DELAYED_EVERYWHERE: "every datacenter in reach has a delay that servers do not cure, so none are added",
+    Reason.CANCELLED: "the report that these servers were launched for was not confirmed",
+    Reason.PANIC: "the healthy datacenters cannot carry the traffic, so unhealthy ones with ready servers keep some",
+    Reason.SERVERS_LOST: "ready servers were lost, so the shortfall is made up there and elsewhere",
+    Reason.UNROUTED_LOAD: "it measures more load than demand and routes explain, and is sized for that",
+    Reason.DEMAND_LEAP: "demand leapt in one report; until the next confirms it, growth is bounded",
+    Reason.DEMAND_CLIFF: "demand fell sharply, which may be false, so its servers are kept and then go slowly",
+    Reason.SHRINKS_UNDONE: "recent shrinks were soon undone, so spare servers are kept for longer",
+    Reason.SOURCE_REPLACED: "a new source of demand takes over from a silent one, and they count as one",
+    Reason.CLOCK_OFFSET: "a sender's clock is off; its reports keep coming, so they count as current",
+    Reason.COST_CEILING: "more servers would cost more than control.max_cost_per_hour",
     Reason.OUTDATED: "the fleet, the overrides or the config changed after it was decided",
     Reason.NOT_ALLOWED: "the config does not allow the client in that datacenter",
     Reason.NO_ROOM: "the ready servers would not carry the traffic",
@@ -119,16 +139,17 @@ Action = Scale | Route
 
 @dataclass(frozen=True)
 class Hold:
-    """`datacenter` is None for a hold on the whole plan."""
+    """A state that needs explaining. With neither a datacenter nor a client, it concerns the whole plan."""
 
     datacenter: str | None
     reason: Reason
+    client: str | None = None
 
 
 # Route changes that can wait, and so never overload a datacenter.
 GRADUAL = (Reason.MOVE, Reason.RECOVERY)
 ACTION_REASONS = {
-    "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND),
+    "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND, Reason.CANCELLED),
     "route": (
         Reason.FIRST_ROUTE,
         Reason.MOVE,
@@ -136,6 +157,7 @@ ACTION_REASONS = {
         Reason.OVERLOAD,
         Reason.RECOVERY,
         Reason.WITHDRAWN,
+        Reason.PANIC,
         Reason.RESEND,
     ),
 }
@@ -143,6 +165,7 @@ _ONLY_REFUSALS = (Reason.OUTDATED, Reason.NOT_ALLOWED, Reason.NO_ROOM)
 REFUSALS = (
     *_ONLY_REFUSALS,
     *(Reason.PAUSED, Reason.SHRINK_PAUSED, Reason.LIMIT, Reason.STATE_UNKNOWN, Reason.UNHEALTHY),
-    *(Reason.STALE_DEMAND, Reason.ROUTE_UNAPPLIED, Reason.DRAINING, Reason.IN_USE),
+    *(Reason.STALE_DEMAND, Reason.ROUTE_UNAPPLIED, Reason.DRAINING, Reason.IN_USE, Reason.COST_CEILING),
 )
-HOLD_REASONS = [r for r in Reason if r not in (*ACTION_REASONS["scale"], *ACTION_REASONS["route"], *_ONLY_REFUSALS)]
+_ONLY_ACTIONS = {*ACTION_REASONS["scale"], *ACTION_REASONS["route"]} - {Reason.PANIC}
+HOLD_REASONS = [reason for reason in Reason if reason not in (*_ONLY_ACTIONS, *_ONLY_REFUSALS)]

@@ -28,7 +28,7 @@ class Controller:
 
     def configure(self, config: Problem, policy: Policy) -> None:
         self.config, self.policy, self.settings = config, policy, policy.settings
-        self._situations = SituationBuilder(config, policy.whole_weights)
+        self._situations = SituationBuilder(config, policy)
         self._decided_on: Situation | None = None
         self.estimator.configure(config, policy)
         self.resume(self._memory)

@@ -14,7 +14,8 @@ from vsps.control.memory import Basis, Memory
 from vsps.control.observe.observation import Observation
 from vsps.control.observe.situation import as_ordered
 from vsps.control.routing.tracking import unknown_load
-from vsps.control.scaling.tracking import usable_servers
+from vsps.control.scaling.ceiling import counts_of
+from vsps.control.scaling.tracking import ready_servers, usable_servers
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing, Weights, flows_of, heavier_in, same_weights
@@ -45,13 +46,14 @@ class Guard:
         known, state = self._memory.datacenters.get(name), seen.current_state(name)
         if known is None or known.command is None or known.command.action.servers != action.servers:
             return Reason.OUTDATED
-        if state is None or not state.healthy:
+        if state is None or not (state.healthy or (name in basis.panic and not action.shrinks(state.desired))):
             return Reason.STATE_UNKNOWN if state is None else Reason.UNHEALTHY
         limits = as_ordered(name, self._config.datacenters[name], seen)
         if not limits.min_servers <= action.servers <= limits.limit:
             return Reason.LIMIT
         if not action.shrinks(state.desired):
-            return None
+            optional = action.servers > max(state.desired, limits.min_servers) and limits.cost_per_hour > 0
+            return Reason.COST_CEILING if optional and self._over_ceiling else None
         if seen.orders.shrink_paused:
             return Reason.SHRINK_PAUSED
         if name in self._unknown_load:
@@ -111,7 +113,19 @@ class Guard:
     @cached_property
     def _ready(self) -> dict[str, int]:
         known, states = self._memory.datacenters, self._seen.states
-        return {dc: usable_servers(known[dc], states[dc]) if dc in states else n for dc, n in self._basis.ready.items()}
+        ready = {
+            dc: (ready_servers if dc in self._basis.panic else usable_servers)(known[dc], states[dc]) for dc in states
+        }
+        return {**self._basis.ready, **ready}
+
+    @cached_property
+    def _over_ceiling(self) -> bool:
+        if (ceiling := self._basis.max_cost_per_hour) is None:
+            return False
+        counts, dcs = counts_of(self._memory.datacenters, self._seen), self._config.datacenters
+        return sum(as_ordered(dc, dcs[dc], self._seen).cost_per_hour * n for dc, n in counts.items()) > ceiling * (
+            1 + 1e-9
+        )
 
     @cached_property
     def _unknown_load(self) -> dict[str, Reason]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from vsps.control.actions import Action, Route, Scale
+from vsps.control.actions import Action, Reason, Route, Scale
 from vsps.control.observe.overrides import Orders
 from vsps.model.plan import Failover
 from vsps.model.problem import Datacenter
@@ -78,6 +78,36 @@ class Command(NamedTuple):
     replaced: "tuple[Command | None, int | None]" = (None, None)
 
 
+class Stall(NamedTuple):
+    """A time in which plans count only on the servers that a datacenter has."""
+
+    since: float = -math.inf
+    until: float = -math.inf
+    ends_at_ready: int = 0
+
+
+class Supply(NamedTuple):
+    """As of the last current report; `servers` is None before it."""
+
+    servers: int | None = None
+    ready: int = 0
+    # (when ordered, servers) that are still booting, the oldest first.
+    launches: tuple[tuple[float, int], ...] = ()
+    # Unready servers beyond those: in the last report, and in both of the last two.
+    unexplained: int = 0
+    missing: int = 0
+    cause: Reason = Reason.BOOT_TIMEOUT
+    stall: Stall = Stall()
+
+
+class Provisional(NamedTuple):
+    """What a datacenter had before it grew on a report that was not confirmed yet."""
+
+    at: float
+    servers: int
+    needs: tuple[tuple[float, int], ...]
+
+
 class DatacenterMemory(NamedTuple):
     command: Command | None = None
     # After a shrink, older reports may still count the servers that are going.
@@ -88,15 +118,19 @@ class DatacenterMemory(NamedTuple):
     surplus_server_seconds: float = 0.0
     # The count at which a shrink began that `max_shrink` spreads over several actions.
     shrinking_from: int = 0
-    # (since when, with how many ready) while servers are booting.
-    waiting: tuple[float, int] | None = None
-    stalled_until: float = -math.inf
-    unhealthy: bool = False
+    supply: Supply = Supply()
+    # With fewer ready servers than this, too little of the headroom is left.
+    needed: int = 0
+    provisional: Provisional | None = None
+    unhealthy_since: float | None = None
     recovered_at: float = -math.inf
     # The last shrink, until it is undone. Then the factor on the scale-down window, and when that was raised.
     last_shrink: Scale | None = None
     patience: tuple[float, float] = (1.0, 0.0)
-    overwritten_at: tuple[float, ...] = ()
+    # When someone else last changed the count, until when that makes them a rival, and the count that they cut it to.
+    overwritten_at: float = -math.inf
+    contested_until: float = -math.inf
+    reset_to: int | None = None
 
     @property
     def pending(self) -> Scale | None:
@@ -115,6 +149,9 @@ class Basis(NamedTuple):
     datacenters: Mapping[str, Datacenter]
     # Left overloaded because no routing fits the ready servers.
     overloaded: frozenset[str]
+    # Unhealthy, and in use all the same.
+    panic: frozenset[str]
+    max_cost_per_hour: float | None
 
 
 @dataclass(frozen=True)

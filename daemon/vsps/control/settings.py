@@ -36,21 +36,29 @@ class Settings:
     max_shift: Annotated[float, Ge(0.01), Le(1)] = 0.25
     """The most of a client's traffic that one planned step moves."""
     boot_timeout_seconds: PositiveSeconds | None = None
-    """Time without a new ready server after which the plan goes around a datacenter. Default: 3 boots."""
+    """Time after which a server that was ordered and is not ready counts as missing. Default: 1.5 boots."""
     avoid_seconds: PositiveSeconds | None = None
-    """How long the plan then avoids it. Default: 5 boot timeouts."""
+    """How long plans go around a datacenter that falls short. Default: 15 boots, or 5 stated boot timeouts."""
     recovery_seconds: Seconds | None = None
     """Time over which a recovered datacenter gets its traffic back. Default: one boot and one drain."""
     forget_source_seconds: PositiveSeconds = 3600.0
     """When a silent demand source stops counting, provided another one reports for that client."""
+    cliff_hold_seconds: Seconds | None = None
+    """How long servers are kept after demand falls by about half or more. Default: 10 scale-down windows."""
+    max_cost_per_hour: Annotated[float, Gt(0), Le(1e15)] | None = None
+    """No growth takes the whole fleet's cost above this."""
+
+    @property
+    def cliff_hold(self) -> float:
+        return 10 * self.scale_down_after_seconds if self.cliff_hold_seconds is None else self.cliff_hold_seconds
 
     @property
     def boot_timeout(self) -> float:
-        return self.boot_timeout_seconds or max(3 * self.boot_seconds, 10.0)
+        return self.boot_timeout_seconds or max(1.5 * self.boot_seconds, 10.0)
 
     @property
     def avoid_for(self) -> float:
-        return self.avoid_seconds or 5 * self.boot_timeout
+        return self.avoid_seconds or 5 * (self.boot_timeout_seconds or max(3 * self.boot_seconds, 10.0))
 
     @property
     def recovery(self) -> float:

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from vsps.control.actions import Action, Hold, Reason, Route, Scale
+from vsps.control.actions import Action, Hold, Route, Scale
 from vsps.control.choice import choose
+from vsps.control.conditions import conditions_of
 from vsps.control.memory import Basis, Memory, Shape, routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.decide import reroute
@@ -49,7 +50,7 @@ def step(
     numbers = count(last_seq + 1)
 
     # What has become of earlier actions.
-    fleet = track_fleet(memory.datacenters, seen, situation.planning.datacenters, settings)
+    fleet = track_fleet(memory.datacenters, seen, situation.planning.datacenters, settings, situation.cycle_seconds)
     routes = track_routes(memory.routes, seen, settings.drain_seconds)
     current = routing_in(routes)
 
@@ -64,15 +65,22 @@ def step(
     rerouted = reroute(memory, situation, routes, with_probes(situation, goal), fleet, numbers, settings, budget)
 
     # Scale, for the target and for the routes that traffic may follow now.
-    required = required_servers(situation, target, rerouted.routes, rerouted.goal, fleet)
+    emergency = rerouted.emergency
+    required = required_servers(situation, target, rerouted.routes, rerouted.goal, fleet, emergency.panic)
     elapsed = 0.0 if memory.now is None else seen.now - memory.now
-    resized = resize(situation, fleet, required, elapsed, numbers, settings)
+    resized = resize(situation, fleet, required, emergency.panic, elapsed, numbers, settings)
 
-    delays = [Hold(name, Reason.DELAYED) for name in situation.delays_ms]
-    delays += [Hold(None, Reason.DELAYED_EVERYWHERE)] if situation.delayed else []
-    overloaded = rerouted.emergency.overloaded
+    ready = fleet.ready | emergency.panic
+    conditions = conditions_of(situation, resized.datacenters, emergency.panic)
     basis = Basis(
-        seen.orders, seen.out_of_service, seen.demand_rps, fleet.ready, situation.present.datacenters, overloaded
+        seen.orders,
+        seen.out_of_service,
+        seen.demand_rps,
+        ready,
+        situation.present.datacenters,
+        emergency.overloaded,
+        frozenset(emergency.panic),
+        settings.max_cost_per_hour,
     )
     late = {
         client: seen.demand_rps[client]
@@ -84,9 +92,9 @@ def step(
         target,
         resized.actions,
         rerouted.actions,
-        list(dict.fromkeys([*plan_holds, *rerouted.holds, *resized.holds, *delays])),
-        rerouted.emergency.unserved_rps | late,
-        fleet.ready,
+        list(dict.fromkeys([*plan_holds, *rerouted.holds, *resized.holds, *conditions])),
+        emergency.unserved_rps | late,
+        ready,
         Memory(
             next(numbers) - 1, seen.now, resized.datacenters, rerouted.routes, rerouted.routes_unknown_at, plans, basis
         ),

@@ -9,6 +9,12 @@ RTT_SAMPLES = 5
 RTT_RISE_MS, RTT_FALL_MS = 0.5, 1.5
 # Sources for one client. It bounds the table when senders invent names.
 MOST_SOURCES = 1000
+# Multiples of `stale_seconds` by which a source's successor may start before it stops.
+HANDOVER_STALES = 3
+# Factors by which silent sources may have reported more than their successors: in all, and where they are as many.
+HANDOVER_SLACK, HANDOVER_SLACK_EACH = 1.25, 2.0
+# Senders whose clock offset is remembered.
+MOST_CLOCKS = 20_000
 # Share of the peak rate. Where no client can meet the SLA, servers are sized just to keep up.
 STRANDED_UTILIZATION = 0.8
 
@@ -46,6 +52,16 @@ PREDICTOR_LEAD = 0.005
 SCORES_A_HORIZON = 12
 # Share of its capacity that a datacenter must keep at its neighbour's RTTs, for the two to share headroom.
 SHARED_CAPACITY = 0.7
+
+# A report is a leap above this factor on the recent peak, plus the load of this many servers. Until the next report
+# confirms it, servers are ordered for at most the third figure times that. The peak fades over the last, in spans.
+LEAP, LEAP_SERVERS, LEAP_STEP, LEAP_SPANS = 1.5, 2, 2.0, 48
+# Demand is off a cliff below these shares of both its short mean and its long one, which remember these spans.
+CLIFF, CLIFF_OF_USUAL, CLIFF_SHORT_SPANS, CLIFF_LONG_SPANS = 0.55, 0.6, 4, 144
+# Share of the held level at which the cliff is over. After the hold, the level halves in the second share of that time.
+CLIFF_RECOVERED, CLIFF_HALF_LIFE = 0.75, 1 / 3
+# Shares of a measured load. An excess over the routed load counts from the first, and is reported from the second.
+LEAST_EXCESS, NOTABLE_EXCESS = 0.02, 0.1
 
 # Estimate capacity. A period is half a boot, or the window of a report if that is longer: 60 s by default.
 
@@ -144,5 +160,9 @@ WAVERING_SHARE = 0.25
 # Scale-down windows. A shrink that is undone within the first doubles the window, up to a factor of the second. The
 # factor halves again over the third.
 UNDONE_WINDOWS, MOST_PATIENCE, PATIENCE_HALF_LIFE_WINDOWS = 4, 6.0, 20
-# Changes by someone else within `avoid_seconds`. One is an operator; this many are a rival writer.
-OVERWRITES_TO_CONTEST = 2
+# Multiples of `avoid_seconds` after a contest for which one more change by someone else renews it.
+CONTEST_MEMORY = 4
+# Share of the need. The most that is ordered on top of it for servers that are missing.
+MOST_REPLACEMENTS = 0.5
+# Cycles. A datacenter that was unhealthy for no longer gets its traffic back without a recovery.
+FALSE_ALARM_CYCLES = 2

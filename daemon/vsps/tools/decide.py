@@ -3,12 +3,14 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 
 from vsps.control.actions import Route
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory
 from vsps.control.observe.observation import Delivery
 from vsps.control.observe.telemetry import Telemetry
+from vsps.control.step import Decision
 from vsps.inputs import payloads
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError, quoted
@@ -22,22 +24,23 @@ class Decider:
     def __init__(self, config: Config) -> None:
         problem, self._clock = config.problem(), ManualClock(-math.inf)
         self._inbox = Inbox(Telemetry(problem, config.control), self._clock)
-        controller = Controller(problem, config.policy())
-        self._control = OfflineControl(controller, config.schedule)
+        self.controller = Controller(problem, config.policy())
+        self._control = OfflineControl(self.controller, config.schedule)
+        self.decision: Decision | None = None
 
     def cycle(self, ts: float, messages: list[tuple[str, object]]) -> Payload:
-        inbox, controller = self._inbox, self._control.controller
+        inbox, controller = self._inbox, self.controller
         # A recording that spans a restart can step back a little. The controller's time never does.
         self._clock.now = now = max(ts, self._clock.now)
         faults = ((topic, inbox.take(topic, json.dumps(body).encode(), retained=False)) for topic, body in messages)
         rejected = [{"topic": topic, "cause": fault.cause, "detail": str(fault)} for topic, fault in faults if fault]
         if controller.memory.now is None and (found := [e for e in inbox.echoes.values() if isinstance(e, Route)]):
             controller.resume(Memory.resumed(now, 0, found, {}, None, controller.settings.stale_seconds))
-        decision = self._control.cycle(inbox.observe(Delivery()))
+        self.decision = decision = self._control.cycle(inbox.observe(Delivery()))
         return {
             "ts": ts,
             "messages": [[payloads.topic_of(a), payloads.action_payload(a) | {"ts": ts}] for a in decision.actions],
-            "holds": [{"datacenter": hold.datacenter, "reason": hold.reason} for hold in decision.holds],
+            "holds": [asdict(hold) for hold in decision.holds],
             **({"rejected": rejected} if rejected else {}),
         }
 

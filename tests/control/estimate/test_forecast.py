@@ -6,10 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from tests.support.problems import flat_problem
 from vsps.control.estimate.forecast import Forecaster, Groups, Horizons
-from vsps.control.observe.telemetry import Telemetry
-from vsps.control.settings import Settings
 
 HORIZON = 150
 
@@ -108,12 +105,3 @@ def test_clients_that_share_a_pool_need_less_headroom():
         return np.mean(total[480:])
 
     assert planned(np.zeros(4, int)) < 0.97 * planned(np.arange(4))
-
-
-def test_a_silent_source_counts_until_it_is_forgotten():
-    telemetry = Telemetry(flat_problem({"a": 1}, {"x": 0}), Settings())
-    telemetry.report_demand("x", 700, 0, "old")
-    for now, rps, stale in ((600, 800, {"x"}), (4000, 100, set())):
-        telemetry.report_demand("x", 100, now, "new")
-        seen = telemetry.observe(now)
-        assert (seen.demand_rps["x"], seen.stale_clients) == (rps, stale)

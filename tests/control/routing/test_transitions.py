@@ -58,20 +58,20 @@ def test_the_target_may_change_or_the_daemon_restart_at_any_point(cycles):
     assert world.late_cycles == 0
 
 
-def test_servers_that_never_boot_are_given_up_and_tried_again_later():
+def test_servers_that_never_boot_are_made_up_elsewhere_until_they_do():
     world = pair(2000, costs=(2, 1))
     world.quota["b"] = 5
-    assert world.run(25).servers == {"a": 15, "b": 5}
+    assert (world.run(25).servers["a"], world.loads()) == (15, {"a": 1500, "b": 500})
     assert ("b", Reason.BOOT_TIMEOUT) in world.holds()
     world.quota.clear()
     assert world.run(40).servers == {"a": 0, "b": 20}
     assert world.late_cycles == 0
 
 
-def test_a_stalled_datacenter_with_no_alternative_keeps_its_request():
+def test_a_stalled_datacenter_with_no_alternative_keeps_its_request_and_adds_half_at_most():
     world = World(flat_problem({"a": 1}, {"x": 2000}), {"a": 5}, {"x": "a"}, headroom=0)
     world.quota["a"] = 5
-    assert [scale.servers for scale in world.run(60).scales()] == [20]
+    assert [scale.servers for scale in world.run(60).scales()] == [20, 30]
 
 
 def test_an_unhealthy_datacenter_loses_its_traffic_at_once_and_regains_it_gradually():
@@ -178,6 +178,7 @@ def test_a_failover_without_room_does_not_bury_the_smallest_survivor():
     problem = flat_problem(dict.fromkeys("abc", 1), {"x": 5000, "y": 100, "z": 5000})
     world = World(problem, {"a": 50, "b": 1, "c": 50}, {"x": "a", "y": "b", "z": "c"}, headroom=0).run(0.25)
     world.down.add("a")
+    world.fleet["a"].ready = 0
     loads = world.run(0.25).loads()
     assert loads["b"] <= 210
     assert loads["c"] <= 10_000

@@ -59,6 +59,7 @@ def check(
 ) -> None:
     """Validate a config."""
     from vsps.inputs.config.load import load_config
+    from vsps.model.wording import some
     from vsps.solvers.shortage import reason
 
     loaded = load_config(config)
@@ -66,6 +67,9 @@ def check(
     for client, usable in problem.usable.items():
         if not usable:
             note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
+    unbounded = [name for name, dc in problem.datacenters.items() if dc.max_servers is None]
+    if unbounded and loaded.control.max_cost_per_hour is None:
+        note(f"warning: nothing bounds the cost: set control.max_cost_per_hour, or max_servers for {some(unbounded)}")
     console().print(
         f"{config}: valid, with {len(problem.datacenters)} datacenters and {len(problem.demand_rps)} clients"
     )

@@ -35,7 +35,9 @@ class _Launches:
         extra = sum(order[2] for order in self._waiting) - max(state.desired - state.ready, 0)
         while extra > 0:
             cancelled = min(extra, self._waiting[-1][2])
-            self._waiting[-1][2], extra = self._waiting[-1][2] - cancelled, extra - cancelled
+            self._waiting[-1][1] -= cancelled
+            self._waiting[-1][2] -= cancelled
+            extra -= cancelled
             if not self._waiting[-1][2]:
                 self._waiting.pop()
         return took

@@ -3,15 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from vsps.control import tuning
 from vsps.control.estimate.boot import BootTimes
 from vsps.control.estimate.capacity.fleet import Capacity, CapacityLearner
 from vsps.control.estimate.forecast import Forecast, Forecaster, Groups, Horizons
 from vsps.control.estimate.pools import groups_of
 from vsps.control.estimate.route_lag import RouteLag
+from vsps.control.estimate.screening import DemandScreen, Screened
+from vsps.control.estimate.seasonal import SLOT_SECONDS
+from vsps.control.estimate.unrouted import Excess, UnroutedLoad
 from vsps.control.memory import Memory
 from vsps.control.observe.observation import Observation
 from vsps.control.settings import Policy, Settings
+from vsps.model.capacity import peak_rps_each
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
 from vsps.model.weights import flows_of
@@ -19,6 +25,9 @@ from vsps.model.weights import flows_of
 
 @dataclass(frozen=True)
 class Estimates:
+    # The demand that is believed, which is the reported one unless that leapt, fell or is less than the measured load.
+    demand: Screened
+    excess: Mapping[str, Excess]
     forecast: Forecast
     # The config's, with the boot time and the drain that were learned.
     settings: Settings
@@ -34,7 +43,8 @@ class Estimates:
 
 class Estimator:
     def __init__(self, config: Problem, policy: Policy) -> None:
-        self.forecaster = Forecaster({})
+        self.forecaster, self._screen, self._unrouted = Forecaster({}), DemandScreen([]), UnroutedLoad()
+        self._started = False
         self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
         self._headroom = 0.0
         self.configure(config, policy)
@@ -46,6 +56,9 @@ class Estimator:
             old, self.forecaster = self.forecaster, Forecaster(zones)
             self.forecaster.restore(old.clients, old.seasonal.peaks)
             self.forecaster.restore_headroom(old.clients, old.headroom)
+            screen, self._screen = self._screen, DemandScreen(list(zones))
+            self._screen.carry_over(screen)
+        self._server_rps = max(peak_rps_each(dc.capacity) for dc in config.datacenters.values())
         if not policy.settings.learn:
             self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
         self.capacity.configure(config)
@@ -74,11 +87,33 @@ class Estimator:
         if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
             self._groups = seen.now, groups_of(present or self._config, memory.routing, can_share=not lag)
         fixed = None if settings.headroom == "auto" else settings.headroom
+        demand = self._screened(seen, horizons.span_seconds)
+        excess, added = self._unrouted.update(
+            self._config, replace(seen, demand_rps=demand.demand_rps), memory, self._window
+        )
+        if added:
+            demand = demand._replace(demand_rps={c: rps + added.get(c, 0.0) for c, rps in demand.demand_rps.items()})
+        untrusted = seen.stale_clients - added.keys() | demand.leaps.keys() | demand.cliffs
         forecast = self.forecaster.update(
-            seen.now, seen.demand_rps, seen.stale_clients, horizons, self._groups[1], policy.attainment, fixed
+            seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], policy.attainment, fixed, demand.leaps
         )
         self._headroom = forecast.headroom
-        return Estimates(forecast, settings, capacity, boot_seconds, lag)
+        return Estimates(demand, excess, forecast, settings, capacity, boot_seconds, lag)
+
+    @property
+    def _window(self) -> float:
+        """The longest time that a report is taken to cover."""
+        return max(tuning.REPORT_WINDOW_CYCLES * self._policy.cycle_seconds, self._policy.settings.stale_seconds / 2)
+
+    def _screened(self, seen: Observation, span: float) -> Screened:
+        if not self._started:
+            self._started, peaks = True, self.forecaster.seasonal.peaks
+            if peaks and seen.now - max(peaks) * SLOT_SECONDS < self._policy.settings.cliff_hold:
+                self._screen.recall(peaks[max(peaks)].astype(float))
+        # A first report is believed up to the config's demand, or what the whole fleet could be carrying.
+        carried = self._server_rps * sum(state.ready for state in seen.states.values())
+        first = np.maximum(np.fromiter(self._config.demand_rps.values(), float), carried)
+        return self._screen.update(seen, first, self._server_rps, span, self._policy.settings.cliff_hold)
 
     def _learn(self, seen: Observation, memory: Memory) -> dict[str, Capacity]:
         settings, cycle = self._policy.settings, self._policy.cycle_seconds
@@ -94,5 +129,5 @@ class Estimator:
             unsure = {dc for route in changing for dc in route.in_flight}
             if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
                 loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
-        window = max(tuning.REPORT_WINDOW_CYCLES * cycle, settings.stale_seconds / 2)
+        window = self._window
         return self.capacity.update(seen, loads, window, max(window, settings.boot_seconds / 2), self._headroom)

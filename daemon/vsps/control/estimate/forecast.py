@@ -85,8 +85,9 @@ class Forecaster:
         groups: Groups,
         goal: float,
         fixed_headroom: float | None,
+        at_least_rps: Mapping[str, float] | None = None,
     ) -> Forecast:
-        """Nothing is learned from the demand of `untrusted` clients."""
+        """Nothing is learned from the demand of `untrusted` clients, or from `at_least_rps`."""
         demand, horizon = np.array([demand_rps[c] for c in self.clients], dtype=float), horizons.boot_seconds
         fresh = np.array([client not in untrusted for client in self.clients], dtype=bool)
         # A stand-in, the first report after a gap, or a jump beyond the usual noise is a new start and not a trend.
@@ -108,6 +109,9 @@ class Forecaster:
         planned = np.maximum(expected * factor, demand * least)
         planned[(planned < 1e-3) & (demand == 0)] = 0.0
         routing = np.minimum(planned, demand * np.maximum(factor, least))
+        for client, rps in (at_least_rps or {}).items():
+            place = self.clients.index(client)
+            planned[place] = max(planned[place], rps * least)
         noise = np.minimum((routing - demand * least) / 3, tuning.MOST_NEAR_NOISE * demand)
         near = np.minimum(demand + tuning.NEAR_CYCLES * rise, tuning.MOST_NEAR_RISE * demand) + noise
         tables = planned, routing, near, self._predictors.steady_rise

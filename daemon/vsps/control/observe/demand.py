@@ -1,4 +1,8 @@
-"""Each client's demand: the sum of the latest report from each of its sources."""
+"""Each client's demand: the sum of the latest report from each of its sources.
+
+Sources are often named after pods, so a redeployment brings new names for the same traffic. A source that falls silent
+as a new one appears is taken to have handed over: the two count as one, and the old one is dropped once it is stale.
+"""
 
 import math
 from collections.abc import Collection, Iterator
@@ -14,6 +18,20 @@ UNDATED = -math.inf
 class Report(NamedTuple):
     at: float
     rps: float
+    # When the source first reported, and the usual time between two of its reports.
+    born: float = UNDATED
+    interval: float = math.inf
+    # It has taken over from others already.
+    inherited: bool = False
+
+
+class Total(NamedTuple):
+    rps: float
+    # The oldest report that counts, the oldest that is not stale, and the newest.
+    oldest: float
+    oldest_current: float
+    newest: float
+    handing_over: bool = False
 
 
 class DemandReports:
@@ -23,24 +41,38 @@ class DemandReports:
     def keep_only(self, clients: Collection[str]) -> None:
         self.by_client = {client: sources for client, sources in self.by_client.items() if client in clients}
 
-    def report(self, client: str, rps: float, at: float, source: str) -> bool:
-        """False if the client has too many sources already."""
+    def report(self, client: str, rps: float, at: float, source: str, stale_seconds: float) -> bool:
+        """False if the client has too many current sources already."""
         sources = self.by_client.setdefault(client, {})
-        if source not in sources and len(sources) >= tuning.MOST_SOURCES:
-            return False
-        if source not in sources or at >= sources[source].at:
-            sources[source] = Report(at, rps)
+        if (last := sources.get(source)) is None:
+            if len(sources) >= tuning.MOST_SOURCES:
+                oldest = min(sources, key=sources.__getitem__)
+                if sources[oldest].at >= at - stale_seconds:
+                    return False
+                del sources[oldest]
+            sources[source] = Report(at, rps, at)
+        elif at >= last.at:
+            gap = at - last.at if last.at > UNDATED else 0.0
+            # A repeated message must not make the source look due sooner than it is.
+            interval = last.interval if not gap else gap if last.interval == math.inf else max(gap, 0.8 * last.interval)
+            sources[source] = Report(at, rps, last.born, interval, last.inherited)
         return True
 
-    def total(self, client: str, now: float, settings: Settings) -> Report | None:
-        """The sum, as old as its oldest part."""
+    def total(self, client: str, now: float, settings: Settings) -> Total | None:
         sources = self.by_client.get(client)
         if not sources:
             return None
         if len(sources) == 1:
-            return next(iter(sources.values()))
-        _forget_silent(sources, now, settings)
-        return Report(min(sources.values()).at, sum(rps for _, rps in sources.values()))
+            at, rps, *_ = next(iter(sources.values()))
+            return Total(rps, at, at, at)
+        fresh_from = now - settings.stale_seconds
+        twice = 0.0
+        if max(sources.values()).at >= fresh_from:
+            twice = _hand_over(sources, now, settings.stale_seconds)
+            _forget_silent(sources, now, settings)
+        times = sorted(report.at for report in sources.values())
+        current = next((at for at in times if at >= fresh_from), times[-1])
+        return Total(sum(report.rps for report in sources.values()) - twice, times[0], current, times[-1], twice > 0)
 
     def shared(self) -> dict[str, dict[str, float]]:
         """The req/s of each source, for clients that have several: a restart must not forget a silent one."""
@@ -51,12 +83,46 @@ class DemandReports:
         return (report.at for sources in self.by_client.values() for report in sources.values())
 
 
+def _hand_over(sources: dict[str, Report], now: float, stale_seconds: float) -> float:
+    """Drops the stale sources that have a successor. Returns the req/s that are still counted twice."""
+    newcomers = {name: r for name, r in sources.items() if r.born > UNDATED and not r.inherited}
+    newest = max((r.born for r in newcomers.values() if r.at >= now - stale_seconds), default=UNDATED)
+
+    def replaced(report: Report) -> bool:
+        silent_for, interval = now - report.at, min(report.interval, stale_seconds)
+        if newest > report.at:
+            return silent_for >= 0.9 * interval
+        # In a rolling deployment the successor starts first. That needs clearer silence.
+        overlapped = newest > max(report.at - tuning.HANDOVER_STALES * stale_seconds, report.born + 2 * interval)
+        return overlapped and silent_for > 2 * interval
+
+    silent = {name: report for name, report in sources.items() if replaced(report)}
+    if not silent:
+        return 0.0
+    after = max(
+        min(r.at for r in silent.values()) - tuning.HANDOVER_STALES * stale_seconds,
+        min(r.born + min(r.interval, stale_seconds) for r in silent.values()),
+    )
+    heirs = {n: r for n, r in newcomers.items() if n not in silent and r.born > after and r.at >= now - stale_seconds}
+    heirs_rps = sum(report.rps for report in heirs.values())
+    if any(report.at >= now - stale_seconds for report in silent.values()):
+        return min(heirs_rps, sum(report.rps for report in silent.values()))
+    # Heirs that report far less than the silent sources did replace only part of them.
+    silent_rps, before = 0.0, len(sources)
+    for number, name in enumerate(sorted(silent, key=silent.__getitem__, reverse=True), start=1):
+        silent_rps += silent[name].rps
+        if silent_rps <= heirs_rps * (tuning.HANDOVER_SLACK_EACH if number <= len(heirs) else tuning.HANDOVER_SLACK):
+            del sources[name]
+    if len(sources) == before:
+        return min(heirs_rps, silent_rps)
+    sources |= {name: report._replace(inherited=True) for name, report in heirs.items()}
+    return 0.0
+
+
 def _forget_silent(sources: dict[str, Report], now: float, settings: Settings) -> None:
-    if max(sources.values()).at < now - settings.stale_seconds:
-        return
-    for source, (at, rps) in list(sources.items()):
-        if at == UNDATED:
+    for source, report in list(sources.items()):
+        if report.at == UNDATED:
             # Its age is unknown, so its time to be forgotten starts here.
-            sources[source] = Report(now - settings.stale_seconds - 1, rps)
-        elif at < now - max(settings.forget_source_seconds, settings.stale_seconds):
+            sources[source] = report._replace(at=now - settings.stale_seconds - 1)
+        elif report.at < now - max(settings.forget_source_seconds, settings.stale_seconds):
             del sources[source]

@@ -64,6 +64,12 @@ class Observation:
     delivery: Delivery = field(default_factory=Delivery)
     # By datacenter and signal, the current values in `states` with their times.
     measured: Mapping[str, Mapping[str, Measurement]] = field(default_factory=dict)
+    # By client, the times of its oldest current report and of its newest.
+    demand_times: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # Clients with a source that is being replaced.
+    handing_over: frozenset[str] = frozenset()
+    # By topic, the seconds by which its sender's clock is behind.
+    clock_offsets: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def out_of_service(self) -> frozenset[str]:

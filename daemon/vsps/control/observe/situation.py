@@ -10,7 +10,9 @@ from vsps.control.estimate.forecast import Forecast
 from vsps.control.memory import DatacenterMemory, Memory
 from vsps.control.observe.delays import with_delays
 from vsps.control.observe.observation import Observation
+from vsps.control.scaling.supply import deliverable
 from vsps.control.scaling.tracking import usable_servers
+from vsps.control.settings import Policy
 from vsps.model.capacity import Profile, peak_rps_each
 from vsps.model.delayed import Delayed
 from vsps.model.loads import Loads
@@ -20,8 +22,9 @@ from vsps.model.weights import flows_of
 
 @dataclass(frozen=True)
 class Situation:
-    # Its RTTs include the datacenters' delays; `plain_rtt_ms` are without.
+    # With the demand that is believed, and RTTs that include the datacenters' delays. The next two are as reported.
     observation: Observation
+    reported_rps: Mapping[str, float]
     plain_rtt_ms: Mapping[str, Mapping[str, float]]
     estimates: Estimates
     # The config with the capacity models that were learned.
@@ -37,6 +40,7 @@ class Situation:
     # Clients for which every datacenter in reach has too much delay.
     delayed: frozenset[str]
     whole_weights: bool
+    cycle_seconds: float
 
     @property
     def forecast(self) -> Forecast:
@@ -78,35 +82,42 @@ def _by_throughput(dc: Datacenter) -> Datacenter:
 class SituationBuilder:
     """Reuses the sorted RTT tables for as long as only demand changes."""
 
-    def __init__(self, config: Problem, whole_weights: bool) -> None:
-        self._config, self._whole_weights = config, whole_weights
+    def __init__(self, config: Problem, policy: Policy) -> None:
+        self._config, self._policy = config, policy
         self._key: object = None
         self._learned = config
 
     def build(self, memory: Memory, seen: Observation, estimates: Estimates) -> Situation:
-        forecast, believed, plain_rtt_ms = estimates.forecast, self._believed(estimates), seen.rtt_ms
+        believed, plain_rtt_ms = self._believed(estimates), seen.rtt_ms
+        reported_rps = seen.demand_rps
+        if estimates.demand.demand_rps is not reported_rps:
+            seen = replace(seen, demand_rps=estimates.demand.demand_rps)
         seen, delayed = with_delays(believed, seen, estimates.delays_ms)
         present = {name: as_ordered(name, dc, seen) for name, dc in believed.datacenters.items()}
         closed = seen.silent_datacenters | seen.orders.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
         followed = memory.in_flight if closed else {}
         staying = {(client, dc) for client, split in followed.items() for dc in split if dc in closed}
-        planning = {name: self._as_available(name, dc, memory, seen, forecast, staying) for name, dc in present.items()}
+        planning = {
+            name: self._as_available(name, dc, memory, seen, estimates, staying) for name, dc in present.items()
+        }
         key = (present, planning, seen.rtt_ms, closed, staying)
         if key != self._key:
             self._key = key
             self._rebuild(present, planning, seen, closed, staying)
         return Situation(
             seen,
+            reported_rps,
             plain_rtt_ms,
             estimates,
             believed,
-            self._planning.with_demand(forecast.planned_rps),
+            self._planning.with_demand(estimates.forecast.planned_rps),
             self._present.with_demand(seen.demand_rps),
             present,
             self._stranded,
             frozenset(delayed),
-            self._whole_weights,
+            self._policy.whole_weights,
+            self._policy.cycle_seconds,
         )
 
     def _believed(self, estimates: Estimates) -> Problem:
@@ -124,7 +135,7 @@ class SituationBuilder:
         dc: Datacenter,
         memory: Memory,
         seen: Observation,
-        forecast: Forecast,
+        estimates: Estimates,
         staying: set[tuple[str, str]],
     ) -> Datacenter:
         state, known = seen.states.get(name), memory.datacenters.get(name, DatacenterMemory())
@@ -133,12 +144,17 @@ class SituationBuilder:
         if name in seen.silent_datacenters or state is None:
             if not any(at == name for _, at in staying):
                 return _limited(dc, 0, 0)
-            servers = usable_servers(known, state) if state else self._presumed(name, memory, seen, forecast)
+            servers = usable_servers(known, state) if state else self._presumed(name, memory, seen, estimates.forecast)
             return _limited(dc, servers, servers)
-        if seen.now < known.stalled_until:
-            ceiling = min(state.ready, dc.limit)
-            return _limited(dc, min(dc.min_servers, ceiling), ceiling)
-        return dc
+        # What it delivers, what a rival writer leaves it, and its maximum less what unrouted load takes up.
+        ceilings = [
+            deliverable(known.supply, state, seen.now),
+            known.reset_to if seen.now < known.contested_until else None,
+        ]
+        if name in estimates.excess and dc.max_servers is not None:
+            ceilings.append(max(dc.limit - self._learned.servers_for(name, estimates.excess[name].local_rps, 0.0), 0))
+        ceiling = min(servers for servers in (dc.limit, *ceilings) if servers is not None)
+        return dc if ceiling == dc.limit else _limited(dc, min(dc.min_servers, ceiling), ceiling)
 
     def _presumed(self, name: str, memory: Memory, seen: Observation, forecast: Forecast) -> int:
         """A datacenter that has routes but has never reported is taken to cope with them."""

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from vsps.control.observe.demand import UNDATED, DemandReports
+from vsps.control.observe.clocks import SenderClocks
+from vsps.control.observe.demand import UNDATED, DemandReports, Total
 from vsps.control.observe.observation import SIGNALS, Delivery, FleetState, Measurement, Observation
 from vsps.control.observe.overrides import Orders
 from vsps.control.observe.rtts import Rtts
@@ -19,6 +20,7 @@ class Telemetry:
         # Reports without counts, from a sender beside the scaler.
         self.conditions: dict[str, tuple[float, FleetState]] = {}
         self.measured: dict[str, dict[str, Measurement]] = {}
+        self.clocks = SenderClocks()
         self._costs: dict[str, float] = {}
         # Rises whenever a datacenter's counts or health change.
         self.fleet_version = 0
@@ -39,7 +41,7 @@ class Telemetry:
         self._costs = {dc: cost for dc, cost in self._costs.items() if dc in unchanged}
 
     def report_demand(self, client: str, rps: float, at: float, source: str = "") -> bool:
-        return self.demand.report(client, rps, at, source)
+        return self.demand.report(client, rps, at, source, self.settings.stale_seconds)
 
     def report_rtt(self, client: str, dc: str, ms: float, at: float, smoothed: bool = False) -> None:
         self.rtts.report(client, dc, ms, at, smoothed)
@@ -82,11 +84,10 @@ class Telemetry:
 
     def observe(self, now: float, orders: Orders | None = None, delivery: Delivery | None = None) -> Observation:
         fresh_from = now - self.settings.stale_seconds
-        demand, stale = {}, []
-        for client, stand_in in self.problem.demand_rps.items():
-            at, demand[client] = self.demand.total(client, now, self.settings) or (UNDATED, stand_in)
-            if at < fresh_from:
-                stale.append(client)
+        totals = {
+            client: self.demand.total(client, now, self.settings) or Total(stand_in, UNDATED, UNDATED, UNDATED)
+            for client, stand_in in self.problem.demand_rps.items()
+        }
         silent = (dc for dc in self.problem.datacenters if dc not in self.states or self.states[dc][0] < fresh_from)
         measured = {
             dc: current
@@ -95,15 +96,18 @@ class Telemetry:
         }
         return Observation(
             now,
-            demand,
+            {client: total.rps for client, total in totals.items()},
             self.rtts.table(),
             self._merged_states(measured),
             dict(self._costs),
-            frozenset(stale),
+            frozenset(client for client, total in totals.items() if total.oldest < fresh_from),
             frozenset(silent),
             orders or Orders(),
             delivery or Delivery(),
             measured,
+            {client: (total.oldest_current, total.newest) for client, total in totals.items()},
+            frozenset(client for client, total in totals.items() if total.handing_over),
+            self.clocks.offsets(fresh_from),
         )
 
     def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:

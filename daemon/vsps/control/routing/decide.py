@@ -47,7 +47,9 @@ def reroute(
         if route.gradual and route.action.seq in seen.delivery.refused
     }
     current = routing_in(routes) | {client: weights for client, (weights, _) in withdrawn.items()}
-    emergency = emergency_routes(situation, current, goal, fleet.ready, _prepared(memory, fleet), budget)
+    emergency = emergency_routes(
+        situation, current, goal, fleet.ready, fleet.last_resort, _prepared(memory, fleet), budget
+    )
     if seen.orders.paused:
         return Rerouted([], [Hold(None, Reason.PAUSED)], routes, goal, emergency, unknown_at)
 

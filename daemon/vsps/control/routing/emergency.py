@@ -13,7 +13,7 @@ from vsps.control.routing.rounding import rounded
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, best_of, plan_for
 from vsps.model.problem import Problem
-from vsps.model.weights import Routing, Weights, flows_of, loads_of, routing_of, same_weights
+from vsps.model.weights import UNKNOWN, Routing, Weights, flows_of, loads_of, routing_of, same_weights
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
 from vsps.solvers.shortage import serve_most
@@ -25,6 +25,8 @@ class Emergency:
     # What the ready servers cannot serve within the SLA on any routes, and where the excess goes.
     unserved_rps: dict[str, float] = field(default_factory=dict)
     overloaded: frozenset[str] = frozenset()
+    # Unhealthy datacenters that keep traffic, with their ready servers.
+    panic: dict[str, int] = field(default_factory=dict)
 
 
 def emergency_routes(
@@ -32,6 +34,7 @@ def emergency_routes(
     current: Routing,
     goal: Routing,
     ready: Mapping[str, int],
+    last_resort: Mapping[str, int],
     prepared: Sequence[Routing],
     budget: Budget,
 ) -> Emergency:
@@ -42,17 +45,20 @@ def emergency_routes(
         return Emergency()
     fleet, starts = present.with_fleet(ready), [goal | current, *prepared]
     roomy = {c: max(rps, min(padded[c], rps * tuning.EMERGENCY_MARGIN)) for c, rps in near.items()}
-    # The most margin that fits. Clients with no datacenter in reach are short at any margin.
-    plans: list[tuple[Mapping[str, float], Plan]] = []
-    for demand in (roomy, near, present.demand_rps):
-        same = plans and demand == plans[-1][0]
-        plans.append(plans[-1] if same else (demand, _fit(fleet.with_demand(demand), starts, budget.share(0.5))))
-        if not any(fleet.usable[client] for client in plans[-1][1].unserved):
-            break
+    margins = roomy, near, present.demand_rps
+    plans = _widest_margin(fleet, starts, margins, budget)
     demand, plan = plans[-1]
     unserved = {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
     if len(plans) == 3 and _all_fit(situation, current, ready, present.demand_rps):
         return Emergency()
+    short = [client for client in plan.unserved if not last_resort.keys().isdisjoint(present.allowed[client])]
+    if short:
+        # Failover must not be the outage. The healthy datacenters take what they can, and the rest stays.
+        ready = {**ready, **last_resort}
+        fleet, starts = present.with_fleet(ready), [_with_rest(plans[0][1], current, last_resort)]
+        plans = _widest_margin(fleet, starts, margins, budget)
+        demand, plan = plans[-1]
+        unserved = {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
     if any(fleet.usable[client] for client in plan.unserved):
         # Overload cannot be avoided. The datacenters that are spared it need their margin.
         demand, plan = plans[0]
@@ -72,14 +78,40 @@ def emergency_routes(
             continue
         if now:
             lost = any(not ready.get(dc) or dc not in allowed for dc in now)
-            changes[client] = weights, Reason.FAILOVER if lost else Reason.OVERLOAD
+            lost = lost or not last_resort.keys().isdisjoint(now)
+            reason = Reason.FAILOVER if lost else Reason.OVERLOAD
+            changes[client] = weights, reason if last_resort.keys().isdisjoint(weights) else Reason.PANIC
         # Its traffic may be doing fine in a datacenter that has not reported yet.
         elif any(ready[dc] for dc in weights) and (
             client not in unserved or seen.silent_datacenters.isdisjoint(seen.rtt_ms[client])
         ):
             changes[client] = weights, Reason.FIRST_ROUTE
-    loads = loads_of(present, current | {c: weights for c, (weights, _) in changes.items()}, present.demand_rps)
-    return Emergency(changes, unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])))
+    after = current | {client: weights for client, (weights, _) in changes.items()}
+    loads = loads_of(present, after, present.demand_rps)
+    panic = {dc: servers for dc, servers in last_resort.items() if short and any(dc in w for w in after.values())}
+    return Emergency(changes, unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])), panic)
+
+
+def _widest_margin(
+    fleet: Problem, starts: Sequence[Routing], demands: Sequence[Mapping[str, float]], budget: Budget
+) -> list[tuple[Mapping[str, float], Plan]]:
+    """A plan for each demand, up to the first that fits. A client with no datacenter in reach is short in all."""
+    plans: list[tuple[Mapping[str, float], Plan]] = []
+    for demand in demands:
+        same = plans and demand == plans[-1][0]
+        plans.append(plans[-1] if same else (demand, _fit(fleet.with_demand(demand), starts, budget.share(0.5))))
+        if not any(fleet.usable[client] for client in plans[-1][1].unserved):
+            break
+    return plans
+
+
+def _with_rest(plan: Plan, current: Routing, unhealthy: Mapping[str, int]) -> Routing:
+    """What the plan leaves unserved goes to the unhealthy datacenters that have it now, or else to all of them."""
+    flows = dict(plan.routes)
+    for client, rps in plan.unserved.items():
+        shares = {dc: w for dc, w in current.get(client, UNKNOWN).items() if dc in unhealthy} or unhealthy
+        flows[client] = flows[client] | {dc: rps * share / sum(shares.values()) for dc, share in shares.items()}
+    return routing_of(flows)
 
 
 def _all_fit(situation: Situation, current: Routing, ready: Mapping[str, int], demand_rps: Mapping[str, float]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from operator import itemgetter
 
 from vsps.control import tuning
 from vsps.control.actions import Hold, Reason
@@ -42,20 +43,23 @@ def gradual_routes(
             has, wanted, ready = weights.get(dc, 0.0), goal[client][dc], fleet.ready[dc]
             full = ready >= situation.planning.datacenters[dc].limit
             demand, loads = views[full]
-            room = loads.room_rps(dc, ready, present.usable[client].get(dc, 0.0)) - unreported.get(dc, 0.0)
+            unknown_rps, unknown = unreported.get(dc, (0.0, Reason.BOOTING))
+            room = loads.room_rps(dc, ready, present.usable[client].get(dc, 0.0)) - unknown_rps
             spare = room / demand[client] if demand[client] else 1.0 if ready and room >= 0 else -1.0
-            lacking = Reason.STALE_DEMAND if unreported.get(dc) else Reason.AT_LIMIT if full else Reason.BOOTING
-            limits = {
-                lacking: in_flight[client].get(dc, 0.0) + spare * (1 + 1e-9) if spare >= 0 else has,
-                Reason.RECOVERING: wanted * recovered[dc],
-                Reason.ROUTE_UNAPPLIED: has if routes[client].pending else wanted,
-                Reason.DRAINING: has if unsettled else wanted,
-                Reason.STATE_UNKNOWN: has if dc in seen.silent_datacenters else wanted,
-            }
-            tightest = min(limits, key=limits.__getitem__)
-            if limits[tightest] < wanted:
+            lacking = unknown if unknown_rps else Reason.AT_LIMIT if full else Reason.BOOTING
+            has_room = in_flight[client].get(dc, 0.0) + spare * (1 + 1e-9) if spare >= 0 else has
+            limits = (
+                (has_room, lacking),
+                (wanted * recovered[dc], Reason.RECOVERING),
+                (has if routes[client].pending else wanted, Reason.ROUTE_UNAPPLIED),
+                (has if client in situation.estimates.demand.leaps else wanted, Reason.DEMAND_LEAP),
+                (has if unsettled else wanted, Reason.DRAINING),
+                (has if dc in seen.silent_datacenters else wanted, Reason.STATE_UNKNOWN),
+            )
+            most, tightest = min(limits, key=itemgetter(0))
+            if most < wanted:
                 holds[dc] = tightest
-            step = max(0.0, min(limits[tightest], wanted, has + allowance) - has)
+            step = max(0.0, min(most, wanted, has + allowance) - has)
             if situation.whole_weights and step < wanted - has:
                 step = floored(step)
             if step > 0 and step >= min(tuning.LEAST_SHIFT, wanted - has):
@@ -69,13 +73,17 @@ def gradual_routes(
     return changes, [Hold(dc, reason) for dc, reason in holds.items()]
 
 
-def _unreported_load(situation: Situation, in_flight: Routing) -> dict[str, float]:
-    """For the datacenters of a client that has never reported: their load beyond the known, or infinity."""
-    seen = situation.observation
+def _unreported_load(situation: Situation, in_flight: Routing) -> dict[str, tuple[float, Reason]]:
+    """The req/s that datacenters get beyond the known demand, or infinity where that could be any amount."""
+    seen, estimates = situation.observation, situation.estimates
+    unreported = {dc: (excess.local_rps, Reason.UNROUTED_LOAD) for dc, excess in estimates.excess.items()}
     places = {dc for c in seen.stale_clients if not seen.demand_rps[c] for dc in in_flight.get(c, ())}
     known = loads_of(situation.present, in_flight, seen.demand_rps).load_rps if places else {}
-    reported = {dc: seen.states[dc].load_rps for dc in places if dc in seen.states}
-    return {dc: math.inf if rps is None else max(0.0, rps - known.get(dc, 0.0)) for dc, rps in reported.items()}
+    for dc in places & seen.states.keys():
+        rps = seen.states[dc].load_rps
+        unreported[dc] = math.inf if rps is None else max(0.0, rps - known.get(dc, 0.0)), Reason.STALE_DEMAND
+    leaping = (dc for client in estimates.demand.leaps for dc in in_flight.get(client, ()))
+    return unreported | dict.fromkeys(leaping, (math.inf, Reason.DEMAND_LEAP))
 
 
 def _move(weights: Weights, goal: Mapping[str, float], to: str, step: float) -> None:

@@ -1,15 +1,16 @@
 """Scale actions. Growth goes out at once; a shrink has to wait until nothing speaks against it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from vsps.control import tuning
 from vsps.control.actions import Hold, Reason, Scale
-from vsps.control.memory import Command, DatacenterMemory
+from vsps.control.memory import Command, DatacenterMemory, Provisional
 from vsps.control.observe.observation import FleetState
 from vsps.control.observe.situation import Situation
 from vsps.control.scaling import tracking
+from vsps.control.scaling.ceiling import affordable, counts_of
 from vsps.control.scaling.required import Required
 from vsps.control.settings import Settings
 
@@ -24,22 +25,36 @@ def resize(
     situation: Situation,
     fleet: tracking.Fleet,
     required: Mapping[str, Required],
+    panic: Collection[str],
     elapsed_seconds: float,
     numbers: Iterator[int],
     settings: Settings,
 ) -> Resized:
     seen, resized = situation.observation, Resized([], [], {})
+    most = {name: dc.limit for name, dc in situation.limits.items()}
+    if settings.max_cost_per_hour is not None:
+        active = {
+            n: need for n, need in required.items() if seen.current_state(n) and (seen.states[n].healthy or n in panic)
+        }
+        most |= affordable(settings.max_cost_per_hour, counts_of(fleet.datacenters, seen), active, situation.limits)
+    # Growth for a leap, or for a failure that has only just been reported, may have to be called off.
+    failures = (dc.unhealthy_since for dc in fleet.datacenters.values() if dc.unhealthy_since is not None)
+    unconfirmed = bool(situation.estimates.demand.leaps) or any(
+        at > seen.now - settings.stale_seconds for at in failures
+    )
     for name, dc in fleet.datacenters.items():
         state, outcome = seen.states.get(name), None
-        if state is None or name in seen.silent_datacenters or not state.healthy:
+        if state is None or name in seen.silent_datacenters or not (state.healthy or name in panic):
             # With its count forgotten, the scale-down window starts again when it is back.
-            dc = dc._replace(last_count=0)
+            dc = dc._replace(last_count=0, provisional=None)
             resized.holds.append(
                 Hold(name, Reason.STATE_UNKNOWN if state is None or state.healthy else Reason.UNHEALTHY)
             )
         else:
             sizing = _Sizing(name, dc, state, situation, required[name], numbers, settings)
-            outcome, dc = sizing.decide(elapsed_seconds), sizing.dc
+            outcome, dc = sizing.decide(elapsed_seconds, most[name], unconfirmed), sizing.dc
+            if most[name] < required[name].wanted:
+                resized.holds.append(Hold(name, Reason.COST_CEILING))
         if isinstance(outcome, Scale):
             resized.actions.append(outcome)
         elif outcome:
@@ -65,24 +80,45 @@ class _Sizing:
         self._seen, self._limits = situation.observation, situation.limits[name]
         self._now, self._numbers, self._settings = self._seen.now, numbers, settings
         self._least_headroom = tuning.LEAST_HEADROOM if settings.headroom == "auto" else settings.headroom
-        self._count = tracking.count(dc, state)
+        self._count, self._earlier_count = tracking.count(dc, state), dc.last_count
 
-    def decide(self, elapsed_seconds: float) -> Scale | Reason | None:
-        required, count = self._required, self._count
+    def decide(self, elapsed_seconds: float, most: int, unconfirmed: bool) -> Scale | Reason | None:
+        """`most` is what the cost ceiling allows."""
+        required, count, needs_before = self._required, self._count, self.dc.needs
+        relied_on = required.wanted - required.replacements
+        self.dc = self.dc._replace(needed=math.ceil(relied_on / (1 + required.headroom / 2)))
         short = required.wanted > count
         needed = max(required.keep, count) if required.blocked_by or short else required.keep
         lately = self._most_needed_lately(needed, elapsed_seconds)
-        if short:
+        if short and most > count:
+            if unconfirmed and self.dc.provisional is None:
+                self.dc = self.dc._replace(provisional=Provisional(self._now, count, needs_before))
             reason = Reason.MOVE if required.receiving else Reason.DEMAND
-            servers = min(required.wanted + self._extra(required.wanted), self._limits.limit)
+            servers = min(required.wanted + self._extra(required.wanted), self._limits.limit, most)
             return self._order(servers, Reason.LIMIT if required.wanted == self._limits.min_servers else reason)
+        if not unconfirmed and (cancelled := self._cancel()):
+            return cancelled
         hold = None
-        if required.planned < count:
+        if required.planned < count and not short:
             outcome = self._against_shrink(min(count - 1, self._limits.limit)) or self._shrink(lately)
             if isinstance(outcome, Scale):
                 return outcome
             hold = outcome
-        return self._resend() or hold or self._boot_hold()
+        return self._resend() or hold or (Reason.BOOTING if self.dc.supply.launches else None)
+
+    def _cancel(self) -> Scale | Reason | None:
+        """Launches for a report that was not confirmed go without a scale-down window, if they are still booting."""
+        before, count = self.dc.provisional, self._count
+        if before is None:
+            return None
+        if self._now > before.at + self._settings.stale_seconds + self._settings.boot_seconds:
+            self.dc = self.dc._replace(provisional=None)
+            return None
+        servers = max(before.servers, self._required.keep, self._required.wanted, min(self._state.ready, count))
+        if servers + self._extra(servers) >= count or self._against_shrink(servers):
+            return None
+        self.dc = self.dc._replace(provisional=None, needs=before.needs, last_count=servers)
+        return self._order(servers, Reason.CANCELLED)
 
     def _most_needed_lately(self, servers: int, elapsed_seconds: float) -> int:
         """Within the scale-down window. Whoever added servers, they get one whole window."""
@@ -119,18 +155,21 @@ class _Sizing:
             return self._required.blocked_by
         if orders.paused or orders.shrink_paused:
             return Reason.PAUSED if orders.paused else Reason.SHRINK_PAUSED
-        if tracking.contested(self.dc, self._now, self._settings):
+        if self._now < self.dc.contested_until:
             return Reason.CONTESTED
         return self._required.kept_by if self._required.keep > servers else None
 
     def _shrink(self, lately: int) -> Scale | Reason:
         dc, count = self.dc, self._count
         if count > self._limits.limit:
-            return self._order(self._limits.limit, Reason.LIMIT)
+            # One false report of a huge count must not make a real order of the maximum.
+            leapt = 0 < self._earlier_count <= self._limits.limit
+            return Reason.SCALE_DOWN_WINDOW if leapt else self._order(self._limits.limit, Reason.LIMIT)
         floor = lately + self._extra(lately)
         worthwhile = dc.shrinking_from or dc.surplus_server_seconds >= self._worth_server_seconds(count)
         if floor >= count or not worthwhile:
-            return Reason.SCALE_DOWN_WINDOW
+            patient = tracking.patience(dc, self._now, self._settings) > 1.5
+            return Reason.SHRINKS_UNDONE if patient else Reason.SCALE_DOWN_WINDOW
         if count < self._state.desired:
             return Reason.AWAITING_SCALER
         origin = dc.shrinking_from or count
@@ -152,11 +191,6 @@ class _Sizing:
                 # A rival that puts its count back between two reports looks just like a lost action.
                 self.dc = tracking.overwritten(self.dc, self._now, self._settings)
         return self._order(min(self._count, self._limits.limit), Reason.RESEND)
-
-    def _boot_hold(self) -> Reason | None:
-        if self._now < self.dc.stalled_until:
-            return Reason.BOOT_TIMEOUT
-        return Reason.BOOTING if self._state.ready < self._count else None
 
     def _order(self, servers: int, reason: Reason) -> Scale | Reason:
         dc, desired = self.dc, self._state.desired

@@ -1,5 +1,7 @@
 """How many servers each datacenter needs, for the target and for the traffic that it still has."""
 
+import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 from vsps.control import tuning
@@ -7,6 +9,7 @@ from vsps.control.actions import Reason
 from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.tracking import Routes, unknown_load
+from vsps.control.scaling import tracking
 from vsps.control.scaling.tracking import Fleet
 from vsps.model.loads import Loads
 from vsps.model.plan import Flows, Plan
@@ -29,10 +32,12 @@ class Required(NamedTuple):
     rise: float
     # Spare capacity in the plan, as a fraction of its load.
     headroom: float
+    # The part of `wanted` that stands in for servers that are missing.
+    replacements: int
 
 
 def required_servers(
-    situation: Situation, target: Plan, routes: Routes, goal: Routing, fleet: Fleet
+    situation: Situation, target: Plan, routes: Routes, goal: Routing, fleet: Fleet, panic: Collection[str]
 ) -> dict[str, Required]:
     """`routes` are those in force once this cycle's changes are out."""
     seen, forecast, present = situation.observation, situation.forecast, situation.present
@@ -55,10 +60,13 @@ def required_servers(
     receiving = {dc for c, weights in goal.items() if c in routing for dc in heavier_in(weights, routing[c])}
     # Where a route has not been applied, the traffic is not leaving yet.
     not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
-    blocked = _spares_not_ready(situation, target, fleet) | unknown_load(routes, seen, present.datacenters)
+    leaping = (dc for client in situation.estimates.demand.leaps for dc in in_flight.get(client, ()))
+    blocked = _spares_not_ready(situation, target, fleet) | dict.fromkeys(leaping, Reason.DEMAND_LEAP)
+    blocked |= unknown_load(routes, seen, present.datacenters) | dict.fromkeys(panic, Reason.PANIC)
 
     def required(name: str) -> Required:
-        limits, count = situation.limits[name], fleet.running[name]
+        limits, state, known = situation.limits[name], seen.states[name], fleet.datacenters[name]
+        count = tracking.count(known, state)
         planned = max(target.servers[name], limits.min_servers)
         for_routed, for_draining = routed.servers(name, count), draining.servers(name, count)
         busy = (passing if name in receiving or name in not_leaving else staying).servers(name, count)
@@ -67,20 +75,31 @@ def required_servers(
             busy = min(busy, 2 * present.servers_for(name, draining.load_rps[name], 0.0, count) + 2)
         # "No count is enough" is no reason to order the most that there can be.
         busy = count if busy > MOST_SERVERS else busy
-        for_reported = present.servers_for(name, seen.states[name].load_rps or 0.0, draining.reach_ms.get(name, 0.0))
+        for_reported = present.servers_for(name, state.load_rps or 0.0, draining.reach_ms.get(name, 0.0))
         kept_by = Reason.IN_USE
         if for_routed < for_draining >= for_reported:
             kept_by = Reason.ROUTE_UNAPPLIED if name in not_leaving else Reason.DRAINING
-        load = routed.load_rps.get(name)
+        load = routed.load_rps.get(name, 0.0)
+        headroom = padded[name] / demanded[name] - 1 if demanded.get(name) else forecast.headroom
+        wanted = max(planned, busy)
+        if excess := situation.estimates.excess.get(name):
+            whole_rps = max(load + excess.local_rps * (1 + headroom), excess.measured_rps * (1 + headroom))
+            for_excess = present.servers_for(name, whole_rps, routed.reach_ms.get(name, 0.0), count)
+            wanted = max(wanted, for_excess if for_excess <= MOST_SERVERS else count)
+        keep = max(wanted if excess else planned, for_draining, for_reported)
+        # Servers that never become ready come on top of the need. One order stays open to show when they can be had.
+        missing = known.supply.missing
+        replacements = min(missing, math.ceil(tuning.MOST_REPLACEMENTS * wanted)) if state.ready else 0
         return Required(
             planned,
-            min(max(planned, busy), limits.limit),
-            max(planned, for_draining, for_reported),
+            min(wanted + replacements, limits.limit),
+            max(keep, min(keep + missing if keep else min(missing, name not in seen.orders.drained), limits.limit)),
             kept_by,
             blocked.get(name),
             name in receiving,
             rise.get(name, 0.0) / load if load else 0.0,
-            padded[name] / demanded[name] - 1 if demanded.get(name) else 0.0,
+            headroom,
+            replacements,
         )
 
     return {name: required(name) for name in situation.limits if name in seen.states}

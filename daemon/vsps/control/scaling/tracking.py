@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from vsps.control import tuning
 from vsps.control.actions import Reason, Scale
-from vsps.control.memory import DatacenterMemory
+from vsps.control.memory import DatacenterMemory, Supply
 from vsps.control.observe.observation import Delivery, FleetState, Observation
+from vsps.control.scaling.supply import track_supply
 from vsps.control.settings import Settings
 from vsps.model.problem import Datacenter
 
@@ -18,19 +19,31 @@ class Fleet(NamedTuple):
     datacenters: dict[str, DatacenterMemory]
     ready: dict[str, int]
     running: dict[str, int]
+    # The ready servers of unhealthy datacenters that still report.
+    last_resort: dict[str, int]
 
 
 def track_fleet(
-    known: Mapping[str, DatacenterMemory], seen: Observation, available: Mapping[str, Datacenter], settings: Settings
+    known: Mapping[str, DatacenterMemory],
+    seen: Observation,
+    available: Mapping[str, Datacenter],
+    settings: Settings,
+    cycle_seconds: float,
 ) -> Fleet:
     """A datacenter that has never reported is taken to have the servers that are `available` there."""
-    fleet = Fleet({}, {}, {})
+    fleet = Fleet({}, {}, {}, {})
     for name, limits in available.items():
         dc, state = _after_delivery(known.get(name) or DatacenterMemory(), seen.delivery), seen.states.get(name)
-        if state and dc.unhealthy == state.healthy:
-            dc = dc._replace(unhealthy=not state.healthy, recovered_at=seen.now if state.healthy else -math.inf)
-        if state and name not in seen.silent_datacenters:
-            dc = _track_boot(_track_command(dc, state, seen.now, settings), state, seen.now, settings)
+        if state:
+            dc = _track_health(dc, state, seen.now, cycle_seconds)
+        if current := seen.current_state(name):
+            dc = _track_command(dc, current, seen.now, settings)
+            if current.healthy:
+                dc = dc._replace(
+                    supply=track_supply(dc.supply, count(dc, current), current, dc.needed, seen.now, settings)
+                )
+            elif servers := ready_servers(dc, current):
+                fleet.last_resort[name] = servers
         fleet.datacenters[name] = dc
         fleet.ready[name] = usable_servers(dc, state) if state else limits.limit
         fleet.running[name] = count(dc, state) if state and state.healthy else fleet.ready[name]
@@ -59,7 +72,8 @@ def _track_command(dc: DatacenterMemory, state: FleetState, now: float, settings
             dc = dc._replace(command=command._replace(acknowledged=True))
         elif not shown and (command.acknowledged or state.desired > command.highest):
             # An operator's change is simply the new count. Only repeated ones mean a rival.
-            dc = overwritten(dc, now, settings)._replace(command=None)
+            reset_to = state.desired if state.desired < command.action.servers else None
+            dc = overwritten(dc, now, settings)._replace(command=None, reset_to=reset_to)
     if dc.ready_cap is not None:
         outlived = dc.command is None or (dc.command.acknowledged and now > dc.command.at + settings.boot_seconds)
         if outlived or max(state.desired, state.ready) <= dc.ready_cap:
@@ -67,17 +81,13 @@ def _track_command(dc: DatacenterMemory, state: FleetState, now: float, settings
     return dc
 
 
-def _track_boot(dc: DatacenterMemory, state: FleetState, now: float, settings: Settings) -> DatacenterMemory:
-    if state.ready >= count(dc, state) or not state.healthy:
-        if dc.waiting is None:
-            return dc
-        arrived = state.ready > dc.waiting[1]
-        return dc._replace(waiting=None, stalled_until=-math.inf if arrived else dc.stalled_until)
-    if dc.waiting is None or state.ready > dc.waiting[1]:
-        return dc._replace(waiting=(now, state.ready))
-    if now - dc.waiting[0] > settings.boot_timeout and now >= dc.stalled_until:
-        return dc._replace(waiting=(now, state.ready), stalled_until=now + settings.avoid_for)
-    return dc if state.ready == dc.waiting[1] else dc._replace(waiting=(dc.waiting[0], state.ready))
+def _track_health(dc: DatacenterMemory, state: FleetState, now: float, cycle_seconds: float) -> DatacenterMemory:
+    if dc.unhealthy_since is None:
+        return dc if state.healthy else dc._replace(unhealthy_since=now, supply=Supply())
+    if not state.healthy:
+        return dc
+    false_alarm = now - dc.unhealthy_since <= tuning.FALSE_ALARM_CYCLES * cycle_seconds
+    return dc._replace(unhealthy_since=None, recovered_at=dc.recovered_at if false_alarm else now)
 
 
 def count(dc: DatacenterMemory, state: FleetState) -> int:
@@ -85,20 +95,20 @@ def count(dc: DatacenterMemory, state: FleetState) -> int:
     return dc.pending.servers if dc.pending else state.desired
 
 
-def usable_servers(dc: DatacenterMemory, state: FleetState) -> int:
-    """Ready servers that are not on their way out."""
-    if not state.healthy:
-        return 0
+def ready_servers(dc: DatacenterMemory, state: FleetState) -> int:
+    """Those that are not on their way out."""
     return min(state.ready, state.desired, count(dc, state), state.ready if dc.ready_cap is None else dc.ready_cap)
 
 
+def usable_servers(dc: DatacenterMemory, state: FleetState) -> int:
+    return ready_servers(dc, state) if state.healthy else 0
+
+
 def overwritten(dc: DatacenterMemory, now: float, settings: Settings) -> DatacenterMemory:
-    recent = (at for at in dc.overwritten_at if at > now - settings.avoid_for)
-    return dc._replace(overwritten_at=(*recent, now))
-
-
-def contested(dc: DatacenterMemory, now: float, settings: Settings) -> bool:
-    return sum(at > now - settings.avoid_for for at in dc.overwritten_at) >= tuning.OVERWRITES_TO_CONTEST
+    """One change is an operator's. A second one soon after is a rival writer's."""
+    avoid = settings.avoid_for
+    rival = now - dc.overwritten_at < avoid or now < dc.contested_until + tuning.CONTEST_MEMORY * avoid
+    return dc._replace(overwritten_at=now, contested_until=now + avoid if rival else dc.contested_until)
 
 
 def recovered_share(dc: DatacenterMemory, now: float, settings: Settings) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 
 from vsps.adapters.contracts import Broker, Message
 from vsps.adapters.errors import OutsideError
@@ -37,8 +38,8 @@ class Previewer:
     async def send(self, decision: Decision, plan: Payload, attainment: Payload) -> None:
         routes = unechoed((route.action for route in decision.memory.routes.values()), self._inbox)
         actions = [action_record(action) for action in (*routes, *decision.scales)]
-        holds = [{"datacenter": hold.datacenter, "reason": hold.reason} for hold in decision.holds]
         sla = {key: attainment[key] for key in ("verified", "text")}
+        holds = [asdict(hold) for hold in decision.holds]
         # The link logs its own failures, and the next cycle brings a new preview.
         with suppress(OutsideError):
             await self._broker.publish([("preview", {"plan": plan, "actions": actions, "holds": holds, "sla": sla})])

@@ -79,7 +79,9 @@ class Inbox:
             case ["demand", client]:
                 payload = payloads.decode(raw, "rps")
                 rps, source = payloads.demand(payload)
-                if not telemetry.report_demand(_known(client, clients), rps, self._when(payload, retained), source):
+                if not telemetry.report_demand(
+                    _known(client, clients), rps, self._when(topic, payload, retained, source), source
+                ):
                     raise Rejected("too_many_sources", f"{quoted(source)} is one too many")
             case ["rtt", client, dc]:
                 payload = payloads.decode(raw, "ms")
@@ -122,7 +124,7 @@ class Inbox:
             self.last_routes[topic] = action
 
     def _take_state(self, dc: str, payload: Payload, retained: bool) -> None:
-        at = self._when(payload, retained)
+        at = self._when(f"state/{dc}", payload, retained, "" if "desired" in payload else "beside")
         if dc in self.scaler_managed or payloads.is_condition(payload):
             condition = payloads.state(payload | {"desired": 0, "ready": 0})
             # A sender of latency or utilisation alone must not undo another's word on health.
@@ -136,7 +138,7 @@ class Inbox:
         payloads.bad_signals(payload)
 
     def _take_rtts(self, topic: str, client: str, table: dict[str, float], payload: Payload, retained: bool) -> None:
-        at, ts = self._when(payload, retained), payloads.unix_time(payload)
+        at, ts = self._when(topic, payload, retained), payloads.unix_time(payload)
         if ts is not None:
             # A message that is delivered three times is still one sample.
             if self._last_ts.get(topic) == ts:
@@ -145,14 +147,16 @@ class Inbox:
         for dc, ms in table.items():
             self.telemetry.report_rtt(client, dc, ms, at, payload.get("smoothed") is True)
 
-    def _when(self, payload: Payload, retained: bool) -> float:
+    def _when(self, topic: str, payload: Payload, retained: bool, source: str = "") -> float:
         """When the report was true, on the steady clock."""
-        ts = payloads.unix_time(payload)
-        age = None if ts is None else self.clock.unix() - ts
-        if age is None or age < -_CLOCK_SKEW_SECONDS:
-            # With no usable stamp, a live message is as of now and a retained one of unknown age.
-            return UNDATED if retained else self.clock.steady()
-        return self.clock.steady() - max(age, 0.0)
+        ts, now = payloads.unix_time(payload), self.clock.steady()
+        age = 0.0 if ts is None else self.clock.unix() - ts
+        if retained:
+            # With no usable stamp, its age is unknown.
+            return UNDATED if ts is None or age < -_CLOCK_SKEW_SECONDS else now - max(age, 0.0)
+        if ts is None:
+            return now
+        return now - self.telemetry.clocks.age((topic, source), ts, age, now, self.telemetry.settings.stale_seconds)
 
 
 def _known(name: str, names: Collection[str]) -> str:

@@ -1,0 +1,32 @@
+"""The unusual states that the step is working around. Each is shown for as long as it lasts."""
+
+from collections.abc import Collection, Mapping
+
+from vsps.control.actions import Hold, Reason
+from vsps.control.memory import DatacenterMemory
+from vsps.control.observe.situation import Situation
+
+
+def conditions_of(
+    situation: Situation, datacenters: Mapping[str, DatacenterMemory], panic: Collection[str]
+) -> list[Hold]:
+    seen, estimates = situation.observation, situation.estimates
+    holds = [Hold(name, Reason.PANIC) for name in panic]
+    for name, dc in datacenters.items():
+        if dc.supply.missing or seen.now < dc.supply.stall.until:
+            holds.append(Hold(name, dc.supply.cause))
+        if seen.now < dc.contested_until:
+            holds.append(Hold(name, Reason.CONTESTED))
+    holds += [Hold(name, Reason.UNROUTED_LOAD) for name, excess in estimates.excess.items() if excess.notable]
+    holds += [Hold(name, Reason.DELAYED) for name in situation.delays_ms]
+    holds += [Hold(None, Reason.DELAYED_EVERYWHERE)] if situation.delayed else []
+    for reason, clients in (
+        (Reason.DEMAND_LEAP, estimates.demand.leaps),
+        (Reason.DEMAND_CLIFF, estimates.demand.cliffs),
+        (Reason.SOURCE_REPLACED, seen.handing_over),
+    ):
+        holds += [Hold(None, reason, client) for client in sorted(clients)]
+    for topic in sorted(seen.clock_offsets):
+        kind, name, *_ = topic.split("/")
+        holds.append(Hold(name, Reason.CLOCK_OFFSET) if kind == "state" else Hold(None, Reason.CLOCK_OFFSET, name))
+    return holds

@@ -1,0 +1,38 @@
+"""The ceiling on the whole fleet's hourly cost. It holds back growth, and never removes a server."""
+
+from collections.abc import Mapping
+
+from vsps.control import tuning
+from vsps.control.memory import DatacenterMemory
+from vsps.control.observe.observation import Observation
+from vsps.control.scaling.required import Required
+from vsps.control.scaling.tracking import count
+from vsps.model.problem import Datacenter
+
+
+def counts_of(datacenters: Mapping[str, DatacenterMemory], seen: Observation) -> dict[str, int]:
+    """What each is billed for. A shrink counts once it shows."""
+    return {name: max(count(datacenters[name], state), state.desired) for name, state in seen.states.items()}
+
+
+def affordable(
+    ceiling: float, counts: Mapping[str, int], required: Mapping[str, Required], limits: Mapping[str, Datacenter]
+) -> dict[str, int]:
+    """The most that each datacenter may be set to. Minimums and pins come first, then demand, and then moves."""
+    costs = {name: limits[name].cost_per_hour for name in counts}
+    most = {name: max(servers, limits[name].min_servers) for name, servers in counts.items()}
+    left = ceiling - sum(costs[name] * servers for name, servers in most.items())
+    wanted = {name: need.wanted for name, need in required.items() if need.wanted > counts[name]}
+    for asked in (
+        {name: servers for name, servers in wanted.items() if not required[name].receiving},
+        wanted,
+        {name: int(servers * (1 + tuning.MOST_EXTRA)) + 1 for name, servers in wanted.items()},
+    ):
+        more = {name: servers - most[name] for name, servers in asked.items() if servers > most[name]}
+        for name in sorted(more, key=more.__getitem__):
+            # Each gets the same share of what it asks for. What rounding leaves goes to the larger ones.
+            asking = sum(costs[other] * servers for other, servers in more.items())
+            share = min(max(left, 0.0) / asking, 1.0) if costs[name] else 1.0
+            granted = int(more.pop(name) * share + 1e-9)
+            most[name], left = most[name] + granted, left - granted * costs[name]
+    return most

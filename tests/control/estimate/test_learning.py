@@ -1,0 +1,130 @@
+"""The servers here are not the config's model, and only their own curve says what is late."""
+
+import math
+
+import pytest
+
+from tests.support.drill import Drill, changing
+from vsps.control.actions import Reason
+
+# Each gives a server's ms at a load, and the load at which that reaches 100 ms.
+CURVES = {
+    "one worker": (lambda rps: 10 / (1 - rps / 100) if rps < 100 else math.inf, 90),
+    "many workers": (lambda rps: 40 + 3 * (rps / 100) ** 6 / (1 - rps / 100) if rps < 100 else math.inf, 96.2),
+    "batching": (lambda rps: 40 + 0.6 * rps + 2 * max(0, rps - 70) if rps < 100 else math.inf, 76.9),
+}
+
+
+def measured(shape="one worker", minutes=90, **options):
+    drill = Drill(curve=CURVES[shape][0], **options)
+    return drill.run(minutes, waving(drill))
+
+
+def waving(drill):
+    def each(_):
+        drill.demand = dict.fromkeys(
+            drill.demand, 5000 * (1 + 0.1 * math.sin(drill.now / 1500)) * drill.dice.gauss(1, 0.01)
+        )
+
+    return each
+
+
+@pytest.mark.parametrize("shape", CURVES)
+@pytest.mark.parametrize("stated", [50, 160])
+@pytest.mark.parametrize("utilization", [True, False])
+def test_capacity_settles_just_below_the_truth_from_either_side(shape, stated, utilization):
+    drill = measured(shape, 150, utilization=utilization, capacity={"model": "erlang_c", "service_rate": stated})
+    assert drill.run(40, waving(drill)).late_minutes <= 0.5
+    assert 0.85 <= drill.believed_rps("east") / CURVES[shape][1] <= 1.03
+
+
+@pytest.mark.parametrize("utilization", [True, False])
+@pytest.mark.parametrize("speed", [0.75, 0.45])
+def test_slower_servers_get_more_at_once_and_give_them_back(utilization, speed):
+    drill = measured(utilization=utilization, costs={"east": 1})
+    before = drill.believed_rps("east")
+    drill.speed["east"] = speed
+    assert drill.run(1, waving(drill)).counts[-1] > 1.1 * drill.counts[0]
+    assert drill.run(30, waving(drill)).late_minutes <= (2 if speed > 0.5 else 7)
+    assert drill.believed_rps("east") == pytest.approx(100 * speed - 10, rel=0.15)
+    drill.speed["east"] = 1
+    assert drill.run(60, waving(drill)).late_minutes == 0
+    assert drill.believed_rps("east") == pytest.approx(before, rel=0.06)
+
+
+@pytest.mark.parametrize("utilization", [True, False])
+def test_a_delay_moves_traffic_away_and_back(utilization):
+    drill = measured(utilization=utilization)
+    drill.delay_ms["east"] = 130
+    assert drill.run(60, waving(drill)).late_minutes <= (4 if utilization else 7)
+    assert (drill.weights["city"]["east"], drill.desired("east")) == (pytest.approx(1 / 255), 1)
+    assert ("east", Reason.DELAYED) in drill.holds
+    drill.delay_ms["east"] = 0
+    assert (drill.run(20, waving(drill)).weights["city"], drill.late_minutes) == ({"east": 1.0}, 0)
+
+
+@pytest.mark.parametrize("utilization", [True, False])
+def test_a_delay_everywhere_does_not_run_the_fleet_away(utilization):
+    drill = measured(utilization=utilization, costs={"east": 1, "west": 1}, demand={"north": 5000, "south": 5000})
+    normal = max(drill.counts[-200:])
+    drill.delay_ms = dict.fromkeys(drill.delay_ms, 150)
+    assert max(drill.run(60, waving(drill)).counts) <= (1.25 if utilization else 2.5) * normal
+    assert drill.counts[-1] <= 1.15 * normal
+    assert (None, Reason.DELAYED_EVERYWHERE) in drill.holds
+    drill.delay_ms = dict.fromkeys(drill.delay_ms, 0)
+    assert drill.run(10, waving(drill)).late_minutes == 0
+
+
+@pytest.mark.parametrize(
+    "signal", [{"latency_ms": 60_000}, {"latency_ms": 0.01}, {"utilization": 1.9}, {"load_rps": 1e9}]
+)
+def test_one_absurd_measurement_teaches_nothing(signal):
+    drill = measured()
+    before, servers = drill.believed_rps("east"), drill.counts[-1]
+    drill.edit = changing("state/east", **signal)
+    assert drill.run(0.25).counts == [servers]
+    drill.edit = changing("none")
+    assert max(drill.run(10).counts) <= servers + 2
+    assert drill.believed_rps("east") == pytest.approx(before, rel=0.035)
+
+
+def test_reports_that_come_late_and_seldom_still_teach():
+    drill, held = Drill(curve=CURVES["one worker"][0]), {}
+
+    def each_minute_and_half_a_minute_late(topic, payload):
+        signals = {key: payload.pop(key) for key in ("latency_ms", "utilization", "load_rps") if key in payload}
+        held[topic, drill.now] = signals
+        return payload | (held.get((topic, drill.now - 30), {}) if drill.now % 60 == 0 else {})
+
+    drill.edit = each_minute_and_half_a_minute_late
+    drill.run(120, waving(drill))
+    assert (drill.run(30, waving(drill)).late_minutes, 76 < drill.believed_rps("east") < 92) == (0, True)
+
+
+def test_utilization_alone_shows_a_slowdown():
+    drill = Drill(curve=CURVES["one worker"][0], costs={"east": 1}, capacity={"model": "erlang_c", "service_rate": 80})
+    drill.edit = changing("state", latency_ms=None)
+    drill.run(60, waving(drill)).speed["east"] = 0.7
+    assert drill.run(30, waving(drill)).late_minutes <= 6
+    assert drill.believed_rps("east") == pytest.approx(56, rel=0.1)
+
+
+def test_learning_can_be_switched_off():
+    drill = measured(minutes=30, learn=False, headroom=0.03)
+    assert (drill.believed_rps("east") > 99, drill.late_minutes > 15) == (True, True)
+
+
+@pytest.mark.parametrize(("real", "learned"), [(420, 420), (30, 30), (130, 120)])
+def test_the_real_boot_time_is_learned(real, learned):
+    drill = Drill(costs={"east": 1})
+    drill.boot_seconds = real
+    drill.run(90, lambda minute: drill.demand.update(city=5000 + 30 * minute))
+    assert drill.situation.estimates.settings.boot_seconds == pytest.approx(learned, abs=20)
+
+
+@pytest.mark.parametrize(("lag_steps", "drain_seconds"), [(0, 60), (20, 300)])
+def test_the_time_that_a_route_takes_to_bite_is_learned(lag_steps, drain_seconds):
+    drill = Drill(costs={"east": 2, "west": 1})
+    drill.reports_load, drill.route_lag_steps = True, lag_steps
+    assert drill.run(30).late_minutes == 0
+    assert drill.situation.estimates.settings.drain_seconds == pytest.approx(drain_seconds, rel=0.25)

@@ -1,0 +1,199 @@
+"""Fleets and inputs that misbehave. Each test starts from 5,000 req/s on 52 servers, beside an empty datacenter."""
+
+import pytest
+
+from tests.support.drill import Drill, changing
+from vsps.control.actions import Reason
+
+
+@pytest.fixture
+def drill():
+    return Drill().run(20)
+
+
+def once(drill, edit):
+    drill.edit = edit
+    drill.run(0.25).edit = changing("none")
+    return drill
+
+
+# Plan on what a datacenter delivers.
+
+
+@pytest.mark.parametrize("costs", [{"east": 1, "west": 1.3}, {"east": 1}], ids=["with a neighbour", "alone"])
+def test_steady_losses_are_made_up(costs):
+    drill = Drill(costs).run(20)
+    assert drill.run(60, lambda minute: minute % 1 or drill.lose("east", 3)).late_minutes <= 4
+    assert max(drill.counts) <= 66
+    assert ("east", Reason.SERVERS_LOST) in drill.holds
+
+
+def test_a_rollout_that_keeps_a_share_unready_is_made_up_and_never_shrunk_for(drill):
+    def each(_):
+        drill.lose("east", max(0, drill.ready["east"] - drill.desired("east") * 3 // 4))
+
+    assert drill.run(40, each).late_minutes <= 3
+    assert min(drill.counts) >= 52
+    assert (drill.run(40).counts[-1] <= 54, drill.late_minutes) == (True, 0)
+
+
+@pytest.mark.parametrize("lost", [10, 30, 52])
+def test_a_loss_with_no_stock_ends_after_one_boot_elsewhere(drill, lost):
+    drill.no_stock.add("east")
+    drill.lose("east", lost)
+    assert drill.run(90).late_minutes == 2.5
+
+
+def test_launches_that_only_trickle_in_do_not_restart_the_wait(drill):
+    drill.demand["city"], drill.no_stock = 7000, {"east"}
+
+    def one_a_minute(minute):
+        if minute >= 2 and minute % 1 == 0 and drill.booting["east"]:
+            drill.ready["east"] += bool(drill.booting["east"].pop())
+
+    assert drill.run(30, one_a_minute).late_minutes <= 6
+    assert ("east", Reason.BOOT_TIMEOUT) in drill.holds
+
+
+def test_a_count_that_keeps_being_reset_is_planned_around(drill):
+    assert drill.run(120, lambda minute: minute % 3 or drill.scale("east", 10)).late_minutes <= 8
+    assert ("east", Reason.CONTESTED) in drill.holds
+
+
+# Measured load counts.
+
+
+def test_traffic_that_ignores_the_weights_gets_servers_from_zero(drill):
+    drill.forced_weights, drill.reports_load = {"east": 0.5, "west": 0.5}, True
+    assert (drill.run(30).late_minutes, drill.ready["west"]) == (2.25, 26)
+    assert ("west", Reason.UNROUTED_LOAD) in drill.holds
+
+
+@pytest.mark.parametrize("edit", [lambda t, p: None if t.startswith("demand") else p, changing("demand", rps=5000)])
+def test_measured_load_drives_growth_when_demand_is_dead_or_stuck(drill, edit):
+    drill.edit, drill.reports_load = edit, True
+    assert drill.run(60, lambda minute: drill.demand.update(city=5000 + 50 * minute)).late_minutes <= 6
+    assert 80 <= drill.counts[-1] <= 95
+
+
+# One sample proves nothing.
+
+
+def test_an_absurd_sample_buys_a_bounded_step_that_is_cancelled_and_forgotten(drill):
+    assert once(drill, changing("demand", rps=1e7)).counts == [108]
+    assert ("city", Reason.DEMAND_LEAP) in drill.holds
+    assert [(payload["servers"], payload["reason"]) for _, payload in drill.run(0.25).actions] == [(52, "cancelled")]
+    assert drill.run(30).actions == []
+    peaks = drill.decider.controller.estimator.forecaster.seasonal.peaks
+    assert max(float(peak[0]) for peak in peaks.values()) == 5000
+
+
+def test_a_leap_is_not_confirmed_by_being_read_twice(drill):
+    once(drill, changing("demand", rps=1e7)).edit = lambda topic, payload: (
+        None if topic.startswith("demand") else payload
+    )
+    assert max(drill.run(5).counts) == 108
+
+
+def test_an_absurd_first_sample_is_bounded_too():
+    assert once(Drill(), changing("demand", rps=1e7)).counts[0] < 120
+
+
+@pytest.mark.parametrize(
+    "lie", [{"desired": 10**6, "ready": 10**6}, {"ready": 0}, {"cost_per_hour": 1e6}, {"load_rps": 1e7}], ids=str
+)
+def test_one_false_state_report_orders_nothing_that_lasts(lie):
+    drill = Drill(limits={"east": 400})
+    drill.edit, drill.reports_load = changing("state/east", cost_per_hour=1), True
+    honest = drill.run(20).edit
+    assert once(drill, changing("state/east", **lie)).counts == [52]
+    drill.edit = honest
+    assert (max(drill.run(20).counts), drill.late_minutes) == (52, 0)
+
+
+def test_a_real_tenfold_crowd_is_served_after_one_boot_and_one_cycle(drill):
+    drill.demand["city"] *= 10
+    assert drill.run(20).late_minutes == 2.25
+
+
+@pytest.mark.parametrize("false_rps", [0, 2400])
+def test_a_false_fall_in_demand_removes_nothing(drill, false_rps):
+    drill.edit = changing("demand", rps=false_rps)
+    assert min(drill.run(25).counts) == 52
+    assert ("city", Reason.DEMAND_CLIFF) in drill.holds
+    drill.edit = changing("none")
+    assert drill.run(30).actions == []
+
+
+def test_demand_that_is_really_gone_is_followed_slowly(drill):
+    drill.demand["city"] = 100
+    counts = drill.run(120).counts
+    assert (counts[4 * 30], 20 < counts[4 * 42] < 40, counts[-1]) == (52, True, 2)
+
+
+@pytest.mark.parametrize("headroom", ["auto", 0.05])
+def test_regular_bursts_are_soon_provided_for(headroom):
+    drill = Drill(headroom=headroom).run(20)
+
+    def each(minute):
+        drill.demand["city"] = 7000 if minute % 10 < 2 else 5000
+
+    drill.run(60, each)
+    assert drill.run(120, each).late_minutes <= (0 if headroom == "auto" else 4)
+    assert max(drill.counts) < 90
+
+
+@pytest.mark.parametrize("behind", [120, 7200, -600])
+def test_a_sender_with_a_wrong_clock_is_live_and_named(drill, behind):
+    drill.edit = lambda topic, payload: payload | {"ts": drill.now - behind}
+    drill.run(3).demand["city"] = 6000
+    assert drill.run(10).late_minutes == 2
+    assert {("east", Reason.CLOCK_OFFSET), ("city", Reason.CLOCK_OFFSET)} <= drill.holds
+    assert drill.situation.observation.clock_offsets["state/east"] == behind
+
+
+def test_a_stamp_that_stands_still_is_stale(drill):
+    drill.edit = changing("state/east", ts=drill.now - 120)
+    assert ("east", Reason.STATE_UNKNOWN) in drill.run(5).holds
+
+
+def test_the_cost_ceiling_holds_growth_and_removes_nothing():
+    drill = Drill(max_cost_per_hour=80).run(20)
+    drill.demand["city"] = 50_000
+    assert max(drill.run(20).counts) == 80
+    assert ("east", Reason.COST_CEILING) in drill.holds
+    assert Drill(max_cost_per_hour=10).run(20).counts[-1] == 52
+
+
+# Failover must not be the outage.
+
+
+def test_when_every_health_check_fails_in_turn_traffic_stays_spread():
+    names = ("east", "west", "south")
+    drill = Drill(dict.fromkeys(names, 1), dict.fromkeys("xyz", 3000), dict.fromkeys(names, 40)).run(20)
+
+    def each(minute):
+        drill.edit = changing(tuple(f"state/{dc}" for dc in names[: int(minute) + 1]), healthy=False)
+
+    assert drill.run(10, each).late_minutes == 0
+    assert {(dc, Reason.PANIC) for dc in names} <= drill.holds
+    drill.demand = dict.fromkeys("xyz", 3700)
+    assert drill.run(10).late_minutes <= 2
+
+
+def test_panic_ends_once_healthy_servers_can_carry_the_traffic(drill):
+    drill.edit = changing("state/east", healthy=False)
+    assert (drill.run(3).weights["city"], drill.late_minutes) == ({"west": 1.0}, 0)
+
+
+def test_panic_keeps_to_only():
+    drill = Drill({"east": 1, "west": 1}, {"x": 3000, "y": 3000})
+    drill.config["clients"][0]["only"] = ["east"]
+    drill.run(20).edit = changing("state", healthy=False)
+    drill.demand = {"x": 5000, "y": 500}
+    assert drill.run(10).weights["x"] == {"east": 1.0}
+
+
+def test_one_false_health_report_is_undone_in_the_next_cycle(drill):
+    once(drill, changing("state/east", healthy=False))
+    assert (drill.run(0.25).counts, drill.weights["city"]) == ([52], {"east": 1.0})
