@@ -73,6 +73,8 @@ TYPICAL_BUDGET = 0.85
 TIMEOUT_SLAS = 3.0
 # Samples are kept in bins of this relative width in load. One averages this many, and the busiest are kept.
 BIN_WIDTH, MOST_BIN_WEIGHT, MOST_BINS = 0.04, 100.0, 48
+# Samples from which a bin counts as known.
+LEAST_BIN_WEIGHT = 2.0
 # Periods over which a bin that gets no samples fades: two days by default. A short memory forgets where the knee is.
 CURVE_MEMORY_PERIODS = 3000
 # Periods between two fits of a curve that has settled. A surprising sample is fitted at once.
@@ -85,12 +87,21 @@ FIRST_NOISE, LEAST_NOISE, NOISE_SAMPLES = 0.1, 0.03, 60
 STEADY_LOAD = 0.08
 # Samples with the same verdict before one of them goes into the curve.
 SETTLING_SAMPLES = 5
+# The same for a speed that is not the normal one. It is less certain, and a wrong one would bend the shared curve.
+CHANGED_SETTLING_SAMPLES = 30
 # Plans use a curve that is slower than this share of the likely ones, with this share added to its latency.
 CURVE_QUANTILE, LATENCY_MARGIN = 0.75, 0.06
-# Share by which capacity may rise in one period, and by which servers may run above the busiest load that met the SLA.
-CAPACITY_STEP, EXPLORATION = 0.03, 0.14
+# Share by which capacity may rise in one period, and by which it may lie above the busiest load that met the SLA.
+CAPACITY_STEP, EXPLORATION = 0.03, 0.3
 # Share of the SLA. With this much to spare at the busiest load, a higher one is tried.
-FAR_FROM_SLA = 0.18
+FAR_FROM_SLA = 0.14
+# Once latency rises this many times as fast as load, in percent, the knee is found and trials end.
+KNEE_ELASTICITY = 2.0
+# A trial lets servers run this share above the proven load, with up to this factor of headroom on top. It lasts these
+# periods unless the proven load rises, and comes again after these.
+TRIAL_STEP, MOST_TRIAL_HEADROOM, TRIAL_PERIODS, TRIAL_EVERY_PERIODS = 0.1, 1.35, 30, 240
+# Factor on the servers when a slowdown ends in timeouts, which hide how large it is.
+TIMEOUT_STEP = 1.4
 # Share by which capacity has to change before "since" starts again in the status.
 NOTABLE_CHANGE = 0.1
 # Absolute error of a utilisation report near one half, and the samples that its line remembers.

@@ -11,6 +11,7 @@ from vsps.control.actions import Reason
 CURVES = {
     "one worker": (lambda rps: 10 / (1 - rps / 100) if rps < 100 else math.inf, 90),
     "many workers": (lambda rps: 40 + 3 * (rps / 100) ** 6 / (1 - rps / 100) if rps < 100 else math.inf, 96.2),
+    "one shared queue": (lambda rps: 10 + 0.2 * (rps / 100) ** 9 / (1 - rps / 100) if rps < 100 else math.inf, 99.7),
     "batching": (lambda rps: 40 + 0.6 * rps + 2 * max(0, rps - 70) if rps < 100 else math.inf, 76.9),
 }
 
@@ -43,9 +44,10 @@ def test_capacity_settles_just_below_the_truth_from_either_side(shape, stated, u
 def test_slower_servers_get_more_at_once_and_give_them_back(utilization, speed):
     drill = measured(utilization=utilization, costs={"east": 1})
     before = drill.believed_rps("east")
-    drill.speed["east"] = speed
-    assert drill.run(1, waving(drill)).counts[-1] > 1.1 * drill.counts[0]
+    drill.speed["east"], servers = speed, drill.counts[-1]
+    assert drill.run(0.75, waving(drill)).counts[-1] > 1.15 * servers
     assert drill.run(30, waving(drill)).late_minutes <= (2 if speed > 0.5 else 7)
+    assert max(drill.counts) < 1.7 * servers / speed
     assert drill.believed_rps("east") == pytest.approx(100 * speed - 10, rel=0.15)
     drill.speed["east"] = 1
     assert drill.run(60, waving(drill)).late_minutes == 0

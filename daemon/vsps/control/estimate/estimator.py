@@ -46,7 +46,6 @@ class Estimator:
         self.forecaster, self._screen, self._unrouted = Forecaster({}), DemandScreen([]), UnroutedLoad()
         self._started = False
         self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
-        self._headroom = 0.0
         self.configure(config, policy)
 
     def configure(self, config: Problem, policy: Policy) -> None:
@@ -97,7 +96,6 @@ class Estimator:
         forecast = self.forecaster.update(
             seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], policy.attainment, fixed, demand.leaps
         )
-        self._headroom = forecast.headroom
         return Estimates(demand, excess, forecast, settings, capacity, boot_seconds, lag)
 
     @property
@@ -130,4 +128,4 @@ class Estimator:
             if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
                 loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
         window = self._window
-        return self.capacity.update(seen, loads, window, max(window, settings.boot_seconds / 2), self._headroom)
+        return self.capacity.update(seen, loads, window, max(window, settings.boot_seconds / 2))

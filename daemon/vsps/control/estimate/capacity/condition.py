@@ -60,6 +60,8 @@ class Sample(NamedTuple):
     high_rps: float
     latency_ms: float | None
     utilization: float | None
+    # The relative error of the latency.
+    noise: float
 
 
 class Verdict(NamedTuple):
@@ -75,18 +77,19 @@ class ConditionFilter:
         self._belief = np.zeros((2, len(SPEEDS), len(DELAYS)))
         self._belief[int(not start.utilization_follows), start.speed, start.delay] = 1.0
 
-    def update(self, sample: Sample, curve: Fit | None, line: UtilizationLine, noise: float, sla_ms: float) -> None:
+    def update(self, sample: Sample, curve: Fit | None, line: UtilizationLine, sla_ms: float) -> None:
         belief = _SPEED_MOVES.T @ self._belief @ _DELAY_MOVES
         belief += np.array([-1.0, 1.0])[:, None, None] * tuning.CHANGE_CHANCE * (belief[0] - 20 * belief[1])
         timed = curve is not None and sample.latency_ms is not None
         if curve and sample.latency_ms is not None:
-            belief *= _latency_likelihood(sample, sample.latency_ms, curve, noise, sla_ms)
+            belief *= _latency_likelihood(sample, sample.latency_ms, curve, self.verdict.speed, sla_ms)
         if sample.utilization is not None and line.known:
             belief[0] *= _utilization_likelihood(sample, sample.utilization, curve, line)[:, None]
             # Ignoring utilisation explains any value, but less well than a match. With no latency it is no option.
-            belief[1] *= 0.5 if curve else 0.0
-        # Of speeds that explain the samples equally well, the normal one wins in the end.
-        belief[:, NORMAL] *= 1.02
+            belief[1] *= 0.4 if curve else 0.0
+        # Of states that explain the samples about equally well, the plainest wins in the end.
+        belief[:, NORMAL] *= 1.06
+        belief[:, :, 0] *= 1.08
         self._belief = belief = belief / belief.sum()
 
         both = belief.sum(axis=0)
@@ -103,16 +106,16 @@ def _quantile(masses: Floats, share: float) -> int:
 
 
 def _likelihood(value: float, low: Floats, high: Floats, error: Floats | float) -> Floats:
-    """Any value within one error of the predicted range fits in full, so a vague prediction gains nothing by it.
+    """Any value near the predicted range fits in full, so a vague prediction gains little by it.
 
     It is never below a floor, so that one sample alone cannot outweigh the chance of no change.
     """
-    misses = np.clip(np.maximum(low - value, value - high) / error - 1, 0.0, 10.0)
+    misses = np.clip(np.maximum(low - value, value - high) / error - 1.5, 0.0, 10.0)
     likelihood: Floats = np.exp(-misses * (1 + 0.5 * misses)) + tuning.OUTLIER_CHANCE * (1 - 0.05 * misses)
     return likelihood
 
 
-def _latency_likelihood(sample: Sample, ms: float, curve: Fit, noise: float, sla_ms: float) -> Floats:
+def _latency_likelihood(sample: Sample, ms: float, curve: Fit, speed: int, sla_ms: float) -> Floats:
     timeout_ms, delays = tuning.TIMEOUT_SLAS * sla_ms, DELAYS * sla_ms
     margin = np.exp(tuning.SPEED_STEP / 2)
 
@@ -126,9 +129,13 @@ def _latency_likelihood(sample: Sample, ms: float, curve: Fit, noise: float, sla
         predicted(sample.low_rps / margin, curve.quantile(0.1)),
         predicted(sample.high_rps * margin, curve.quantile(0.9)),
     )
-    # Beyond the loads that were seen, a surprise is more likely the curve's fault than a change.
-    beyond = np.clip(np.log(sample.rps / SPEEDS / curve.served_rps), 0.0, 0.1)[:, None]
-    error = np.hypot(noise, 0.04 * (delays > 0)) + beyond * (delays == 0)
+    if gap := curve.around(sample.rps / SPEEDS[speed]):
+        # At a load that has no samples, a surprise is more likely the curve's fault than a change. All that is certain
+        # is that latency rises with load.
+        least, most = np.log(np.interp(gap, curve.rps, curve.quantile(0.5)) / SPEEDS[speed])
+        low[speed, 0] = min(low[speed, 0], least if gap[0] else -np.inf)
+        high[speed, 0] = max(high[speed, 0], most if gap[1] < np.inf else np.inf)
+    error = np.hypot(sample.noise, 0.04 * (delays > 0))
     return _likelihood(np.log(min(ms, timeout_ms)), low, high, error)
 
 

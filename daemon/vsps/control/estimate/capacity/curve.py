@@ -22,8 +22,6 @@ _WEIGHTS = (np.exp(_VARIABILITY)[None, :] / _WORKERS[:, None])[:, :, None]
 _PEAKS = 1 + np.geomspace(0.01, 9, 56)
 _PRIOR = -0.5 * _VARIABILITY[None, :, None] ** 2 + np.log(np.gradient(np.log(_PEAKS)))
 _DRAWS = 40
-# For each draw, from the fastest on: the share of its rise beyond the highest load seen that it keeps.
-_LEVELLING = np.minimum(np.linspace(0.05, 2, _DRAWS) ** 2, 1.0)[:, None]
 
 
 class Bin(NamedTuple):
@@ -39,9 +37,18 @@ class Fit(NamedTuple):
 
     rps: Floats
     ms: Floats
-    # The highest load that was served, and the highest that was within the SLA.
-    served_rps: float
+    # The loads that have enough samples, rising.
+    covered_rps: Floats
+    # The highest load that was within the SLA, and the lowest above it that was not.
     proven_rps: float
+    missed_rps: float
+
+    def around(self, rps: float) -> tuple[float, float] | None:
+        """For a load that has no samples near it, the nearest loads below and above that have."""
+        above = int(np.searchsorted(self.covered_rps, rps))
+        low = float(self.covered_rps[above - 1]) if above else 0.0
+        high = float(self.covered_rps[above]) if above < len(self.covered_rps) else math.inf
+        return (low, high) if low * (1 + tuning.BIN_WIDTH) < rps < high / (1 + tuning.BIN_WIDTH) else None
 
     def quantile(self, share: float) -> Floats:
         row: Floats = self.ms[int(share * len(self.ms))]
@@ -105,12 +112,11 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
     curves = np.sort(np.exp(log_idle.ravel()[drawn])[:, None] * stretch, axis=0)
     if served.any():
         curves *= _correction(loads, curves[_DRAWS // 2], rps[served], ms[served], error[served])
-    # A real curve may also level off for a while, which no member of the family does.
-    at_top = curves[:, loads <= top][:, -1:]
-    curves = np.where(loads > top, at_top + (curves - at_top) * _LEVELLING, curves)
     curves = np.minimum(np.maximum.accumulate(curves, axis=1), timeout_ms)
-    proven = rps[(ms <= sla_ms) & (error < 2 * noise + 0.1)]
-    return Fit(loads, curves, float(top), float(proven.max(initial=0.0)))
+    enough = np.array([b.weight >= tuning.LEAST_BIN_WEIGHT for b in samples.bins.values()])
+    proven = float(rps[enough & (ms <= sla_ms)].max(initial=0.0))
+    missed = float(rps[(rps > proven) & (ms > sla_ms)].min(initial=math.inf))
+    return Fit(loads, curves, np.sort(rps[enough]), proven, missed)
 
 
 def _correction(loads: Floats, fitted: Floats, rps: Floats, ms: Floats, error: Floats) -> Floats:

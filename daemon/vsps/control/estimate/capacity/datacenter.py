@@ -34,6 +34,7 @@ class DatacenterLearner:
         self.measured_at = -math.inf
         self._raised_at, self._clear_since = -math.inf, math.inf
         self._loads: deque[Traffic] = deque(maxlen=256)
+        self._steady_samples, self._blind = 0, False
         self._taken: dict[str, float] = {}
         self._recent: deque[_Judged] = deque(maxlen=tuning.SETTLING_SAMPLES)
 
@@ -55,10 +56,12 @@ class DatacenterLearner:
             self._loads.clear()
             return False
         self._loads.append(now)
+        # Reports whose windows overlap much are not separate evidence.
+        apart = 0.8 * window / tuning.REPORT_WINDOW_CYCLES
         news = {
             name: measured
             for name, measured in (("latency", latency), ("utilization", utilization))
-            if measured and measured.value > 0 and measured.at > self._taken.get(name, -math.inf)
+            if measured and measured.value > 0 and measured.at >= self._taken.get(name, -math.inf) + apart
         }
         self._taken |= {name: measured.at for name, measured in news.items()}
         times = [measured.at for measured in news.values()]
@@ -72,24 +75,35 @@ class DatacenterLearner:
         low, high = min(loads) / max(servers), max(loads) / min(servers)
         # A mean also hides the moments that were busier than any report.
         high *= (max(loads) / min(loads)) ** 0.5
-        sample, kind = Sample(low, then.load_rps / then.servers, high, latency_ms, busy), self.kind
-        self._filter.update(sample, kind.curve, kind.line, kind.noise, kind.sla_ms)
+        # A mean of few requests is noisy, whatever the busy datacenters show.
+        kind = self.kind
+        noise = math.hypot(kind.noise, min((then.load_rps * apart) ** -0.5, 1.0))
+        sample, before = Sample(low, then.load_rps / then.servers, high, latency_ms, busy, noise), self._filter.verdict
+        self._filter.update(sample, kind.curve, kind.line, kind.sla_ms)
         self._recent.append(_Judged(sample, self._filter.verdict, self._residual(sample)))
         self.measured_at = now.at
+        steady = abs(self._filter.verdict.speed - before.speed) <= 1 and (latency_ms or 0.0) <= kind.sla_ms
+        self._steady_samples = self._steady_samples + 1 if steady else 0
         self._teach()
         return True
 
     def settle(self, now: float, period: float) -> None:
         found = self._filter.verdict
         speed = found.speed if self.kind.curve else min(found.speed, NORMAL)
-        if speed < self.speed:
+        sample = self._recent[-1].sample
+        if (sample.latency_ms or 0.0) >= 0.9 * tuning.TIMEOUT_SLAS * self.kind.sla_ms and not found.delay:
+            # Every speed below some bound explains a timeout. Servers are added in steps until it ends.
+            if (self._blind or speed < self.speed) and self.kind.capacity_rps:
+                enough = sample.rps / tuning.TIMEOUT_STEP / self.kind.capacity_rps
+                self.speed, self._blind = min(self.speed, int(np.searchsorted(SPEEDS[:-1], enough))), True
+                self._raised_at = now
+        elif speed < self.speed:
             self.speed, self._raised_at = speed, now
         elif speed > self.speed and now >= self._raised_at + period:
-            # A speed that was mistaken for a delay is no good news, only a correction.
-            self.speed, self._raised_at = (
-                min(speed, NORMAL) if found.delay and self.speed < NORMAL else self.speed + 1,
-                now,
-            )
+            # After timeouts, or where a delay was taken for a slowdown, a better speed is only a correction.
+            corrected = (self._blind or found.delay) and self.speed < NORMAL
+            self.speed, self._raised_at = min(speed, NORMAL) if corrected else self.speed + 1, now
+        self._blind &= speed != self.speed or (sample.latency_ms or 0.0) > self.kind.sla_ms
         clearly_less = found.delay < max(self.delay - 1, min(self.delay, 1))
         self._clear_since = min(self._clear_since, now) if clearly_less else math.inf
         if found.delay > self.delay or now >= self._clear_since + period:
@@ -115,6 +129,8 @@ class DatacenterLearner:
         before, (sample, verdict, residual), after = recent[0], recent[1], recent[2]
         if verdict.delay or any(judged.verdict != verdict for judged in recent):
             return
+        if verdict.speed != NORMAL and self._steady_samples < tuning.CHANGED_SETTLING_SAMPLES:
+            return
         speed = float(SPEEDS[verdict.speed])
         weight = 1 / (1 + (math.log(sample.high_rps / sample.low_rps) / tuning.STEADY_LOAD) ** 2)
         if sample.utilization is not None and verdict.utilization_follows:
@@ -123,9 +139,10 @@ class DatacenterLearner:
             if not overloaded and abs(median([sample.utilization, *around]) - sample.utilization) < 0.1:
                 kind.line.add(sample.rps / speed, sample.utilization, weight)
         if sample.latency_ms is not None:
-            if abs(median([before.residual, residual, after.residual]) - residual) < 3 * kind.noise:
-                kind.add(sample.rps / speed, sample.latency_ms * speed, weight)
-            if before.sample.latency_ms is not None and kind.curve:
-                # The mean absolute difference of two samples is 1.13 of their standard deviation.
-                change = min(abs(residual - before.residual) / 1.13, 3 * kind.noise)
+            if abs(median([before.residual, residual, after.residual]) - residual) < 3 * sample.noise:
+                kind.add(sample.rps / speed, sample.latency_ms * speed, weight * (kind.noise / sample.noise) ** 2)
+            if recent[-1].sample.latency_ms is not None and kind.curve:
+                # The mean absolute difference of two samples is 1.13 of their standard deviation. Neighbours would
+                # share some of their noise.
+                change = min(abs(residual - recent[-1].residual) / 1.13 * kind.noise / sample.noise, 3 * kind.noise)
                 kind.noise = max(kind.noise + (change - kind.noise) * weight / tuning.NOISE_SAMPLES, tuning.LEAST_NOISE)

@@ -49,7 +49,7 @@ class CapacityLearner:
         self.since = {name: since for name, since in self.since.items() if old.get(name) is self.datacenters.get(name)}
 
     def update(
-        self, seen: Observation, load_rps: Mapping[str, float], window: float, period: float, headroom: float
+        self, seen: Observation, load_rps: Mapping[str, float], window: float, period: float
     ) -> dict[str, Capacity]:
         """`window` is the longest that a report may cover, and `period` the time between two steps of good news."""
         now, taught = seen.now, {}
@@ -65,7 +65,7 @@ class CapacityLearner:
                 dc.settle(now, period)
                 taught[id(dc.kind)] = dc.kind
         for kind in taught.values():
-            kind.revise(now, period, headroom)
+            kind.revise(now, period)
         idle = {name for name, dc in self.datacenters.items() if dc.measured_at < now - tuning.IDLE_PERIODS * period}
         if len(idle) < len(self.datacenters) or self.since:
             self._lend(idle, now, period)

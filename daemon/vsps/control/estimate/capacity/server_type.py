@@ -1,6 +1,7 @@
 """What is known of one kind of server. Datacenters with the same stated model share it, so an empty one has it too."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from vsps.control.estimate.capacity.utilization import UtilizationLine
 from vsps.model.arrays import Floats
 from vsps.model.capacity import CapacityModel, Profile
 from vsps.model.learned import LARGE_FLEET
+
+
+class _Trial(NamedTuple):
+    began: float = -math.inf
+    proven_rps: float = 0.0
+    capacity_rps: float = 0.0
 
 
 class ServerType:
@@ -25,16 +32,18 @@ class ServerType:
         self._surprised = False
         # Periods between two fits. It grows while they change nothing.
         self._patience = 1
+        self._trial, self._busiest_rps = _Trial(), 0.0
 
     def add(self, rps: float, ms: float, weight: float) -> None:
         ms = min(ms, tuning.TIMEOUT_SLAS * self.sla_ms)
         self.samples.add(rps, ms, weight)
+        self._busiest_rps = max(rps, self._busiest_rps + (rps - self._busiest_rps) / tuning.SETTLING_SAMPLES)
         slowest = np.interp(rps, self.curve.rps, self.curve.ms[-1]) if self.curve else 0.0
-        if self.curve and rps > self.curve.served_rps * (1 + tuning.BIN_WIDTH):
+        if self.curve and self.curve.around(rps):
             self._patience = 1
         self._surprised |= ms > slowest * (1 + 3 * self.noise)
 
-    def revise(self, now: float, period: float, headroom: float) -> None:
+    def revise(self, now: float, period: float) -> None:
         """Bad news counts at once. Good news counts one small step in each `period`."""
         if now < self._fitted_at + self._patience * period and not self._surprised:
             return
@@ -47,7 +56,7 @@ class ServerType:
             idle_ms = self.stated_profile.points[0][1]
             self.curve = fit(self.samples, self.noise, self.sla_ms, idle_ms, self.line.load_at(1.0))
         before = self.profile
-        wanted, held = self._wanted(headroom), self.profile or self.stated_profile
+        wanted, held = self._wanted(now, period), self.profile or self.stated_profile
         most = self._carries(held) * (1 + tuning.CAPACITY_STEP)
         if wanted and self._carries(wanted) > most > 0:
             if now >= self._raised_at + period:
@@ -55,6 +64,11 @@ class ServerType:
         elif wanted is None or self.profile is None or self._is_worse(wanted, held):
             self.profile = wanted
         self._patience = min(self._patience + 1, tuning.MOST_PERIODS_A_FIT) if self.profile is before else 1
+
+    @property
+    def capacity_rps(self) -> float:
+        """Of one server at normal speed."""
+        return self._carries(self.profile or self.stated_profile)
 
     def _carries(self, profile: Profile, share: float = 1.0) -> float:
         """With this share of the SLA left for the time in the datacenter."""
@@ -68,7 +82,7 @@ class ServerType:
                 return True
         return False
 
-    def _wanted(self, headroom: float) -> Profile | None:
+    def _wanted(self, now: float, period: float) -> Profile | None:
         stated, curve = self._carries(self.stated_profile), self.curve
         if curve is None:
             # Utilisation alone can show that servers are full, but not that the SLA would hold at a higher load.
@@ -77,19 +91,40 @@ class ServerType:
             return _up_to(self.stated_profile, full) if full < stated else None
         if self._stated_fits():
             return None
-        # With headroom, servers run below their capacity. It is the load that they run at which may go a step further.
-        running = curve.proven_rps * (1 + min(headroom, 0.5))
-        explored = running * (1 + tuning.EXPLORATION)
-        # Far below the knee, latency says little about where the knee is, and the slowest curves would never be
-        # refuted. So the stated capacity counts if the median allows it, and a short step if a faster curve does.
-        slack = 1 - float(np.interp(curve.proven_rps, curve.rps, curve.quantile(0.5))) / self.sla_ms
-        far = slack > tuning.FAR_FROM_SLA
-        for quantile in np.linspace(tuning.CURVE_QUANTILE, 1 - tuning.CURVE_QUANTILE, 9).tolist():
-            profile = _profile(curve.rps, curve.quantile(quantile) * (1 + tuning.LATENCY_MARGIN))
-            least = max(stated if quantile > 0.5 else 0.0, running * (1 + tuning.EXPLORATION / 2))
-            if not far or self._carries(profile) >= least:
-                break
-        return _up_to(profile, max(stated, explored))
+        safe, likely = (
+            _profile(curve.rps, curve.quantile(q) * (1 + tuning.LATENCY_MARGIN)) for q in (tuning.CURVE_QUANTILE, 0.5)
+        )
+        proven, carries = curve.proven_rps, self._carries(safe)
+        if not proven:
+            return safe
+        below, at = np.interp([proven / (1 + tuning.TRIAL_STEP), proven], curve.rps, curve.quantile(0.5)).tolist()
+        slack = 1 - at / self.sla_ms
+        near = slack < tuning.FAR_FROM_SLA
+        carries = min(carries, proven * (1 + (tuning.TRIAL_STEP if near else tuning.EXPLORATION)))
+        if not near and at < below * (1 + tuning.TRIAL_STEP) ** tuning.KNEE_ELASTICITY:
+            # Far below the knee, latency says little about where the knee is. So the stated capacity stays for as long
+            # as the median curve allows it, and a higher one is tried now and then.
+            plausible = stated if stated <= self._carries(likely) else 0.0
+            carries = max(carries, plausible, self._trial_rps(now, period, proven, slack))
+        carries = max(
+            min(carries, self.line.load_at(1.0), curve.missed_rps / (1 + tuning.BIN_WIDTH / 2)), proven * (not near)
+        )
+        return _up_to(_stretched(safe, proven, self._carries(safe), carries), carries) if carries else safe
+
+    def _trial_rps(self, now: float, period: float, proven: float, slack: float) -> float:
+        """The capacity at which servers run one step beyond the proven load, or zero between trials.
+
+        Trials go on for as long as that load rises. The headroom above it is not real yet, so otherwise they end.
+        """
+        trial, step = self._trial, 1 + tuning.CAPACITY_STEP
+        unused = min(max(self.capacity_rps / max(self._busiest_rps, 1e-9), 1.0), tuning.MOST_TRIAL_HEADROOM)
+        new = _Trial(now, proven, proven * (1 + min(tuning.TRIAL_STEP, slack / 3)) * unused)
+        # The fleet has had time to follow the last raise, and still runs below the load that is to be tried.
+        settled = now > max(trial.began, self._raised_at) + tuning.TRIAL_PERIODS / 6 * period
+        short = settled and new.capacity_rps > trial.capacity_rps * step
+        if short or proven > trial.proven_rps * step or now > trial.began + tuning.TRIAL_EVERY_PERIODS * period:
+            self._trial = trial = new
+        return trial.capacity_rps if now < trial.began + tuning.TRIAL_PERIODS * period else 0.0
 
     def _stated_fits(self) -> bool:
         rps, ms, error = self.samples.arrays(self.noise)
@@ -105,6 +140,15 @@ def _profile(rps: Floats, ms: Floats) -> Profile:
     steps = np.floor(np.log(ms[: last + 1] + 1e-9) / 0.06)
     kept = [0, *(np.flatnonzero(np.diff(steps[:last])) + 1).tolist(), last]
     return Profile(tuple((float(rps[n]), float(ms[n])) for n in kept))
+
+
+def _stretched(profile: Profile, start: float, end: float, new_end: float) -> Profile:
+    """Loads beyond `start` move out, so that `end` comes to `new_end`."""
+    if not start < end < new_end:
+        return profile
+    factor = (new_end - start) / (end - start)
+    beyond = ((start + (rps - start) * factor, ms) for rps, ms in profile.points if rps > start)
+    return Profile((*_up_to(profile, start).points, *beyond))
 
 
 def _up_to(profile: Profile, rps: float) -> Profile:
