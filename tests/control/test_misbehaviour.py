@@ -186,6 +186,11 @@ def test_panic_ends_once_healthy_servers_can_carry_the_traffic(drill):
     assert (drill.run(3).weights["city"], drill.late_minutes) == ({"west": 1.0}, 0)
 
 
+def test_a_slow_boot_is_not_cancelled_while_it_is_the_only_way_out(drill):
+    drill.edit, drill.boot_seconds = changing("state/east", healthy=False), 600
+    assert drill.run(11).weights["city"] == {"west": 1.0}
+
+
 def test_panic_keeps_to_only():
     drill = Drill({"east": 1, "west": 1}, {"x": 3000, "y": 3000})
     drill.config["clients"][0]["only"] = ["east"]

@@ -36,7 +36,7 @@ SEASONAL_JUMP = 1.15
 LEAST_HEADROOM = 0.03
 # Share of the cost that it is worth to avoid as many late requests as the goal allows in all. Where the usual
 # error of a prediction is above the second figure, it grows in proportion, which keeps noisy demand at the goal.
-ERROR_BUDGET_WORTH, CALM_ERROR = 0.02, 0.04
+ERROR_BUDGET_WORTH, CALM_ERROR = 0.02, 0.05
 # Spans over which errors fade: 17 hours by default.
 ERROR_MEMORY_SPANS = 400
 # Share of an error by which the next one like it may differ.
@@ -44,6 +44,8 @@ ERROR_SPREAD = 0.3
 # Leaps that have not been seen yet are assumed for this share of requests. Their mean size is this many times the
 # usual error of a prediction, which is averaged over these spans.
 UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_SPANS = 0.035, 2.0, 48
+# A larger usual error is noise, which the histograms see for themselves.
+MOST_LEAP_ERROR = 0.03
 # Spans of history for which those leaps are assumed to be twice as large. With less history they are larger still.
 YOUNG_SPANS = 24
 # Share of the cost by which another predictor has to win.
@@ -150,6 +152,8 @@ ROUNDING_MARGIN = 1.02
 # Factor on capacity. Overloading few datacenters keeps the others within the SLA, but past this one would
 # collapse, and pass all its traffic on to the next.
 MOST_OVERLOAD = 2.0
+# Share of the requests that overload would make late where it is. It is moved only if that makes at most these late.
+SPILL_HARM = 0.5
 # Share of a client's traffic. A smaller step is not worth a message, unless it ends the move.
 LEAST_SHIFT = 0.003
 # Factor on demand. A datacenter at its maximum may give up its headroom for a swap, down to this.

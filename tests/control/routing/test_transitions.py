@@ -197,3 +197,10 @@ def test_an_sla_that_no_server_can_meet_orders_only_enough_to_keep_up(sla_ms):
     problem = Problem(sla_ms, {"a": Datacenter(1, ErlangC(100))}, {"x": 1000}, {"x": {"a": 0}})
     world = World(problem, {"a": 1}, headroom=0).run(10)
     assert ([scale.servers for scale in world.scales()], world.decision.unserved_rps) == ([13], {"x": 1000})
+
+
+@pytest.mark.parametrize(("demand", "late"), [(10_500, {"b"}), (14_000, {"a"})])
+def test_overload_moves_to_a_small_neighbour_only_if_that_can_bear_it_all(demand, late):
+    problem = flat_problem({"a": 1, "b": 1}, {"x": demand, "y": 1000}, limits={"a": 100, "b": 10})
+    world = World(problem, {"a": 100, "b": 10}, {"x": "a", "y": "b"}, headroom=0).run(1)
+    assert world.overloaded(world.weights, world.demand) == late

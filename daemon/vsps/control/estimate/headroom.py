@@ -61,7 +61,9 @@ class Headroom:
         # Demand that has not leapt yet still may. The harder it is to predict, the larger the leap that is assumed.
         asked = np.log((self.asked[:, :, None] + 1e-9) / requests)
         youth = 1 + 2 / (1 + spans / tuning.YOUNG_SPANS)
-        size = tuning.UNSEEN_LEAP_SIZE * youth * self.usual_error[:, None, None] / noisiness + 1e-4
+        size = (
+            tuning.UNSEEN_LEAP_SIZE * youth * np.minimum(self.usual_error, tuning.MOST_LEAP_ERROR)[:, None, None] + 1e-4
+        )
         late += tuning.UNSEEN_LEAP_SHARE * np.exp(np.minimum(-(LEVELS + asked) / size, 5.0))
         cost = asked + LEVELS + tuning.ERROR_BUDGET_WORTH * noisiness * late / (1 - goal)
         # Switching predictors moves the fleet, so the one in use has a small lead.

@@ -27,13 +27,24 @@ def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[s
             overloaded.add(dc)
         return rps
 
+    def bearable_rps(dc: str) -> float:
+        return tuning.MOST_OVERLOAD * fleet.capacity_rps(dc, ready[dc], 0.0) - loads.load_rps.get(dc, 0.0)
+
     for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1]):
         usable, now = fleet.usable[client], current.get(client, UNKNOWN)
         alive = [dc for dc in fleet.allowed[client] if ready[dc]]
         # First, spare servers that are too far for the SLA: there it is late, but makes nobody else late.
         for dc in sorted(alive, key=lambda dc: dc not in now):
             rps -= send(client, dc, min(rps, loads.room_rps(dc, ready[dc])))
-        # Overload stays where it already is. Only traffic that has lost its place is handed to others.
+        # Next, a few small datacenters, if overloading those spares far more requests in the client's own.
+        home = max((dc for dc in now if dc in alive), key=now.__getitem__, default=None)
+        if home and rps > DUST * fleet.demand_rps[client]:
+            harm = {dc: 0.0 if dc in overloaded else loads.load_rps.get(dc, 0.0) for dc in (*usable, home)}
+            for dc in _least_harmful(
+                {dc: bearable_rps(dc) for dc in usable}, harm, rps, tuning.SPILL_HARM * harm[home]
+            ):
+                rps -= send(client, dc, min(rps, bearable_rps(dc)))
+        # Otherwise overload stays where it already is. Traffic that has lost its place is handed to others.
         options = list(now) if now and all(dc in alive for dc in now) else list(usable) or alive
         bystanders = {
             dc: 0.0 if dc in overloaded else loads.load_rps.get(dc, 0.0) - routes[client].get(dc, 0.0) for dc in options
@@ -43,8 +54,18 @@ def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[s
             # These serve no other client, and hold at least a third of the servers that it could use.
             options = alone
         for dc in sorted(options, key=lambda dc: (round(bystanders[dc], 6), -now.get(dc, 0.0), -ready[dc])):
-            bearable = tuning.MOST_OVERLOAD * fleet.capacity_rps(dc, ready[dc], 0.0) - loads.load_rps.get(dc, 0.0)
-            rps -= send(client, dc, min(rps, bearable))
+            rps -= send(client, dc, min(rps, bearable_rps(dc)))
         for dc in options:
             send(client, dc, rps * ready[dc] / sum(ready[other] for other in options))
     return routes
+
+
+def _least_harmful(bearable: Mapping[str, float], harm: Mapping[str, float], rps: float, most_harm: float) -> list[str]:
+    """Datacenters that can bear this much more between them, or none. `harm` is what overloading each makes late."""
+    chosen: list[str] = []
+    for dc in sorted(bearable, key=harm.__getitem__):
+        chosen.append(dc)
+        for these in ([dc], chosen):
+            if sum(bearable[each] for each in these) >= rps and sum(harm[each] for each in these) <= most_harm:
+                return these
+    return []

@@ -62,6 +62,13 @@ def required_servers(
     not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
     leaping = (dc for client in situation.estimates.demand.leaps for dc in in_flight.get(client, ()))
     blocked = _spares_not_ready(situation, target, fleet) | dict.fromkeys(leaping, Reason.DEMAND_LEAP)
+    if target.unserved:
+        # With nowhere else to go, an order that is overdue is still the best hope.
+        blocked |= {
+            name: dc.supply.cause
+            for name, dc in fleet.datacenters.items()
+            if dc.supply.missing and name not in seen.orders.drained
+        }
     blocked |= unknown_load(routes, seen, present.datacenters) | dict.fromkeys(panic, Reason.PANIC)
 
     def required(name: str) -> Required:

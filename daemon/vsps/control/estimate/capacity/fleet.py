@@ -88,7 +88,8 @@ class CapacityLearner:
         dc = self.datacenters[name]
         kind, key = dc.kind, (dc.kind.profile, dc.speed)
         if name not in self._models or self._models[name][0] != key:
-            model, speed = kind.stated, float(SPEEDS[dc.speed])
+            # A speed other than the normal one is known only to about one step.
+            model, speed = kind.stated, float(SPEEDS[dc.speed if dc.speed == NORMAL else max(dc.speed - 1, 0)])
             if key != (None, NORMAL):
                 points = (kind.profile or kind.stated_profile).points
                 model = Learned(model, Profile(tuple((rps * speed, ms / speed) for rps, ms in points)), kind.budget_ms)
