@@ -63,3 +63,4 @@ control:
   headroom: auto                  # or a fraction of demand, such as 0.1
   boot_seconds: 120               # from a scale action to ready servers
   drain_seconds: 60               # how long traffic may follow an old route
+  max_cost_per_hour: 60           # no growth takes the whole fleet above this

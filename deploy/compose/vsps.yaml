@@ -14,4 +14,4 @@ clients:
 mqtt: {url: "mqtt://mosquitto:1883"}
 http: {listen: "0.0.0.0:9714"}
 schedule: {fast_seconds: 2, thorough_seconds: 30}
-control: {boot_seconds: 10, drain_seconds: 4, scale_down_after_seconds: 15, stale_seconds: 20}
+control: {boot_seconds: 10, drain_seconds: 4, scale_down_after_seconds: 15, stale_seconds: 20, max_cost_per_hour: 60}

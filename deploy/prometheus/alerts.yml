@@ -76,3 +76,52 @@ groups:
         annotations:
           summary: "{{ $labels.vsps_service }}: no replica is acting"
           runbook: docs/runbook.md#vspsnoleader
+
+      - alert: VspsLoadOffRoute
+        expr: |
+          # The median, so that neither a move nor one wrong sample counts. The last term ignores idle datacenters.
+          max by (vsps_service, datacenter) (
+            abs(quantile_over_time(0.5, vsps_unrouted_load_requests_per_second[5m]))
+              > 0.25 * vsps_load_requests_per_second
+              > on (vsps_service) group_left 0.01 * max by (vsps_service) (vsps_believed_demand_requests_per_second)
+          )
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: the load that {{ $labels.datacenter }} measures is far from what is routed to it"
+          runbook: docs/runbook.md#vspsloadoffroute
+
+      - alert: VspsPanic
+        expr: max by (vsps_service, datacenter) (vsps_datacenter_panic) == 1
+        # A failover to an empty datacenter is in panic for one boot.
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: {{ $labels.datacenter }} is unhealthy, and keeps traffic that fits nowhere else"
+          runbook: docs/runbook.md#vspspanic
+
+      - alert: VspsCostCeiling
+        expr: max by (vsps_service) (max_over_time(vsps_holds{reason="cost_ceiling"}[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: the cost ceiling holds back growth"
+          runbook: docs/runbook.md#vspscostceiling
+
+      - alert: VspsDatacenterFallsShort
+        expr: |
+          # For most of the time, so that losses which are replaced again and again count too.
+          max by (vsps_service, datacenter) (quantile_over_time(0.5, vsps_servers_missing[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: {{ $labels.datacenter }} keeps falling short of the servers that are ordered"
+          runbook: docs/runbook.md#vspsdatacenterfallsshort
+
+      - alert: VspsDatacenterContested
+        expr: max by (vsps_service, datacenter) (vsps_datacenter_contested) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: something else keeps changing the count of {{ $labels.datacenter }}"
+          runbook: docs/runbook.md#vspsdatacentercontested

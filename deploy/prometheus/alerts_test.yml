@@ -143,3 +143,89 @@ tests:
             exp_annotations:
               summary: "shop: no replica is acting"
               runbook: docs/runbook.md#vspsnoleader
+
+  - name: VspsLoadOffRoute fires either way, and not for noise or an idle datacenter
+    interval: 1m
+    input_series:
+      - {series: 'vsps_believed_demand_requests_per_second{vsps_service="shop"}', values: 9000x35}
+      - {series: 'vsps_load_requests_per_second{vsps_service="shop",datacenter="east"}', values: 5000x35}
+      - {series: 'vsps_unrouted_load_requests_per_second{vsps_service="shop",datacenter="east"}', values: 0x4 -2500x30}
+      - {series: 'vsps_load_requests_per_second{vsps_service="shop",datacenter="west"}', values: 0x35}
+      - {series: 'vsps_unrouted_load_requests_per_second{vsps_service="shop",datacenter="west"}', values: 0x4 2500x30}
+      - {series: 'vsps_load_requests_per_second{vsps_service="shop",datacenter="noisy"}', values: 4000x35}
+      - {series: 'vsps_unrouted_load_requests_per_second{vsps_service="shop",datacenter="noisy"}', values: 400x35}
+      - {series: 'vsps_load_requests_per_second{vsps_service="shop",datacenter="idle"}', values: 0x35}
+      - {series: 'vsps_unrouted_load_requests_per_second{vsps_service="shop",datacenter="idle"}', values: 2x35}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: VspsLoadOffRoute, exp_alerts: []}
+      - eval_time: 20m
+        alertname: VspsLoadOffRoute
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: east}
+            exp_annotations:
+              summary: "shop: the load that east measures is far from what is routed to it"
+              runbook: docs/runbook.md#vspsloadoffroute
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: west}
+            exp_annotations:
+              summary: "shop: the load that west measures is far from what is routed to it"
+              runbook: docs/runbook.md#vspsloadoffroute
+
+  - name: VspsPanic outlasts one boot, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_datacenter_panic{vsps_service="shop",datacenter="east"}', values: 0x4 1x30}
+      - {series: 'vsps_datacenter_panic{vsps_service="shop",datacenter="west"}', values: 0x35}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: VspsPanic, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsPanic
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop, datacenter: east}
+            exp_annotations:
+              summary: "shop: east is unhealthy, and keeps traffic that fits nowhere else"
+              runbook: docs/runbook.md#vspspanic
+
+  - name: VspsCostCeiling fires though the hold wavers
+    interval: 1m
+    input_series:
+      - {series: 'vsps_holds{vsps_service="shop",reason="cost_ceiling"}', values: 0x4 1 0 1 0 1 0 1 0 1}
+      - {series: 'vsps_holds{vsps_service="shop",reason="booting"}', values: 1x35}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: VspsCostCeiling, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsCostCeiling
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop}
+            exp_annotations:
+              summary: "shop: the cost ceiling holds back growth"
+              runbook: docs/runbook.md#vspscostceiling
+
+  - name: VspsDatacenterFallsShort fires for repeated losses, and not for one
+    interval: 1m
+    input_series:
+      - {series: 'vsps_servers_missing{vsps_service="shop",datacenter="east"}', values: 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3 3 0 3}
+      - {series: 'vsps_servers_missing{vsps_service="shop",datacenter="west"}', values: 0x9 20x3 0x20}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: VspsDatacenterFallsShort, exp_alerts: []}
+      - eval_time: 25m
+        alertname: VspsDatacenterFallsShort
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: east}
+            exp_annotations:
+              summary: "shop: east keeps falling short of the servers that are ordered"
+              runbook: docs/runbook.md#vspsdatacenterfallsshort
+
+  - name: VspsDatacenterContested waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_datacenter_contested{vsps_service="shop",datacenter="east"}', values: 0x4 1x30}
+      - {series: 'vsps_datacenter_contested{vsps_service="shop",datacenter="west"}', values: 0x35}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: VspsDatacenterContested, exp_alerts: []}
+      - eval_time: 12m
+        alertname: VspsDatacenterContested
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, datacenter: east}
+            exp_annotations:
+              summary: "shop: something else keeps changing the count of east"
+              runbook: docs/runbook.md#vspsdatacentercontested

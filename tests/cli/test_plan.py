@@ -39,6 +39,25 @@ def test_the_preview_prices_redundancy(config):
     assert "costs 20.00 an hour (+200.0%)" in vsps("plan", config(redundancy=1)).stdout
 
 
+@pytest.mark.parametrize(
+    ("limits", "ceiling", "unbounded"),
+    [((None, None), None, "near, cheap"), ((0, None), None, "cheap"), ((5, 5), None, ""), ((None, None), 50, "")],
+)
+def test_check_warns_if_nothing_bounds_the_cost(tmp_path, limits, ceiling, unbounded):
+    content = two_sites(control={"max_cost_per_hour": ceiling})
+    for dc, limit in zip(content["datacenters"], limits, strict=True):
+        dc["max_servers"] = limit
+    (tmp_path / "config.json").write_text(json.dumps(content))
+    result = vsps("check", tmp_path / "config.json")
+    warning = f"warning: nothing bounds the cost: set control.max_cost_per_hour, or max_servers for {unbounded}\n"
+    assert (result.returncode, result.stderr) == (0, warning if unbounded else "")
+
+
+@pytest.mark.parametrize("path", ["config/example.yaml", "deploy/compose/vsps.yaml", "deploy/kubernetes/*/config.yaml"])
+def test_the_examples_pass_check_without_a_warning(path):
+    assert {vsps("check", found).stderr for found in ROOT.glob(path)} == {""}
+
+
 @pytest.mark.parametrize("command", ["plan", "check", "run"])
 def test_bad_input_is_exit_status_2_without_a_traceback(config, command):
     result = vsps(command, config(redundnacy=1))

@@ -147,7 +147,8 @@ def json_output(folder):
 
     overloaded = two_sites()
     overloaded["clients"][0]["rtt_ms"] = {"near": 500}
-    (folder / "trace.csv").write_text("time,city\n2026-03-02 00:00,100\n2026-03-02 00:05,300\n2026-03-02 00:10,100\n")
+    rows = (f"2026-03-02 00:{5 * n:02},{rps}\n" for n, rps in enumerate((100, 300, *[100] * 9)))
+    (folder / "trace.csv").write_text("time,city\n" + "".join(rows))
     replayed = {key: value for key, value in two_sites().items() if key not in ("control", "schedule")}
     return {
         "plan": run("plan", two_sites()),

@@ -70,7 +70,10 @@ def _send_each_input(daemon, tap):
     offer("demand/CLIENT", 910, lambda: demand() == 910, "bare number")
     offer("demand/CLIENT", {"rps": 920, "ts": time.time() + 2}, lambda: demand() == 920)
     dated = {"rps": 5, "source": "other", "ts": datetime.now(UTC).isoformat()}
-    offer("demand/CLIENT", dated, lambda: demand() == 925, "source, and ts as RFC 3339")
+    # The first source goes on reporting, or the second would be taken for its successor.
+    offer(
+        "demand/CLIENT", dated, lambda: tap.send("demand/city", 920) and demand() == 925, "source, and ts as RFC 3339"
+    )
     offer("rtt/CLIENT/DC", 20, lambda: cheap("reach_ms") == 20, "bare number")
     offer("rtt/CLIENT/DC", {"ms": 40}, lambda: cheap("reach_ms") == 40)
     offer("rtt/CLIENT", {"ms": {"cheap": 60}}, lambda: cheap("reach_ms") == 60)
@@ -78,13 +81,13 @@ def _send_each_input(daemon, tap):
     until = int(time.time()) + 3600
     offer("override/pause", {"active": True, "until": until}, lambda: order("pause").get("until") == until)
     offer("override/pause", {"active": False}, lambda: not order("pause"), "lifted by active: false")
-    # The reported load alone keeps the spare servers.
     state = {"desired": 30, "ready": 29, "load_rps": 2950, "cost_per_hour": 1.5}
     offer("state/DC", state, lambda: (cheap("desired"), cheap("ready"), cheap("cost_per_hour")) == (30, 29, 1.5))
-    offer("state/DC", state, lambda: daemon.metric("vsps_holds", reason="in_use"))
+    offer("state/DC", state, lambda: daemon.metric("vsps_holds", reason="unrouted_load"))
     offer("override/pause", {"active": True}, lambda: order("pause"))
     offer("state/DC", state | {"healthy": False}, lambda: cheap("healthy") is False)
     offer("state/DC", state | {"healthy": True}, lambda: cheap("healthy"))
+    offer("state/DC", state | {"load_rps": 920}, lambda: cheap("margin_ms"))
     offer("override/pause-shrink", {"active": True}, lambda: order("pause-shrink"))
     offer("override/drain/DC", {"active": True}, lambda: order("drain"))
     offer("override/pin/DC", {"active": True, "servers": 2}, lambda: order("pin").get("servers") == 2)

@@ -1,14 +1,32 @@
 """Phrases that messages in every layer share. It imports nothing heavy, so any command may use it."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 
-def some(names: Sequence[str], most: int = 8) -> str:
+def some(names: Sequence[str], most: int = 8, unlisted: int = 0) -> str:
     """The first names, and how many are left out."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+    more = len(names[most:]) + unlisted
+    return ", ".join(names[:most]) + (f" and {more} more" if more else "")
+
+
+def hold_groups(
+    holds: Iterable[Mapping[str, Any]], unlisted: Mapping[str, int] | None = None
+) -> list[tuple[str, str, str]]:
+    """For each reason: the reason, whom it concerns, and its meaning. Older records have no client or detail."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    detailed = set()
+    for hold in holds:
+        name = hold["datacenter"] or hold.get("client") or "the plan"
+        if hold.get("detail"):
+            name += f" ({hold['detail']})"
+            detailed.add(hold["reason"])
+        groups.setdefault((str(hold["reason"]), hold["text"]), []).append(name)
+    return [
+        (reason, some(names, 3 if reason in detailed else 8, (unlisted or {}).get(reason, 0)), text)
+        for (reason, text), names in groups.items()
+    ]
 
 
 def finding_line(finding: Mapping[str, Any]) -> str:

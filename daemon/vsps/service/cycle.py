@@ -7,13 +7,14 @@ from functools import partial
 import structlog
 
 from vsps.adapters.contracts import Broker
-from vsps.control.actions import Hold, Route, Scale
+from vsps.control.actions import Route
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory
 from vsps.control.observe.observation import Delivery
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.payloads import Payload
+from vsps.model.wording import hold_groups
 from vsps.service.actuate import lessons
 from vsps.service.actuate.acting import Acting
 from vsps.service.actuate.progress import entry_for
@@ -27,6 +28,7 @@ from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
 from vsps.service.status.measured import with_measurements
 from vsps.service.status.metrics import Metrics
+from vsps.service.status.news import News
 
 log = structlog.get_logger()
 
@@ -51,8 +53,7 @@ class Cycle:
         self._metrics, self._solver, self._acting, self._recorder = metrics, solver, acting, recorder
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
-        self._last_recorded: tuple[list[Hold], object] = [], None
-        self._attainment = Attainment()
+        self._news, self._attainment = News(), Attainment()
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
@@ -95,6 +96,8 @@ class Cycle:
         verified, last = report["attainment"]["verified"], self._board.report
         if not verified and (last is None or last["attainment"]["verified"]):
             log.info("sla_unverified", text=report["attainment"]["text"])
+        if report["panic"] and not (last and last["panic"]):
+            log.warning("panic", datacenters=report["panic"])
         self._board.post(report, situation, target)
         if self._recorder:
             await self._recorder.write(line)
@@ -115,13 +118,8 @@ class Cycle:
 
     def _record(self, decision: Decision, report: Payload, entries: list[Payload], active: bool) -> Payload | None:
         """Only cycles that decided or held something new go into the history."""
-        decided = [
-            (a.datacenter, a.servers) if isinstance(a, Scale) else (a.client, a.weights) for a in decision.actions
-        ]
-        news = decided and (active or decided != self._last_recorded[1])
-        if not news and decision.holds == self._last_recorded[0]:
+        if not self._news.is_in(decision.actions, decision.holds, decision.situation.observation.orders, active):
             return None
-        self._last_recorded = decision.holds, decided
         record = reports.record(report, entries) | {"acted": active}
         self._board.decisions.append(reports.without_inputs(record))
         return record
@@ -133,6 +131,7 @@ class Cycle:
             seconds=round(seconds, 3),
             solver=report["solver"],
             demand_rps=round(report["demand_rps"], 1),
+            believed_rps=round(report["believed_rps"], 1),
             unserved_rps=round(report["unserved_rps"], 1),
             planned_cost=round(report["cost"]["planned"], 4),
             running_cost=round(report["cost"]["running"], 4),
@@ -140,5 +139,6 @@ class Cycle:
             routes=len(decision.routes),
             unapplied_routes=report["unapplied_routes"],
             holds=sorted({str(hold.reason) for hold in decision.holds}),
+            held={reason: names for reason, names, _ in hold_groups(report["holds"])},
             stale=len(report["stale"]["clients"]) + len(report["stale"]["datacenters"]),
         )

@@ -5,6 +5,7 @@ datacenters:
   - {name: stockholm, cost_per_hour: 0.078, capacity: *pod}
 clients:
   - {name: europe, rtt_ms: {frankfurt: 12, stockholm: 30}}
+control: {max_cost_per_hour: 20}
 mqtt: {url: "mqtts://broker.example.com:8883"}
 http: {listen: "0.0.0.0:9714"}
 leader: {type: kubernetes, name: vsps}

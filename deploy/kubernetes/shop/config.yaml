@@ -16,6 +16,7 @@ clients:
   - {name: us-west, rtt_ms: {virginia: 64, oregon: 15}}
 redundancy: 1
 routers: [{type: haproxy, address: "haproxy.example.com:9999"}]
+control: {max_cost_per_hour: 50}
 mqtt: {url: "mqtts://broker.example.com:8883"}
 http: {listen: "0.0.0.0:9714"}
 leader: {type: kubernetes, name: vsps}

@@ -90,7 +90,8 @@ def test_a_route_seen_on_standby_outlives_a_broker_that_forgets_it(store):
 
 async def test_a_step_that_never_went_out_is_still_a_step_after_a_restart(store):
     first, step = Leader(store), Route("x", {"a": 0.75, "b": 0.25}, Reason.MOVE, 6)
-    await first.acting.remember(Memory(step.seq, routes=with_actions({"x": RouteMemory.settled(OLD)}, [step])))
+    routes = with_actions({"x": RouteMemory.settled(OLD)}, [step], first.world.now)
+    await first.acting.remember(Memory(step.seq, routes=routes))
     leader = Leader(store)
     leader.connect(OLD)
     assert leader.cycle() == [(step.weights, Reason.RESEND)]

@@ -76,6 +76,24 @@ def test_banners_warnings_and_names_as_text(broker, tap, start):
         errors.clear()
 
 
+def test_panic_the_ceiling_missing_servers_and_a_cliff_are_shown(broker, tap, start):
+    tap.boots = False
+    tap.fleet(near=10, cheap=0)
+    tap.inputs["demand/city"] = 950
+    control = {"max_cost_per_hour": 24, "boot_timeout_seconds": 1, "scale_down_after_seconds": 600}
+    daemon = start(two_sites(broker.url, control=control))
+    with page_at(daemon.url, viewport={"width": 360, "height": 740}) as (page, _):
+        expect(page.locator("#figures")).to_contain_text("the ceiling is 24.00")
+        tap.inputs["state/near"] |= {"healthy": False}
+        tap.inputs["demand/city"] = 100
+        expect(page.locator("#banners")).to_contain_text("PANIC")
+        expect(page.locator("#attention")).to_contain_text("lost or overdue: 4 in cheap")
+        expect(page.locator("#datacenters tr", has_text="cheap")).to_contain_text("boot timeout")
+        expect(page.locator("#transition")).to_contain_text("city (100 req/s reported, 950 believed): demand fell")
+        expect(page.locator("#figures")).to_contain_text("950 believed")
+        assert fits_its_width(page)
+
+
 def test_a_standby_says_so(broker, start):
     leader = {"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}"]}
     with page_at(start(two_sites(broker.url, leader=leader)).url) as (page, _):

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from vsps.cli.terminal import at_most, money, number, table
 from vsps.cli.views import measured
-from vsps.model.wording import some
+from vsps.model.wording import hold_groups, some
 
 Json = dict[str, Any]
 
@@ -19,7 +19,8 @@ def clock(unix_time: float, pattern: str = "%H:%M:%S") -> str:
 
 def cost_line(report: Json) -> str:
     cost = report["cost"]
-    line = f"Cost an hour: {money(cost['running'])} running, {money(cost['planned'])} planned"
+    ceiling = f" (ceiling {money(cost['ceiling'])})" if cost.get("ceiling") else ""
+    line = f"Cost an hour: {money(cost['running'])} running{ceiling}, {money(cost['planned'])} planned"
     if cost["nearest"]:
         line += f", {money(cost['nearest'])} nearest-DC ({1 - cost['planned'] / cost['nearest']:.1%} saved)"
     return line
@@ -52,23 +53,33 @@ def render(status: Json, recent: int = 5) -> RenderableType:
     report = status["report"]
     if report is None:
         return Text("Waiting for the first cycle.")
-    parts: list[RenderableType] = [Text(cost_line(report), "bold")]
+    parts: list[RenderableType] = []
+    if panic := report.get("panic"):
+        text = f"PANIC: the healthy datacenters cannot carry the traffic, so unhealthy ones keep some: {some(panic)}"
+        parts.append(Text(text, "bold white on red"))
+    parts.append(Text(cost_line(report), "bold"))
     gap = "" if report["gap"] is None else f"; the plan is at most {at_most(report['gap'])} above the cheapest"
-    parts.append(Text(f"Demand {number(report['demand_rps'])} req/s, headroom {report['headroom']:.0%}{gap}"))
+    demand, believed = number(report["demand_rps"]), number(report.get("believed_rps", report["demand_rps"]))
+    doubt = "" if believed == demand else f" ({believed} believed)"
+    parts.append(Text(f"Demand {demand} req/s{doubt}, headroom {report['headroom']:.0%}{gap}"))
     parts += [Text(warning, "bold red") for warning in _warnings(status)]
     parts += measured.verdict(report)
-    holds = {hold["datacenter"]: hold["reason"].replace("_", " ") for hold in report["holds"]}
+    holds: dict[str | None, list[str]] = {}
+    for hold in report["holds"]:
+        holds.setdefault(hold["datacenter"], []).append(hold["reason"].replace("_", " "))
     rows = table("Datacenter", "Ready", "Desired", "Planned", "Req/s", "Margin ms", " Waiting for")
     for dc in report["datacenters"]:
         late = dc["overloaded"] or (dc["margin_ms"] or 0) < 0
         margin = Text("overload" if dc["overloaded"] else number(dc["margin_ms"], 1), "red" if late else "")
         counts = (number(dc[key]) for key in ("ready", "desired", "planned", "load_rps"))
-        waiting = (dc.get("stage") and f"{dc['decided']} {dc['stage']}", holds.get(dc["name"]))
+        waiting = (dc.get("stage") and f"{dc['decided']} {dc['stage']}", *holds.get(dc["name"], ()))
         rows.add_row(
             dc["name"], *counts, margin, ", ".join(filter(None, waiting)), style=None if dc["desired"] else "dim"
         )
     parts += [rows, *measured.comparison(report)]
-    parts += [Text(f"Plan: {hold['text']}") for hold in report["holds"] if hold["datacenter"] is None]
+    # What the table has no row or no room for.
+    others = (hold for hold in report["holds"] if hold["datacenter"] is None or hold.get("detail"))
+    parts += [Text(f"Held, {names}: {text}") for _, names, text in hold_groups(others)]
     lines = [
         f"{clock(d['time'])} {action_line(action, d['acted'])}" for d in status["decisions"] for action in d["actions"]
     ]
@@ -102,8 +113,6 @@ def history(decisions: list[Json]) -> RenderableType:
         lines.append(Text(f"{clock(decision['time'], '%Y-%m-%d %H:%M:%S')}  {heading}", "bold"))
         lines += [Text(f"  {action_line(action, acted)}: {action['text']}") for action in decision["actions"]]
         lines += [Text(f"  ... and {decision['more_routes']} more routes")] if decision["more_routes"] else []
-        held: dict[str, list[str]] = {}
-        for hold in decision["holds"]:
-            held.setdefault(hold["text"], []).append(hold["datacenter"] or "the plan")
-        lines += [Text(f"  hold {some(names)}: {text}", "dim") for text, names in held.items()]
+        held = hold_groups(decision["holds"], decision.get("more_holds"))
+        lines += [Text(f"  hold {names}: {text}", "dim") for _, names, text in held]
     return Group(*lines) if lines else Text("No decisions yet.")

@@ -115,6 +115,7 @@ def _totals(report: Payload) -> Iterator[Metric]:
         ("lower_bound", "No plan for the present inputs costs less."),
     ):
         yield _gauge(f"{key}_cost_per_hour", text, cost[key])
+    yield _gauge("max_cost_per_hour", "The ceiling on the fleet's cost.", cost["ceiling"])
     yield _gauge(
         "saving_ratio",
         "Saving of the plan against nearest-DC.",
@@ -123,7 +124,10 @@ def _totals(report: Payload) -> Iterator[Metric]:
     yield _gauge("gap_ratio", "The most by which the plan exceeds the cheapest possible.", report["gap"])
     yield _gauge("headroom_ratio", "Headroom, averaged over demand.", report["headroom"])
     yield _gauge("sla_seconds", "The SLA's response time.", report["sla_ms"] / 1000)
-    yield _gauge("demand_requests_per_second", "Present demand.", report["demand_rps"])
+    yield _gauge("demand_requests_per_second", "Present demand, as reported.", report["demand_rps"])
+    yield _gauge("believed_demand_requests_per_second", "The demand that plans rest on.", report["believed_rps"])
+    offset = max(map(abs, report["clock_offsets"].values()), default=0.0)
+    yield _gauge("clock_offset_seconds", "The most by which a sender's clock is off, either way.", offset)
     yield _gauge(
         "unserved_requests_per_second",
         "Demand that ready servers cannot serve within the SLA.",
@@ -162,8 +166,12 @@ def _datacenters(report: Payload) -> Iterator[Metric]:
     yield each("servers_desired", "Servers that the datacenter is set to.", "desired")
     yield each("servers_ready", "Servers that are ready.", "ready")
     yield each("servers_planned", "Servers in the target plan.", "planned")
+    yield each("servers_missing", "Servers that are lost or overdue.", "missing")
+    yield each("datacenter_panic", "1 while it is unhealthy and keeps traffic all the same.", "panic")
+    yield each("datacenter_contested", "1 while another writer keeps changing its count.", "contested")
     yield each("datacenter_healthy", "1 unless reported unhealthy.", "healthy")
     yield each("load_requests_per_second", "Demand routed to the datacenter.", "load_rps")
+    yield each("unrouted_load_requests_per_second", "Measured load minus routed load.", "unrouted_rps")
     yield each(
         "predicted_response_seconds",
         "Predicted response time of the farthest client.",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from vsps.control.actions import MEANINGS, Action, Stage
+from vsps.control.actions import Action, Reason, Stage
 from vsps.control.observe.overrides import Override
 from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
@@ -13,12 +13,13 @@ from vsps.inputs.payloads import Payload, override_payload
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
-from vsps.model.wording import finding_line
+from vsps.model.wording import finding_line, hold_groups
 from vsps.service.actuate.progress import Progress
-from vsps.service.status import findings
+from vsps.service.status import findings, holds
+from vsps.service.status.traffic import nearest_ms
 from vsps.solvers.shortage import reason
 
-# Each route of a large fleet would make a decision's record megabytes long.
+# Each route and client of a large fleet would make a decision's record megabytes long.
 _MOST_LISTED = 50
 
 
@@ -61,7 +62,8 @@ def build(
     clients: list[Payload] = [
         {
             "name": client,
-            "demand_rps": rps,
+            "demand_rps": situation.reported_rps[client],
+            "believed_rps": rps,
             "nearest": _nearest(situation, client),
             "planned_rps": situation.forecast.planned_rps[client],
             "weights": applied.get(client, {}),
@@ -83,15 +85,19 @@ def build(
             "planned": target.cost_per_hour,
             "nearest": nearest.cost_per_hour if nearest else None,
             "lower_bound": target.lower_bound,
+            "ceiling": situation.estimates.settings.max_cost_per_hour,
         },
         "gap": target.gap,
         "headroom": situation.forecast.headroom,
-        "demand_rps": sum(seen.demand_rps.values()),
+        "demand_rps": sum(client["demand_rps"] for client in clients),
+        "believed_rps": sum(client["believed_rps"] for client in clients),
         "unserved_rps": sum(decision.unserved_rps.values()),
         "planned_unserved_rps": sum(target.unserved.values()),
         "datacenters": datacenters,
         "clients": clients,
-        "holds": [{"datacenter": h.datacenter, "reason": h.reason, "text": MEANINGS[h.reason]} for h in decision.holds],
+        "holds": holds.described(decision),
+        "panic": [dc["name"] for dc in datacenters if dc["panic"]],
+        "clock_offsets": dict(seen.clock_offsets),
         "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
         "unapplied_routes": len(seen.delivery.unapplied),
         "overrides": [
@@ -113,17 +119,28 @@ def _nearest(situation: Situation, client: str) -> str | None:
 def _datacenters(
     decision: Decision, target: Plan, followed: Routing, stage_of: Callable[[Action], Stage]
 ) -> list[Payload]:
-    present, seen = decision.situation.present, decision.situation.observation
+    situation = decision.situation
+    present, seen = situation.present, situation.observation
     # With the real RTTs and models, so that a client beyond the SLA shows as late.
-    real = Problem(present.sla_ms, decision.situation.limits, seen.demand_rps, decision.situation.plain_rtt_ms)
-    load, reach = load_and_reach(real, flows_of(followed, seen.demand_rps))
+    real = Problem(present.sla_ms, situation.limits, seen.demand_rps, situation.plain_rtt_ms)
+    believed, reach = load_and_reach(real, flows_of(followed, seen.demand_rps))
+    load = believed
+    if situation.reported_rps is not seen.demand_rps:
+        load, _ = load_and_reach(real, flows_of(followed, situation.reported_rps))
+    # In dry-run and on a standby, traffic does not follow these routes.
+    routes_known = seen.delivery.watched is None and all(followed.get(c) for c, rps in seen.demand_rps.items() if rps)
+    held = {(hold.datacenter, hold.reason) for hold in decision.holds}
     rows = []
     for name, dc in present.datacenters.items():
-        state, pending = seen.states.get(name), decision.memory.datacenters[name].pending
-        predictable = name in load and state is not None
-        response = real.response_ms(name, decision.ready[name], load[name], reach[name]) if predictable else None
+        state, known = seen.states.get(name), decision.memory.datacenters[name]
+        pending, measured = known.pending, state.load_rps if state else None
+        response = None
+        if name in believed and state:
+            response = real.response_ms(name, decision.ready[name], max(believed[name], measured or 0.0), reach[name])
+        elif state and measured:
+            response = real.response_ms(name, state.ready, measured, nearest_ms(situation.plain_rtt_ms, name))
         if response is not None:
-            response += decision.situation.delays_ms.get(name, 0.0)
+            response += situation.delays_ms.get(name, 0.0)
         rows.append(
             {
                 "name": name,
@@ -133,9 +150,13 @@ def _datacenters(
                 "decided": pending.servers if pending else None,
                 "stage": stage_of(pending) if pending else None,
                 "planned": target.servers[name],
+                "missing": known.supply.missing if seen.current_state(name) else None,
+                "panic": (name, Reason.PANIC) in held,
+                "contested": (name, Reason.CONTESTED) in held,
                 "healthy": state.healthy if state else None,
                 "silent": name in seen.silent_datacenters,
                 "load_rps": load.get(name, 0.0),
+                "unrouted_rps": measured - load.get(name, 0.0) if routes_known and measured is not None else None,
                 "reach_ms": reach.get(name),
                 "overloaded": response == math.inf,
                 "response_ms": None if response == math.inf else response,
@@ -148,12 +169,17 @@ def _datacenters(
 def record(report: Payload, actions: Sequence[Payload]) -> dict[str, Any]:
     """A decision for the history: what was decided and held, why, and on which inputs."""
     scales, routes = ([action for action in actions if action["type"] == kind] for kind in ("scale", "route"))
+    listed, more_holds = holds.shortened(report["holds"], _MOST_LISTED)
+    doubted = (client for client in report["clients"] if client["believed_rps"] != client["demand_rps"])
     return {
-        **{key: report[key] for key in ("time", "solver", "cost", "headroom", "unserved_rps", "holds")},
+        **{key: report[key] for key in ("time", "solver", "cost", "headroom", "unserved_rps")},
+        "holds": listed,
+        "more_holds": more_holds,
         "actions": [*scales, *routes[:_MOST_LISTED]],
         "more_routes": max(0, len(routes) - _MOST_LISTED),
         "inputs": {
             "demand_rps": {client["name"]: round(client["demand_rps"], 3) for client in report["clients"]},
+            "believed_rps": {client["name"]: round(client["believed_rps"], 3) for client in doubted},
             "datacenters": report["datacenters"],
             "stale": report["stale"],
             "overrides": report["overrides"],
@@ -174,14 +200,21 @@ def present_state(report: Payload, name: str) -> list[str]:
             lines += [f"A count of {dc['decided']} is {dc['stage']}, and not applied yet."] if dc["stage"] else []
         if dc["name"] == name:
             lines += findings.on_datacenter(dc, report["sla_ms"])
-    concerned, used = {None, name}, {None, name}
+    # The holds that matter: its own, those of a datacenter's clients, and those of where a client is moving.
+    concerned, used, clients = {name}, {None, name}, {name}
+    panic = set()
     for client in report["clients"]:
+        if name in client["weights"]:
+            clients.add(client["name"])
         if client["name"] == name:
             split, decided = (
                 ", ".join(f"{weight:.0%} {dc}" for dc, weight in client[key].items())
                 for key in ("weights", "decided_weights")
             )
             lines.append(f"Now: {client['demand_rps']:,.0f} req/s, routed {split or 'nowhere yet'}.")
+            if client["believed_rps"] != client["demand_rps"]:
+                lines.append(f"That is as reported. Plans rest on {client['believed_rps']:,.0f} req/s.")
+            panic = {(dc, Reason.PANIC) for dc in client["weights"]}
             if client["stage"] not in (None, Stage.APPLIED):
                 lines.append(f"A route of {decided} is {client['stage']}, and not applied yet.")
             concerned |= set(client["target_weights"]) if client["moving"] else set()
@@ -189,5 +222,11 @@ def present_state(report: Payload, name: str) -> list[str]:
             used |= {*client["weights"], *(dc["name"] for dc in report["datacenters"] if dc["model"]["delay_ms"])}
             lines += [] if report["attainment"]["verified"] else [findings.UNVERIFIED]
     lines += [f"Learned: {finding_line(f)}." for f in report["learning"]["findings"] if f["datacenter"] in used]
-    holds = (hold for hold in report["holds"] if hold["datacenter"] in concerned)
-    return lines + [f"Held, {hold['datacenter'] or 'the plan'}: {hold['text']}." for hold in holds]
+    held = (
+        hold
+        for hold in report["holds"]
+        if hold["datacenter"] in concerned
+        or (hold["datacenter"], hold["reason"]) in panic
+        or (hold["datacenter"] is None and (hold["client"] is None or hold["client"] in clients))
+    )
+    return lines + [f"Held, {names}: {text}." for _, names, text in hold_groups(held)]

@@ -35,7 +35,9 @@ def real_traffic(situation: Situation, applied: Routing) -> tuple[dict[str, Arri
         applied = {client: route.weights for client, route in seen.delivery.watched.items()}
     serving = {name for name, state in seen.states.items() if state.ready and state.load_rps != 0}
     arrivals, assumed = {name: Arrivals() for name in config.datacenters}, False
-    for client, rps in seen.demand_rps.items():
+    # As reported, except that one absurd sample must not outweigh an hour of requests.
+    unconfirmed = {client: seen.demand_rps[client] for client in situation.estimates.demand.leaps}
+    for client, rps in {**situation.reported_rps, **unconfirmed}.items():
         rtts, weights = rtt_ms.get(client, {}), applied.get(client)
         if rps and not weights:
             reachable = serving.intersection(rtts, config.only.get(client, rtts))
@@ -49,9 +51,9 @@ def real_traffic(situation: Situation, applied: Routing) -> tuple[dict[str, Arri
         here.known_rps = measured.value if measured else None if assumed else here.rps
         if here.known_rps and not here.clients:
             # No route explains this load, so it is put down to the nearest client.
-            here.clients.append((_nearest_ms(rtt_ms, name), here.known_rps))
+            here.clients.append((nearest_ms(rtt_ms, name), here.known_rps))
     return arrivals, assumed
 
 
-def _nearest_ms(rtt_ms: Mapping[str, Mapping[str, float]], name: str) -> float:
+def nearest_ms(rtt_ms: Mapping[str, Mapping[str, float]], name: str) -> float:
     return min((rtts[name] for rtts in rtt_ms.values() if name in rtts), default=0.0)

@@ -10,14 +10,22 @@ const MOST_MOVES = 6, MOST_DECISIONS = 12;
 
 const isMeasured = dc => dc.measured.margin_ms !== null;
 const isLate = dc => isMeasured(dc) ? dc.measured.margin_ms < 0 : dc.overloaded || dc.margin_ms < 0;
-const isTroubled = dc => isLate(dc) || dc.silent || dc.healthy === false;
+const isTroubled = dc => isLate(dc) || dc.silent || dc.healthy === false || dc.missing > 0 || dc.contested;
 const names = rows => rows.map(row => row.name);
+
+function grouped(rows, keyOf) {
+  const groups = new Map(rows.map(row => [keyOf(row), []]));
+  for (const row of rows) groups.get(keyOf(row)).push(row);
+  return groups;
+}
 
 export function drawBanners(status, reachable) {
   const paused = status?.report?.overrides.some(order => order.kind === "pause");
+  const panic = status?.report?.panic ?? [];
   const banners = [
     !reachable && ["", "The daemon does not answer. What is shown is out of date."],
     reachable && !status.healthy && ["", `STALLED: no cycle has finished for ${number(status.age_seconds)} s.`],
+    panic.length && ["", `PANIC: the healthy datacenters cannot carry the traffic, so unhealthy ones keep some: ${some(panic, 3)}`],
     MODES[status?.mode] && [status.mode, MODES[status.mode]],
     paused && ["", "PAUSED by an operator: no scaling, routing or failover."],
   ];
@@ -38,6 +46,10 @@ export function drawAttention({ report, faults, connected }) {
     const { clients, datacenters } = report.stale;
     bad.unshift(short.length && `${number(report.unserved_rps)} req/s cannot be served within the SLA: ${some(short)}`);
     bad.push(unhealthy.length && `Unhealthy: ${some(unhealthy)}`);
+    const capped = report.holds.filter(hold => hold.reason === "cost_ceiling").map(hold => hold.datacenter);
+    bad.push(capped.length && `The cost ceiling of ${money(report.cost.ceiling)} an hour holds back growth: ${some(capped)}`);
+    const missing = report.datacenters.filter(dc => dc.missing).map(dc => `${number(dc.missing)} in ${dc.name}`);
+    notes.push(missing.length && `Servers that are lost or overdue: ${some(missing)}`);
     notes.push(clients.length && `Stale demand, so their datacenters do not shrink: ${some(clients)}`);
     notes.push(datacenters.length && `Stale state, so they get no actions: ${some(datacenters)}`);
     const waiting = report.clients.filter(client => ["decided", "sent"].includes(client.stage));
@@ -52,12 +64,14 @@ export function drawAttention({ report, faults, connected }) {
 export function drawSummary(report) {
   const late = names(report.datacenters.filter(isLate)), blind = report.stale.clients.length + report.stale.datacenters.length;
   const moving = report.clients.filter(client => client.moving).length;
-  const growing = report.datacenters.filter(dc => dc.ready < dc.desired).length;
+  const growing = report.datacenters.filter(dc => dc.ready + dc.missing < dc.desired).length;
+  const short = report.datacenters.filter(dc => dc.missing).length;
   const shrinking = report.datacenters.filter(dc => dc.desired > dc.planned).length;
   let [kind, verdict] = ["good", "Every client is predicted to be within the SLA."];
   const serving = report.datacenters.filter(dc => dc.load_rps || dc.measured.load_rps);
   if (serving.length && serving.every(isMeasured)) verdict = "Every client is within the SLA, as measured.";
   if (blind) [kind, verdict] = ["warn", "Some inputs are stale, so the SLA cannot be judged everywhere."];
+  if (report.panic.length) [kind, verdict] = ["warn", "The SLA rests on datacenters that are reported unhealthy."];
   if (report.unserved_rps) [kind, verdict] = ["bad", "Some demand cannot be served within the SLA."];
   if (late.length) [kind, verdict] = ["bad", `The SLA is predicted to be missed in ${some(late, 3)}.`];
   const seenLate = names(report.datacenters.filter(dc => isMeasured(dc) && isLate(dc)));
@@ -65,29 +79,32 @@ export function drawSummary(report) {
   const doing = [
     moving && `${counted(moving, "client")} to move`,
     growing && `servers booting in ${counted(growing, "datacenter")}`,
+    short && `servers missing in ${counted(short, "datacenter")}`,
     shrinking && `spare servers in ${counted(shrinking, "datacenter")}`,
   ].filter(Boolean).join(", ") || "the fleet matches the plan";
   byId("summary").replaceChildren(html("span", kind, verdict), ` ${doing[0].toUpperCase()}${doing.slice(1)}.`);
 }
 
-export function drawFigures({ cost, gap, demand_rps, headroom }) {
+export function drawFigures({ cost, gap, demand_rps, believed_rps, headroom }) {
+  const ceiling = cost.ceiling === null ? "" : `the ceiling is ${money(cost.ceiling)}; `;
+  const believed = number(believed_rps) === number(demand_rps) ? "" : `${number(believed_rps)} believed, `;
   const saving = cost.nearest ? 1 - cost.planned / cost.nearest : null;
   const figures = [
-    ["Running cost an hour", money(cost.running), `the plan costs ${money(cost.planned)}`],
+    ["Running cost an hour", money(cost.running), `${ceiling}the plan costs ${money(cost.planned)}`],
     ["Plan against nearest DC", saving === null ? "–" : `${percent(Math.abs(saving), 1)} ${saving < 0 ? "more" : "less"}`,
       `nearest DC costs ${money(cost.nearest)}`],
     ["Plan above the cheapest", gap === null ? "–" : `≤ ${percent(Math.ceil(gap * 1e4) / 1e4, 2)}`,
       `the lower bound is ${money(cost.lower_bound)}`],
-    ["Demand, req/s", number(demand_rps), `with ${percent(headroom)} headroom`],
+    ["Demand, req/s", number(demand_rps), `${believed}with ${percent(headroom)} headroom`],
   ];
   byId("figures").replaceChildren(...figures.map(([title, value, note]) =>
     html("div", "", html("small", "", title), html("strong", "", value), html("small", "", note))));
 }
 
 export function drawTransition(report) {
-  const holds = new Map();
-  for (const { text, datacenter } of report.holds) holds.set(text, [...(holds.get(text) ?? []), datacenter ?? "The plan"]);
-  const lines = [...holds].map(([text, held]) => html("li", "", html("b", "", some(held, 4)), `: ${text}`));
+  const subject = ({ datacenter, client, detail }) => (datacenter ?? client ?? "The plan") + (detail ? ` (${detail})` : "");
+  const lines = [...grouped(report.holds, hold => hold.text)].map(([text, holds]) =>
+    html("li", "", html("b", "", some(holds.map(subject), holds.some(hold => hold.detail) ? 2 : 4)), `: ${text}`));
   const moving = report.clients.filter(client => client.moving).sort((a, b) => b.demand_rps - a.demand_rps);
   for (const { name, weights, target_weights } of moving.slice(0, MOST_MOVES)) {
     lines.push(html("li", "", html("b", "", name), ` moves from ${splitText(weights) || "no route"} to ${splitText(target_weights)}`));
@@ -102,13 +119,15 @@ function marginText(dc) {
 }
 
 export function drawDatacenters(report, matches) {
-  const holds = new Map(report.holds.map(hold => [hold.datacenter, hold.reason.replaceAll("_", " ")]));
+  const holds = grouped(report.holds, hold => hold.datacenter);
+  const reasons = dc => holds.get(dc.name).map(hold => hold.reason.replaceAll("_", " ")).join(", ");
   const serving = new Set(report.clients.filter(client => matches(client.name)).flatMap(client => Object.keys(client.weights)));
   const rank = dc => isTroubled(dc) ? 0 : dc.desired || dc.planned ? 1 : 2;
   const rows = report.datacenters.filter(dc => matches(dc.name) || serving.has(dc.name)).sort((a, b) => rank(a) - rank(b));
   byId("datacenters").replaceChildren(...rows.map(dc => html("tr", rank(dc) === 2 ? "muted" : "",
-    html("td", "", dc.name, holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", holds.get(dc.name))),
-    html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready)),
+    html("td", "", dc.name, holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", reasons(dc))),
+    html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready),
+      dc.missing > 0 && html("small", "bad", `${number(dc.missing)} missing`)),
     html("td", "", number(dc.desired), dc.stage && html("small", "warn", `${number(dc.decided)} ${dc.stage}`)),
     html("td", "", number(dc.planned)),
     html("td", "wide", number(dc.load_rps)),
