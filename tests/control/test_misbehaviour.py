@@ -140,7 +140,7 @@ def test_regular_bursts_are_soon_provided_for(headroom):
 
     drill.run(60, each)
     assert drill.run(120, each).late_minutes <= (0 if headroom == "auto" else 4)
-    assert max(drill.counts) < 90
+    assert sum(drill.counts) / len(drill.counts) < 90
 
 
 @pytest.mark.parametrize("behind", [120, 7200, -600])

@@ -37,19 +37,21 @@ LEAST_HEADROOM = 0.03
 # Share of the cost that it is worth to avoid as many late requests as the goal allows in all. Where the usual
 # error of a prediction is above the second figure, it grows in proportion, which keeps noisy demand at the goal.
 ERROR_BUDGET_WORTH, CALM_ERROR = 0.02, 0.05
-# Spans over which errors fade: 17 hours by default.
-ERROR_MEMORY_SPANS = 400
+# Spans over which errors fade: 33 hours by default.
+ERROR_MEMORY_SPANS = 800
 # Share of an error by which the next one like it may differ.
 ERROR_SPREAD = 0.3
 # Leaps that have not been seen yet are assumed for this share of requests. Their mean size is this many times the
 # usual error of a prediction, which is averaged over these spans.
-UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_SPANS = 0.035, 2.0, 48
+UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_SPANS = 0.045, 2.0, 48
 # A larger usual error is noise, which the histograms see for themselves.
-MOST_LEAP_ERROR = 0.03
+MOST_LEAP_ERROR = 0.035
 # Spans of history for which those leaps are assumed to be twice as large. With less history they are larger still.
 YOUNG_SPANS = 24
 # Share of the cost by which another predictor has to win.
 PREDICTOR_LEAD = 0.005
+# Factor on the requests that a shortage makes late when routes are too slow to spread it over the neighbours.
+SLOW_ROUTES_HARM = 2.0
 # More scores would add work and say nothing new.
 SCORES_A_HORIZON = 12
 # Share of its capacity that a datacenter must keep at its neighbour's RTTs, for the two to share headroom.
@@ -97,6 +99,10 @@ CURVE_QUANTILE, LATENCY_MARGIN = 0.75, 0.06
 CAPACITY_STEP, EXPLORATION = 0.03, 0.3
 # Share of the SLA. With this much to spare at the busiest load, a higher one is tried.
 FAR_FROM_SLA = 0.14
+# Share of the stated capacity below which loads cannot refute it, unless latency rises as fast as they do.
+LIGHT_LOAD = 0.4
+# Factor. Learning never takes a server to carry less than the stated capacity over this.
+MOST_CAPACITY_LOSS = 5.0
 # Once latency rises this many times as fast as load, in percent, the knee is found and trials end.
 KNEE_ELASTICITY = 2.0
 # A trial lets servers run this share above the proven load, with up to this factor of headroom on top. It lasts these

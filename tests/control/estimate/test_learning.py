@@ -111,6 +111,18 @@ def test_utilization_alone_shows_a_slowdown():
     assert drill.believed_rps("east") == pytest.approx(56, rel=0.1)
 
 
+def test_a_fleet_that_is_held_nearly_idle_keeps_its_stated_capacity():
+    drill = Drill(curve=CURVES["batching"][0], costs={"east": 1}, demand={"city": 200})
+    drill.config["datacenters"][0]["min_servers"] = 40
+    assert drill.run(60).believed_rps("east") > 70
+
+
+def test_what_is_learned_is_bounded():
+    drill = measured(costs={"east": 1}, utilization=False)
+    drill.speed["east"] = 0.02
+    assert max(drill.run(120).counts) < 6.5 * 55
+
+
 def test_learning_can_be_switched_off():
     drill = measured(minutes=30, learn=False, headroom=0.03)
     assert (drill.believed_rps("east") > 99, drill.late_minutes > 15) == (True, True)

@@ -85,6 +85,7 @@ class Estimator:
         horizons = Horizons(ahead, 2 * cycle, min(ahead, tuning.MOST_SPAN_CYCLES * cycle))
         if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
             self._groups = seen.now, groups_of(present or self._config, memory.routing, can_share=not lag)
+        goal = 1 - (1 - policy.attainment) / (tuning.SLOW_ROUTES_HARM if lag else 1)
         fixed = None if settings.headroom == "auto" else settings.headroom
         demand = self._screened(seen, horizons.span_seconds)
         excess, added = self._unrouted.update(
@@ -94,7 +95,7 @@ class Estimator:
             demand = demand._replace(demand_rps={c: rps + added.get(c, 0.0) for c, rps in demand.demand_rps.items()})
         untrusted = seen.stale_clients - added.keys() | demand.leaps.keys() | demand.cliffs
         forecast = self.forecaster.update(
-            seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], policy.attainment, fixed, demand.leaps
+            seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
         )
         return Estimates(demand, excess, forecast, settings, capacity, boot_seconds, lag)
 

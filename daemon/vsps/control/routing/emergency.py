@@ -62,7 +62,9 @@ def emergency_routes(
     if any(fleet.usable[client] for client in plan.unserved):
         # Overload cannot be avoided. The datacenters that are spared it need their margin.
         demand, plan = plans[0]
-    routing = routing_of(with_overflow(fleet.with_demand(demand), plan, current, ready))
+    routing = routing_of(
+        with_overflow(fleet.with_demand(demand), plan, current, ready, not situation.estimates.route_lag_seconds)
+    )
     if situation.whole_weights:
         routing = rounded(fleet, routing, ready)
         if not plan.unserved and not _all_fit(situation, current | routing, ready, present.demand_rps):

@@ -9,8 +9,11 @@ from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing
 
 
-def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[str, int]) -> Flows:
-    """`fleet` is the problem on the ready servers, and `plan` serves the most of it."""
+def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[str, int], prompt: bool) -> Flows:
+    """`fleet` is the problem on the ready servers, and `plan` serves the most of it.
+
+    Routes are `prompt` if traffic follows them within a cycle or two.
+    """
     if not plan.unserved:
         return plan.routes
     routes = {client: dict(split) for client, split in plan.routes.items()}
@@ -38,6 +41,9 @@ def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[s
             rps -= send(client, dc, min(rps, loads.room_rps(dc, ready[dc])))
         # Next, a few small datacenters, if overloading those spares far more requests in the client's own.
         home = max((dc for dc in now if dc in alive), key=now.__getitem__, default=None)
+        if home and not prompt and all(dc in alive for dc in now):
+            # Overload that is moved would arrive only after new servers had ended it.
+            rps -= send(client, home, rps)
         if home and rps > DUST * fleet.demand_rps[client]:
             harm = {dc: 0.0 if dc in overloaded else loads.load_rps.get(dc, 0.0) for dc in (*usable, home)}
             for dc in _least_harmful(

@@ -91,8 +91,7 @@ class CapacityLearner:
             # A speed other than the normal one is known only to about one step.
             model, speed = kind.stated, float(SPEEDS[dc.speed if dc.speed == NORMAL else max(dc.speed - 1, 0)])
             if key != (None, NORMAL):
-                points = (kind.profile or kind.stated_profile).points
-                model = Learned(model, Profile(tuple((rps * speed, ms / speed) for rps, ms in points)), kind.budget_ms)
+                model = Learned(model, kind.profile_at(speed), kind.budget_ms)
             self._models[name] = key, model
         model, delay_ms = self._models[name][1], float(DELAYS[dc.delay]) * kind.sla_ms
         if not isinstance(model, Learned):

@@ -70,6 +70,14 @@ class ServerType:
         """Of one server at normal speed."""
         return self._carries(self.profile or self.stated_profile)
 
+    def profile_at(self, speed: float) -> Profile:
+        """Whatever was measured, a server is taken to carry a fair part of what is stated. That bounds the cost."""
+        points = [(rps * speed, ms / speed) for rps, ms in (self.profile or self.stated_profile).points]
+        least = self._carries(self.stated_profile) / tuning.MOST_CAPACITY_LOSS
+        if points[0][0] >= least or Profile(tuple(points)).capacity_rps(1, self.budget_ms) >= least:
+            return Profile(tuple(points))
+        return Profile(((least, points[0][1]), *(point for point in points if point[0] > least)))
+
     def _carries(self, profile: Profile, share: float = 1.0) -> float:
         """With this share of the SLA left for the time in the datacenter."""
         return profile.capacity_rps(1, share * self.sla_ms)
@@ -106,6 +114,9 @@ class ServerType:
             # as the median curve allows it, and a higher one is tried now and then.
             plausible = stated if stated <= self._carries(likely) else 0.0
             carries = max(carries, plausible, self._trial_rps(now, period, proven, slack))
+        if proven < tuning.LIGHT_LOAD * stated and at < below * (1 + tuning.TRIAL_STEP):
+            # A fleet that has only ever been lightly loaded says nothing against the stated capacity.
+            carries = stated
         carries = max(
             min(carries, self.line.load_at(1.0), curve.missed_rps / (1 + tuning.BIN_WIDTH / 2)), proven * (not near)
         )
