@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.drill import Drill, changing
+from tests.support.world import pair
 from vsps.control.actions import Reason
 
 
@@ -163,6 +164,14 @@ def test_the_cost_ceiling_holds_growth_and_removes_nothing():
     assert max(drill.run(20).counts) == 80
     assert ("east", Reason.COST_CEILING) in drill.holds
     assert Drill(max_cost_per_hour=10).run(20).counts[-1] == 52
+
+
+def test_lowering_an_order_that_never_took_effect_does_not_break_the_ceiling():
+    world = pair(max_cost_per_hour=12, scale_down_after_seconds=0).run(5)
+    world.deaf.add("a")
+    world.order("pin", "a", seconds=20, servers=40)
+    world.run(0.25).log.clear()
+    assert all(scale.servers <= 12 for scale in world.run(30).scales("a"))
 
 
 # Failover must not be the outage.

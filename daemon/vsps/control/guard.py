@@ -14,7 +14,7 @@ from vsps.control.memory import Basis, Memory
 from vsps.control.observe.observation import Observation
 from vsps.control.observe.situation import as_ordered
 from vsps.control.routing.tracking import unknown_load
-from vsps.control.scaling.ceiling import counts_of
+from vsps.control.scaling.ceiling import adds_cost, counts_of, is_over
 from vsps.control.scaling.tracking import ready_servers, usable_servers
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
@@ -51,9 +51,10 @@ class Guard:
         limits = as_ordered(name, self._config.datacenters[name], seen)
         if not limits.min_servers <= action.servers <= limits.limit:
             return Reason.LIMIT
+        if adds_cost(action.servers, state.desired, limits) and self._over_ceiling:
+            return Reason.COST_CEILING
         if not action.shrinks(state.desired):
-            optional = action.servers > max(state.desired, limits.min_servers) and limits.cost_per_hour > 0
-            return Reason.COST_CEILING if optional and self._over_ceiling else None
+            return None
         if seen.orders.shrink_paused:
             return Reason.SHRINK_PAUSED
         if name in self._unknown_load:
@@ -123,9 +124,7 @@ class Guard:
         if (ceiling := self._basis.max_cost_per_hour) is None:
             return False
         counts, dcs = counts_of(self._memory.datacenters, self._seen), self._config.datacenters
-        return sum(as_ordered(dc, dcs[dc], self._seen).cost_per_hour * n for dc, n in counts.items()) > ceiling * (
-            1 + 1e-9
-        )
+        return is_over(ceiling, counts, {dc: as_ordered(dc, dcs[dc], self._seen) for dc in counts})
 
     @cached_property
     def _unknown_load(self) -> dict[str, Reason]:

@@ -15,6 +15,15 @@ def counts_of(datacenters: Mapping[str, DatacenterMemory], seen: Observation) ->
     return {name: max(count(datacenters[name], state), state.desired) for name, state in seen.states.items()}
 
 
+def is_over(ceiling: float, counts: Mapping[str, int], limits: Mapping[str, Datacenter]) -> bool:
+    return sum(limits[name].cost_per_hour * servers for name, servers in counts.items()) > ceiling * (1 + 1e-9)
+
+
+def adds_cost(servers: int, desired: int, limits: Datacenter) -> bool:
+    """By choice, and over the reported count. Lowering an order that never took effect can do so too."""
+    return servers > max(desired, limits.min_servers) and limits.cost_per_hour > 0
+
+
 def affordable(
     ceiling: float, counts: Mapping[str, int], required: Mapping[str, Required], limits: Mapping[str, Datacenter]
 ) -> dict[str, int]:

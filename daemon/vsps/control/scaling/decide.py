@@ -10,7 +10,7 @@ from vsps.control.memory import Command, DatacenterMemory, Provisional
 from vsps.control.observe.observation import FleetState
 from vsps.control.observe.situation import Situation
 from vsps.control.scaling import tracking
-from vsps.control.scaling.ceiling import affordable, counts_of
+from vsps.control.scaling.ceiling import adds_cost, affordable, counts_of, is_over
 from vsps.control.scaling.required import Required
 from vsps.control.settings import Settings
 
@@ -60,7 +60,22 @@ def resize(
         elif outcome:
             resized.holds.append(Hold(name, outcome))
         resized.datacenters[name] = dc
+    ceiling = settings.max_cost_per_hour
+    if ceiling is not None and is_over(ceiling, counts_of(resized.datacenters, seen), situation.limits):
+        return _without_added_cost(resized, situation)
     return resized
+
+
+def _without_added_cost(resized: Resized, situation: Situation) -> Resized:
+    """Gives up the orders that have not taken effect and are no longer affordable."""
+    states, limits = situation.observation.states, situation.limits
+    orders = {action.datacenter: action.servers for action in resized.actions}
+    dropped = [name for name, servers in orders.items() if adds_cost(servers, states[name].desired, limits[name])]
+    return Resized(
+        [action for action in resized.actions if action.datacenter not in dropped],
+        [*resized.holds, *(Hold(name, Reason.COST_CEILING) for name in dropped)],
+        resized.datacenters | {name: resized.datacenters[name]._replace(command=None) for name in dropped},
+    )
 
 
 class _Sizing:
