@@ -1,9 +1,12 @@
 """Fleets and inputs that misbehave. Each test starts from 5,000 req/s on 52 servers, beside an empty datacenter."""
 
+from dataclasses import replace
+
 import pytest
 
 from tests.support.drill import Drill, changing
-from tests.support.world import pair
+from tests.support.problems import flat_problem
+from tests.support.world import World, pair
 from vsps.control.actions import Reason
 
 
@@ -175,6 +178,17 @@ def test_lowering_an_order_that_never_took_effect_does_not_break_the_ceiling():
 
 
 # Failover must not be the outage.
+
+
+def test_a_failover_does_not_crowd_out_a_client_that_has_nowhere_else_to_go():
+    problem = flat_problem({"a": 1, "b": 1}, {"bound": 300, "free": 900})
+    problem = replace(problem, only={"bound": ("a",)}, rtt_ms={"bound": {"a": 90}, "free": {"a": 10, "b": 10}})
+    world = World(problem, {"a": 10, "b": 10}, {"bound": "a", "free": "b"}, headroom=0)
+    world.down.add("b")
+    world.cycle()
+    assert world.weights["bound"] == {"a": 1}
+    assert world.overloaded(world.weights, world.demand) <= {"b"}
+    assert ("b", Reason.PANIC) in world.holds()
 
 
 def test_when_every_health_check_fails_in_turn_traffic_stays_spread():

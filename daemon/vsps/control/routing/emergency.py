@@ -11,7 +11,7 @@ from vsps.control.routing.overflow import with_overflow
 from vsps.control.routing.probes import is_probe
 from vsps.control.routing.rounding import rounded
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, best_of, plan_for
+from vsps.model.plan import DUST, Plan, best_of, plan_for
 from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing, Weights, flows_of, loads_of, routing_of, same_weights
 from vsps.solvers.budget import Budget
@@ -48,17 +48,19 @@ def emergency_routes(
     margins = roomy, near, present.demand_rps
     plans = _widest_margin(fleet, starts, margins, budget)
     demand, plan = plans[-1]
-    unserved = {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
+    unserved = _unserved(present, demand, plan)
     if len(plans) == 3 and _all_fit(situation, current, ready, present.demand_rps):
         return Emergency()
-    short = [client for client in plan.unserved if not last_resort.keys().isdisjoint(present.allowed[client])]
-    if short:
+    short = any(not last_resort.keys().isdisjoint(present.allowed[client]) for client in unserved)
+    if unserved and last_resort:
         # Failover must not be the outage. The healthy datacenters take what they can, and the rest stays.
-        ready = {**ready, **last_resort}
-        fleet, starts = present.with_fleet(ready), [_with_rest(plans[0][1], current, last_resort)]
-        plans = _widest_margin(fleet, starts, margins, budget)
-        demand, plan = plans[-1]
-        unserved = {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
+        everything, rest = present.with_fleet({**ready, **last_resort}), _with_rest(plans[0][1], current, last_resort)
+        spread = _widest_margin(everything, [rest], margins, budget)
+        left = _unserved(present, *spread[-1])
+        # A client that may not go there still gains if others do.
+        if short := short or sum(left.values()) < sum(unserved.values()) * (1 - DUST):
+            ready, fleet, starts, plans, unserved = {**ready, **last_resort}, everything, [rest], spread, left
+            demand, plan = plans[-1]
     if any(fleet.usable[client] for client in plan.unserved):
         # Overload cannot be avoided. The datacenters that are spared it need their margin.
         demand, plan = plans[0]
@@ -92,6 +94,11 @@ def emergency_routes(
     loads = loads_of(present, after, present.demand_rps)
     panic = {dc: servers for dc, servers in last_resort.items() if short and any(dc in w for w in after.values())}
     return Emergency(changes, unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])), panic)
+
+
+def _unserved(present: Problem, demand: Mapping[str, float], plan: Plan) -> dict[str, float]:
+    """Of present demand, by a plan that was made for `demand`."""
+    return {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
 
 
 def _widest_margin(
