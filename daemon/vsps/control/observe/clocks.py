@@ -4,36 +4,37 @@ from typing import NamedTuple
 
 from vsps.control import tuning
 
+# Stamps of one sender by which a message that is delivered again is known.
+_STAMPS = 8
+
 
 class _Sender(NamedTuple):
     arrived: float
     stamp: float
     # How far its stamps are behind; negative if they are ahead. None until two in a row agree.
     offset: float | None
+    recent_stamps: tuple[float, ...]
 
 
 class SenderClocks:
     def __init__(self) -> None:
-        # By topic and source, and only those whose last stamp was far off.
+        # By topic and source.
         self._senders: dict[tuple[str, str], _Sender] = {}
 
     def age(self, sender: tuple[str, str], stamp: float, age: float, now: float, stale_seconds: float) -> float:
         """The true age of a live message whose stamp makes it `age` seconds old."""
         last = self._senders.get(sender)
+        if last and stamp in last.recent_stamps:
+            # A repeat is no news, and says nothing about the clock.
+            return max(age - (last.offset or 0.0), now - last.arrived)
         if last and stamp <= last.stamp and last.offset is not None and abs(age - last.offset) < stale_seconds / 2:
-            # A repeat, or a message that was overtaken.
+            # It was overtaken.
             return max(age - last.offset, 0.0)
-        if abs(age) <= stale_seconds / 2:
-            self._senders.pop(sender, None)
-            return max(age, 0.0)
-        offset = None
-        # A backlog advances faster than time does, and a stuck sender not at all.
-        if last and stamp > last.stamp and abs((stamp - last.stamp) / max(now - last.arrived, 1e-9) - 1) < 0.5:
-            offset = age
-        elif last and last.offset is not None and stamp > last.stamp and abs(age - last.offset) < stale_seconds / 2:
-            offset = min(age, last.offset)
+        offset = _offset(last, stamp, age, now, stale_seconds) if last and abs(age) > stale_seconds / 2 else None
         self._senders.pop(sender, None)
-        self._senders[sender] = _Sender(now, stamp, offset)
+        self._senders[sender] = _Sender(
+            now, stamp, offset, (stamp, *last.recent_stamps)[:_STAMPS] if last else (stamp,)
+        )
         if len(self._senders) > tuning.MOST_CLOCKS:
             del self._senders[next(iter(self._senders))]
         return max(age - (offset or 0.0), 0.0)
@@ -42,3 +43,12 @@ class SenderClocks:
         """By topic, how many seconds the clock of a sender that was heard since then is behind."""
         heard = ((topic, sender) for (topic, _), sender in self._senders.items() if sender.arrived >= since)
         return {topic: sender.offset for topic, sender in heard if sender.offset is not None}
+
+
+def _offset(last: _Sender, stamp: float, age: float, now: float, stale_seconds: float) -> float | None:
+    if stamp <= last.stamp:
+        return None
+    # A backlog advances faster than time does, and a stuck sender not at all.
+    if abs((stamp - last.stamp) / max(now - last.arrived, 1e-9) - 1) < 0.5:
+        return age
+    return min(age, last.offset) if last.offset is not None and abs(age - last.offset) < stale_seconds / 2 else None
