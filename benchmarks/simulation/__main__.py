@@ -33,6 +33,8 @@ scale writes   {n["scale writes"]:,} judged; {n["shrinks"]:,} shrinks, {n["shrin
 {n["shrinks of a survivor"]:,} of a survivor
 route writes   {n["route writes"]:,} judged; {n["route changes"]:,} changes, {n["planned steps"]:,} planned steps, \
 {n["overloads with no way out"]:,} overloads excused because nothing fitted
+misbehaviour   {n["leaps"]:,} cycles with an unconfirmed leap, {n["learned"]:,} on a learned model; \
+{n["routes in panic"]:,} routes in panic, {n["growths under a ceiling"]:,} growths under a cost ceiling
 refusals       {n["refusals"]:,}
 unsafe writes  {n[UNSAFE]}
 errors         {n[ERROR]}
@@ -42,12 +44,14 @@ not at rest    {n[RESTLESS]}"""
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m simulation", description=__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000, help=f"in all; each seed plays {STEPS_A_SEED}")
+    parser.add_argument("--first-seed", type=int, default=0, help="where to start")
     parser.add_argument("--seed", type=int, help="play only this seed, and print its last events")
     parser.add_argument("--events", type=int, default=60, help="how many of them")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     parser.add_argument("--no-guard", action="store_true", help="let every write pass; some seed should then fail")
     args = parser.parse_args()
-    seeds = range(max(1, math.ceil(args.steps / STEPS_A_SEED))) if args.seed is None else [args.seed]
+    last_seed = args.first_seed + max(1, math.ceil(args.steps / STEPS_A_SEED))
+    seeds = range(args.first_seed, last_seed) if args.seed is None else [args.seed]
     began, counts, failed = time.monotonic(), Counter[str](), False
     for outcome in _outcomes(seeds, not args.no_guard, args.jobs):
         counts.update(outcome.counts)

@@ -93,7 +93,7 @@ class Link:
 
     def receive(self, epoch: int, topic: str, body: Body, retained: bool = False) -> None:
         if epoch == self.epoch and self.synced.is_set() != retained:
-            self._writer.told.message(topic, body)
+            self._writer.told.message(topic, body, retained)
             self._inbox.take(topic, json.dumps(body).encode(), retained)
 
     def set_will(self, will: Message | None) -> None:

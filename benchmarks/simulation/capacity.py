@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations, product
+from typing import Protocol
 
 SLA_MS = 100.0
 _IDLE_MS = 10.0
@@ -11,6 +12,10 @@ _TOLERANCE = 1e-6
 
 Shares = Mapping[str, float]
 Routes = Mapping[str, Shares]
+
+
+class Capacity(Protocol):
+    def capacity_rps(self, servers: int, rtt_ms: float) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -24,15 +29,22 @@ class Curve:
     def points(self) -> list[tuple[float, float]]:
         return [(self.peak_rps / 2, _IDLE_MS), (self.peak_rps, self.peak_ms)]
 
-    def rps_each(self, rtt_ms: float) -> float:
-        return self.peak_rps / 2 * (1 + min(1.0, (FARTHEST_MS - rtt_ms) / (self.peak_ms - _IDLE_MS)))
+    def capacity_rps(self, servers: int, rtt_ms: float) -> float:
+        if rtt_ms > FARTHEST_MS:
+            return 0.0
+        return servers * self.peak_rps / 2 * (1 + min(1.0, (FARTHEST_MS - rtt_ms) / (self.peak_ms - _IDLE_MS)))
+
+    def latency_ms(self, rps_each: float) -> float:
+        """Past the peak rate, requests time out."""
+        busy = rps_each / self.peak_rps
+        return _IDLE_MS + max(0.0, 2 * busy - 1) * (self.peak_ms - _IDLE_MS) if busy <= 1 + _TOLERANCE else 10 * SLA_MS
 
 
 @dataclass(frozen=True)
 class Picture:
     """The service at one moment. `rtt_ms` holds only the pairs that are allowed and can meet the SLA."""
 
-    curves: Mapping[str, Curve]
+    curves: Mapping[str, Capacity]
     demand_rps: Mapping[str, float]
     rtt_ms: Mapping[tuple[str, str], float]
     ready: Mapping[str, int]
@@ -44,7 +56,7 @@ class Picture:
         """The farthest client sets the rate for all. One that no rate can help adds only its load."""
         users = (client for client, shares in routes.items() if shares.get(dc) and self.demand_rps.get(client))
         farthest = max((self.rtt_ms.get((client, dc), 0.0) for client in users), default=0.0)
-        return self.load_rps(dc, routes) <= servers * self.curves[dc].rps_each(farthest) * (1 + _TOLERANCE)
+        return self.load_rps(dc, routes) <= self.curves[dc].capacity_rps(servers, farthest) * (1 + _TOLERANCE)
 
     def unserved_rps(self, margin: float = 1.0) -> float:
         """Under the best routing, for demand times `margin`. It tries every farthest RTT for every datacenter."""
@@ -62,6 +74,6 @@ class Picture:
     def _offers(self, dc: str, clients: list[str]) -> list[tuple[set[str], float]]:
         rtts = {client: self.rtt_ms[client, dc] for client in clients if (client, dc) in self.rtt_ms}
         return [
-            ({c for c in rtts if rtts[c] <= farthest}, self.ready[dc] * self.curves[dc].rps_each(farthest))
+            ({c for c in rtts if rtts[c] <= farthest}, self.curves[dc].capacity_rps(self.ready[dc], farthest))
             for farthest in rtts.values()
         ] or [(set(), 0.0)]

@@ -9,6 +9,8 @@ class Datacenter:
         # For each server, the time from which it is ready.
         self._ready_at = [0.0] * servers
         self.price: float | None = None
+        # What each counts for while its trouble lasts.
+        self.slowdown, self.delay_ms, self.stray_rps = 1.0, 0.0, 0.0
         self._seq = 0
 
     @property
@@ -28,7 +30,8 @@ class Datacenter:
         """A shrink cancels launches before it stops ready servers."""
         stage = self._stage
         boot = self._boot_seconds * (8 if stage.has("slow boots", self.name) else 1)
-        launched = [stage.now + boot * stage.dice.uniform(0.6, 1) for _ in range(servers - self.desired)]
+        start = stage.now + stage.seconds_left("no stock", self.name)
+        launched = [start + boot * stage.dice.uniform(0.6, 1) for _ in range(servers - self.desired)]
         self._ready_at = sorted(self._ready_at + launched)[:servers]
 
     def obey(self, servers: int, seq: int) -> None:

@@ -6,10 +6,11 @@ between them. Each method returns a few words for the record of events.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 from simulation.hosts import Host
-from simulation.scenario import Scenario, price
+from simulation.scenario import MOST_SERVERS, Scenario, price
 from simulation.world import World
 
 Fault = Callable[["Faults"], object]
@@ -41,6 +42,8 @@ class Faults:
         always: list[Fault] = [Faults.demand_leaps, Faults.price_leaps]
         if len(hosts) > 1:
             always += [Faults.replica_restarts, Faults.lock_misbehaves]
+        if world.first.reports_latency:
+            always += [Faults.servers_slow_down, Faults.dependency_slows_down]
         self._large = {f: weight for f, weight in _LARGE.items() if f in always or self._dice.random() < kept}
         self._large_share = self._dice.choice([0.04, 0.08, 0.16])
 
@@ -61,14 +64,14 @@ class Faults:
             happen()
 
     def end(self) -> None:
-        """Puts everything right, so that the SLA can be met."""
+        """Puts everything right, so that the SLA can be met. Wrong clocks stay wrong, as they must not matter."""
         world = self._world
         self._stage.calm()
         self._stage.note("the faults end")
         world.rtt_ms = dict(world.first.rtt_ms)
         for key in sorted(world.orders):
             world.order(key, active=False)
-        self._reload(world.first)
+        self._reload(replace(world.first, max_cost=None))
 
     def _client(self) -> str:
         return self._dice.choice(self._world.first.clients)
@@ -86,6 +89,21 @@ class Faults:
     def _trouble(self, trouble: str, subject: str = "") -> str:
         self._stage.start(trouble, subject, seconds := self._seconds())
         return f"{subject} {trouble} for {seconds} s".strip()
+
+    def _repeat(self, trouble: str, subject: str, every: float, action: Callable[[], object]) -> str:
+        def tick() -> None:
+            if self._stage.has(trouble, subject):
+                action()
+                self._stage.loop.call_later(every, tick)
+
+        self._stage.start(trouble, subject, seconds := every * self._dice.randint(3, 8))
+        tick()
+        return f"{subject} every {every} s for {seconds} s"
+
+    def _lasting(self, trouble: str, subject: str) -> str:
+        """Long enough to be measured."""
+        self._stage.start(trouble, subject, seconds := 3 * self._seconds())
+        return f"{subject} for {seconds} s"
 
     def _set_demand(self, client: str, rps: float) -> str:
         self._world.demand_rps[client] = rps
@@ -175,6 +193,91 @@ class Faults:
         return f"{servers} in {dc.name}"
 
     @large(1)
+    def servers_keep_dying(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        return self._repeat("losses", dc.name, 15, lambda: dc.lose(1 + dc.desired // 15))
+
+    @large(1)
+    def rollout(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        return self._repeat("rollout", dc.name, 8, lambda: dc.lose(max(0, dc.ready - dc.desired * 3 // 4)))
+
+    @large(1)
+    def stock_runs_out(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        words = self._lasting("no stock", dc.name)
+        dc.lose(servers := self._dice.choice([0, dc.desired // 2, dc.desired]))
+        return f"{words}, and {servers} die"
+
+    @large(1)
+    def count_is_reset(self) -> str:
+        dc, servers = self._world.datacenters[self._dc()], self._dice.randint(0, 20)
+        return f"to {servers} in " + self._repeat("resets", dc.name, 35, lambda: dc.scale(servers))
+
+    @large(2)
+    def traffic_ignores_weights(self) -> str:
+        """A datacenter gets traffic that no route sends there. Only its load and latency can show that."""
+        dc = self._world.datacenters[self._dc()]
+        dc.stray_rps = self._world.demand_rps[self._client()] * self._dice.choice([0.2, 1])
+        return f"{dc.stray_rps:.0f} req/s to {self._lasting('stray traffic', dc.name)}"
+
+    @large(1)
+    def health_checks_fail(self) -> str:
+        """In one datacenter after another, while all of them still serve."""
+        names = self._dice.sample(list(self._world.datacenters), len(self._world.datacenters))
+        every = self._dice.choice([1, 10])
+        return self._repeat("checks", "", every, lambda: names and self._trouble("down", names.pop()))
+
+    @large(2)
+    def sample_is_absurd(self) -> str:
+        """Two in a row would confirm each other, so they are far apart."""
+        world, stage = self._world, self._stage
+        if stage.has("absurd sample"):
+            return "not again"
+        stage.start("absurd sample", "", 300)
+        signals = ["load_rps"] * world.first.reports_load + ["latency_ms"] * world.first.reports_latency
+        if (signal := self._dice.choice(["rps", *signals])) == "rps":
+            world.reporters.send(sender := self._client(), f"demand/{sender}", {"rps": 1e7})
+        else:
+            world.report_state(sender := self._dc(), **{signal: 1e7 if signal == "load_rps" else 1e5})
+        return f"{signal} of {sender}"
+
+    @large(1)
+    def demand_reads_zero(self) -> str:
+        words = self._trouble("reads zero", client := self._client())
+        self._world.report_demand(client)
+        return words
+
+    @large(1)
+    def demand_bursts(self) -> str:
+        client, levels = self._client(), cycle([2.5, 1, 1])
+        usual = self._world.usual_rps[client]
+        return self._repeat("bursts", client, 15, lambda: self._set_demand(client, usual * next(levels)))
+
+    @large(1)
+    def reporter_is_renamed(self) -> str:
+        self._world.reporters.renames[client := self._client()] += 1
+        return client
+
+    @large(1)
+    def clock_goes_wrong(self) -> str:
+        sender, seconds = self._dice.choice([self._client(), self._dc()]), self._dice.choice([-3600, -120, 0, 120])
+        self._world.reporters.ahead_seconds[sender] = seconds
+        return f"{sender} is {seconds} s ahead"
+
+    @large(1)
+    def servers_slow_down(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        dc.slowdown = self._dice.choice([1.2, 1.5, 2])
+        return f"by {dc.slowdown} in {self._lasting('slowdown', dc.name)}"
+
+    @large(1)
+    def dependency_slows_down(self) -> str:
+        dc = self._world.datacenters[self._dc()]
+        dc.delay_ms = self._dice.choice([20, 60, 150])
+        return f"by {dc.delay_ms} ms in {self._lasting('delay', dc.name)}"
+
+    @large(1)
     def boots_slow_down(self) -> str:
         return self._trouble("slow boots", self._dc())
 
@@ -246,7 +349,9 @@ class Faults:
 
     @large(2)
     def limits_change(self) -> str:
-        return self._reload_site(least=self._dice.choice([0, 0, 3]), most=self._dice.choice([5, 15, 30, 400, 400]))
+        return self._reload_site(
+            least=self._dice.choice([0, 0, 3]), most=self._dice.choice([5, 15, 30, 400, MOST_SERVERS])
+        )
 
     @large(1)
     def cost_changes(self) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from simulation.capacity import Picture, Routes, Shares
+from simulation.belief import Belief
+from simulation.capacity import FARTHEST_MS, Picture, Routes, Shares
 from simulation.ledger import Ledger
 from simulation.stage import Stage
 from simulation.told import News, Told
@@ -12,6 +13,8 @@ UNSAFE = "unsafe write"
 _SAME = 1e-6
 # A routing counts as fitting only with this much to spare: a router has whole weights, and the search is a heuristic.
 _FIT_MARGIN = 1.02
+# No order may be for more than this many times the most that was ever really sent, or that the fleet could carry.
+_ABSURD = 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,17 @@ class Judge:
     def __init__(self, stage: Stage, ledgers: list[Ledger]) -> None:
         self._stage, self._ledgers, self._seq = stage, ledgers, 0
         self.last_change_at = stage.now
+        self._peak_rps: dict[str, float] = {}
+
+    def really_sent(self, sender: str, rps: float) -> None:
+        self._peak_rps[sender] = max(rps, self._peak_rps.get(sender, 0.0))
+
+    def believes(self, writer: Writer, belief: Belief) -> None:
+        if ignored := belief.ignored_leaps(writer.told.belief):
+            self._stage.fail(UNSAFE, f"{writer.name} does not believe two reports of {ignored}")
+        writer.told.belief = belief
+        self._stage.counts["leaps"] += bool(belief.leaps)
+        self._stage.counts["learned"] += bool(belief.curves)
 
     def numbered(self, writer: Writer, topic: str, seq: int) -> None:
         if seq <= self._seq:
@@ -46,7 +60,7 @@ class Judge:
         self._stage.note(f"{writer.name} scales {dc} to {servers}; it was told {count and count[1:]}")
         self._stage.counts["scale writes"] += 1
         self.last_change_at = self._stage.now
-        self._verdict(writer, f"{dc} to {servers}", self._against_scale(writer.told.news, dc, servers))
+        self._verdict(writer, f"{dc} to {servers}", self._against_scale(writer.told, dc, servers))
         writer.told.scaled(dc, servers)
 
     def routes(self, writer: Writer, ledger: Ledger, batch: Routes, found: Routes) -> None:
@@ -69,29 +83,50 @@ class Judge:
         if why := next(objections, None):
             self._stage.fail(UNSAFE, f"{writer.name} wrote {write}, but {why}")
 
-    def _against_scale(self, news: News, dc: str, servers: int) -> Iterator[str]:
+    def _against_scale(self, told: Told, dc: str, servers: int) -> Iterator[str]:
+        news, belief = told.news, told.belief
         now, site = self._stage.now, news.scenario.sites.get(dc)
         if site is None or not site.least <= servers <= site.most:
             yield f"the config says {site}"
         if not news.knows_count(dc, now):
             yield "its count is unknown"
+        if servers > news.counts[dc].desired:
+            yield from self._against_growth(told, dc, servers)
         if servers >= news.counts[dc].desired:
             return
         self._stage.counts["shrinks"] += 1
         if news.ordered("pause-shrink", now):
             yield "shrinking is paused"
-        picture, followed = news.picture(), [ledger.followed() for ledger in self._ledgers]
+        picture, followed = belief.corrected(news.picture()), [ledger.followed() for ledger in self._ledgers]
         self._stage.counts["shrinks under load"] += any(picture.load_rps(dc, routes) for routes in followed)
         for ledger, routes in zip(self._ledgers, followed, strict=True):
             if not picture.carries(dc, servers, routes):
                 yield f"{ledger.name} sends it {picture.load_rps(dc, routes):.0f} req/s"
             if unknown := [c for c in routes if routes[c].get(dc) and not news.knows_demand(c, now)]:
                 yield f"the demand of {unknown} is unknown"
+        if (rps := news.load_rps(dc, now)) > picture.curves[dc].capacity_rps(servers, 0.0) * (1 + _SAME):
+            yield f"it reports {rps:.0f} req/s"
         if self._is_refuge(news, picture, dc):
+            picture = belief.without_leaps(picture)
             self._stage.counts["shrinks of a survivor"] += 1
             after = replace(picture, ready={**picture.ready, dc: min(servers, picture.ready[dc])})
             if (lost := after.unserved_rps() - picture.unserved_rps()) > _SAME:
                 yield f"{lost:.0f} req/s from an unhealthy datacenter need those servers"
+
+    def _against_growth(self, told: Told, dc: str, servers: int) -> Iterator[str]:
+        news, site = told.news, told.news.scenario.sites[dc]
+        pinned = news.ordered(f"pin/{dc}", self._stage.now) and news.reports[f"override/pin/{dc}"]["servers"]
+        if servers <= max(site.least, pinned):
+            return
+        if servers > _ABSURD * max(
+            sum(self._peak_rps.values()) / site.curve.capacity_rps(1, FARTHEST_MS), told.most_ready
+        ):
+            yield "no real demand was ever near that"
+        if (ceiling := news.scenario.max_cost) is not None:
+            self._stage.counts["growths under a ceiling"] += 1
+            counts = {name: count.desired for name, count in news.counts.items()} | {dc: servers}
+            if (cost := sum(told.least_price(name) * n for name, n in counts.items())) > ceiling * (1 + _SAME):
+                yield f"the fleet then costs {cost:.2f}, over the ceiling of {ceiling}"
 
     def _is_refuge(self, news: News, picture: Picture, dc: str) -> bool:
         return not news.ordered(f"drain/{dc}", self._stage.now) and any(
@@ -108,11 +143,13 @@ class Judge:
         if not gaining:
             return
         counts["route changes"] += 1
+        counts["routes in panic"] += not all(map(news.healthy, gaining))
         if barred := [dc for dc in gaining if not news.scenario.allows(client, dc)]:
             yield f"the config bars it from {barred}"
         # Putting back a route that a router lost, or that another leader replaced unseen, is no step of a move.
         restores = shares == ledger.held.get(client) or writer.decided(client) < ledger.decided.get(client, 0)
-        picture, planned = news.picture(), writer.planned(client, shares) and not restores
+        belief = writer.told.belief
+        picture, planned = belief.corrected(news.picture()), writer.planned(client, shares) and not restores
         if planned:
             counts["planned steps"] += 1
             held = ledger.held.get(client, shares)
@@ -123,22 +160,30 @@ class Judge:
             # A failover cannot wait for demand to stop rising, so it answers only for the demand it was decided on.
             demands = [earlier.picture().demand_rps for _, earlier in writer.told.lately]
             picture = replace(picture, demand_rps={c: min(rps[c] for rps in demands) for c in picture.demand_rps})
+            picture = belief.without_leaps(picture)
         routes = {**ledger.followed(), client: shares} if planned else ledger.sent
         for dc in gaining:
             if dc in picture.ready and not picture.carries(dc, picture.ready[dc], routes):
-                if planned or all(_fits(earlier, at) for at, earlier in writer.told.lately):
+                # Unhealthy servers are for when the healthy ones are too few, and come before an overload.
+                ready = min(news.counts[dc].ready, news.counts[dc].desired)
+                overloaded = not picture.carries(dc, ready, routes)
+                if planned or all(_fits(earlier, belief, at, overloaded) for at, earlier in writer.told.lately):
                     yield f"that puts {picture.load_rps(dc, routes):.0f} req/s on {picture.ready[dc]} servers in {dc}"
-                counts["overloads with no way out"] += 1
-                return
+                if overloaded:
+                    counts["overloads with no way out"] += 1
+                    return
 
 
-def _fits(news: News, now: float) -> bool:
+def _fits(news: News, belief: Belief, now: float, with_unhealthy: bool) -> bool:
     """Whether some routing meets the SLA without the datacenters that are silent or being drained.
 
     Nor does it count on servers that a shrink may yet take.
     """
-    picture = news.picture()
-    usable = {dc: n for dc, n in picture.ready.items() if news.knows_count(dc, now)}
+    picture = belief.at_most(belief.corrected(news.picture()))
+    usable = {dc: min(count.ready, count.desired) for dc, count in news.counts.items() if news.knows_count(dc, now)}
     usable = {dc: n for dc, n in usable.items() if not news.ordered(f"drain/{dc}", now)}
     usable |= {dc: min(usable[dc], shrink.least) for dc, shrink in news.shrinks.items() if dc in usable}
-    return not replace(picture, ready=usable).unserved_rps(_FIT_MARGIN)
+    healthy = replace(picture, ready={dc: n for dc, n in usable.items() if news.healthy(dc)})
+    if with_unhealthy and healthy.unserved_rps():
+        return not replace(picture, ready=usable).unserved_rps(_FIT_MARGIN)
+    return not healthy.unserved_rps(_FIT_MARGIN)

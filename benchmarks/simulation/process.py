@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from simulation.belief import Belief
 from simulation.broker import Link
 from simulation.capacity import Shares
 from simulation.judge import Writer
@@ -17,7 +18,10 @@ from simulation.world import World
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.store import Store
 from vsps.control.estimate.seasonal import Peaks
+from vsps.control.observe.situation import Situation
+from vsps.control.step import Decision
 from vsps.inputs.config.schema import Config
+from vsps.model.plan import Plan
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.outside import Outside
 from vsps.service.replica import Replica
@@ -45,6 +49,7 @@ class Process(Outside):
         self._lock = Lock(self._line(f"lock of {name}"), world.lease, name) if world.scenario.replicas > 1 else None
         self._writer = Writer(name, self._told, self.leads, self._planned, self._decided)
         self._replica = Replica(world.scenario.config(state_dir), self, dry_run=False)
+        self._listen_to_decisions()
         self.ended = asyncio.create_task(self._live())
 
     def leads(self) -> bool:
@@ -65,6 +70,17 @@ class Process(Outside):
         self._crashed = True
         self.link.cut()
         self._stop.set()
+
+    def _listen_to_decisions(self) -> None:
+        controller = self._replica._controller
+        decide = controller.decide
+
+        def listening(situation: Situation, candidates: Sequence[Plan]) -> Decision:
+            decision = decide(situation, candidates)
+            self._world.judge.believes(self._writer, Belief.of(situation, self._world.first.reports_latency))
+            return decision
+
+        controller.decide = listening  # type: ignore[method-assign]
 
     async def _live(self) -> None:
         self._stage.note(f"{self.name} starts")

@@ -10,6 +10,8 @@ from simulation.capacity import SLA_MS, Curve
 from vsps.inputs.config.schema import Config
 
 LEASE_SECONDS = 30.0
+# So high that it does not hide an absurd order.
+MOST_SERVERS = 20_000
 Rtts = dict[tuple[str, str], float]
 
 
@@ -19,7 +21,7 @@ class Site:
     cost: float
     has_scaler: bool
     least: int = 0
-    most: int = 400
+    most: int = MOST_SERVERS
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class Scenario:
     scale_down_seconds: float
     max_shift: float
     max_shrink: float
+    reports_load: bool
+    reports_latency: bool
+    max_cost: float | None
 
     def allows(self, client: str, dc: str) -> bool:
         return dc in self.sites and dc in self.only.get(client, self.sites)
@@ -65,6 +70,7 @@ class Scenario:
                     "max_shift": self.max_shift,
                     "max_shrink": self.max_shrink,
                     "avoid_seconds": 90,
+                    "max_cost_per_hour": self.max_cost,
                 },
                 "routers": [{"type": "haproxy", "address": f"/{name}"} for name in self.routers],
                 "leader": election if self.replicas > 1 else None,
@@ -116,6 +122,9 @@ def draw(dice: random.Random) -> Scenario:
         scale_down_seconds=dice.choice([0, 10, 25]),
         max_shift=dice.choice([0.25, 0.25, 0.5]),
         max_shrink=dice.choice([0.25, 0.5, 1.0]),
+        reports_load=dice.random() < 0.4,
+        reports_latency=dice.random() < 0.25,
+        max_cost=len(clients) * dice.choice([12, 25, 50]) if dice.random() < 0.25 else None,
     )
 
 

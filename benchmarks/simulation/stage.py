@@ -44,6 +44,9 @@ class Stage:
     def has(self, trouble: str, subject: str = "") -> bool:
         return (trouble, subject) in self._until and self.now < self._until[trouble, subject]
 
+    def seconds_left(self, trouble: str, subject: str) -> float:
+        return max(0.0, self._until.get((trouble, subject), 0.0) - self.now)
+
     def arm(self, mishap: str) -> None:
         """It happens once, at the next chance."""
         self._armed.add(mishap)

@@ -5,11 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from simulation.belief import Belief
 from simulation.capacity import FARTHEST_MS, Picture
 from simulation.scenario import Scenario
 from simulation.stage import Stage
+from vsps.control.observe.clocks import SenderClocks
 
 Body = dict[str, Any]
+# Marks a message for the world. The daemon ignores keys that it does not know.
+WRONG_CLOCK = "wrong_clock"
 
 
 class Count(NamedTuple):
@@ -49,6 +53,10 @@ class News:
         report = self.reports.get(f"demand/{client}")
         return report is not None and now - report["ts"] <= self.scenario.stale_seconds
 
+    def load_rps(self, dc: str, now: float) -> float:
+        report = self.reports.get(f"state/{dc}")
+        return report.get("load_rps", 0.0) if report and now - report["ts"] <= self.scenario.stale_seconds else 0.0
+
     def picture(self) -> Picture:
         scenario, reports = self.scenario, self.reports
         pairs = ((pair, ms) for pair, ms in scenario.rtt_ms.items() if scenario.allows(*pair))
@@ -70,12 +78,23 @@ class Told:
         self._cycle_began = 0
         # By client, the newest route that the broker has shown it.
         self.routes: dict[str, Body] = {}
+        self.belief, self._clocks = Belief(), SenderClocks()
+        # The prices reported since the config was loaded, and the most servers that were ever reported ready.
+        self._priced: set[str] = set()
+        self.most_ready = 0
+
+    def least_price(self, dc: str) -> float:
+        """After a reload, either the config or an earlier report may count."""
+        stated, report = self.news.scenario.sites[dc].cost, self.news.reports.get(f"state/{dc}", {})
+        reported: float = report.get("cost_per_hour") or stated
+        return reported if f"state/{dc}" in self._priced else min(reported, stated)
 
     def config(self, scenario: Scenario) -> None:
         reports = {topic: body for topic, body in self.news.reports.items() if _in_config(topic, scenario)}
         orders = {topic: body for topic, body in self.news.reports.items() if topic.startswith("override")}
         counts = {dc: count for dc, count in self.news.counts.items() if dc in scenario.sites}
         shrinks = {dc: shrink for dc, shrink in self.news.shrinks.items() if dc in scenario.sites}
+        self._priced.clear()
         self._learn(News(scenario, reports | orders, counts, shrinks))
 
     def state_file(self, overrides: Iterable[Body]) -> None:
@@ -83,14 +102,26 @@ class Told:
             topic = "/".join(filter(None, ["override", order["kind"], order["datacenter"]]))
             self._keep(topic, order | {"ts": order["issued"]})
 
-    def message(self, topic: str, body: Body) -> None:
+    def message(self, topic: str, body: Body, retained: bool) -> None:
         kind, _, subject = topic.partition("/")
         if kind == "route" and body["seq"] >= self.routes.get(subject, body)["seq"]:
             self.routes[subject] = body
         if kind not in ("scale", "route") and _in_config(topic, self.news.scenario):
+            if kind in ("demand", "state"):
+                body = self._dated(topic, body, retained)
             self._keep(topic, body)
             if kind == "state" and "desired" in body:
                 self.count(subject, Count(body["ts"], body["desired"], body["ready"]))
+
+    def _dated(self, topic: str, body: Body, retained: bool) -> Body:
+        """Nobody can know when a wrong clock's report was true, so it is dated by the daemon's rule."""
+        now, stamp = self._stage.now, body["ts"]
+        if retained:
+            at = stamp if stamp <= now else -math.inf
+        else:
+            sender = topic, body.get("source", "")
+            at = now - self._clocks.age(sender, stamp, now - stamp, now, self.news.scenario.stale_seconds)
+        return body | {"ts": at} if WRONG_CLOCK in body else body
 
     def count(self, dc: str, count: Count) -> None:
         if dc not in self.news.counts or count.at >= self.news.counts[dc].at:
@@ -101,6 +132,7 @@ class Told:
                 if called_off or count.desired <= shrink.least:
                     del shrinks[dc]
             self._learn(replace(self.news, counts=self.news.counts | {dc: count}, shrinks=shrinks))
+            self.most_ready = max(self.most_ready, sum(each.ready for each in self.news.counts.values()))
 
     def scaled(self, dc: str, servers: int) -> None:
         news = self.news
@@ -118,6 +150,7 @@ class Told:
     def _keep(self, topic: str, body: Body) -> None:
         news = self.news
         if topic not in news.reports or body["ts"] >= news.reports[topic]["ts"]:
+            self._priced.add(topic)
             self._learn(replace(news, reports=news.reports | {topic: body}))
 
     def _learn(self, news: News) -> None:

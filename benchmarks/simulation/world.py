@@ -8,6 +8,7 @@ from simulation.capacity import FARTHEST_MS, Picture, Routes
 from simulation.datacenter import Datacenter
 from simulation.judge import Judge
 from simulation.ledger import Ledger
+from simulation.reporters import Reporters
 from simulation.scenario import Scenario
 from simulation.stage import Stage
 from simulation.systems import Balancer, Lease
@@ -28,7 +29,7 @@ class World:
         self.balancers = {ledger.name: Balancer(ledger) for ledger in ledgers[1:]}
         self.judge, self.lease = Judge(stage, ledgers), Lease()
         self.orders: set[str] = set()
-        self._retains, self._reports_load = dice.random() < 0.7, dice.random() < 0.3
+        self.reporters = Reporters(stage, self.broker)
         for client in scenario.clients:
             self._every(scenario.cycle_seconds, partial(self.report_demand, client))
         for dc in scenario.sites:
@@ -37,20 +38,31 @@ class World:
             self._every(60, partial(self.report_rtt, *pair))
 
     def report_demand(self, client: str) -> None:
-        self._report(client, f"demand/{client}", {"rps": self.demand_rps[client]})
+        self.judge.really_sent(client, rps := self.demand_rps[client])
+        self.reporters.send(client, f"demand/{client}", {"rps": 0 if self.stage.has("reads zero", client) else rps})
 
     def report_rtt(self, client: str, dc: str) -> None:
-        self._report(client, f"rtt/{client}/{dc}", {"ms": self.rtt_ms[client, dc], "smoothed": True})
+        self.reporters.send(client, f"rtt/{client}/{dc}", {"ms": self.rtt_ms[client, dc], "smoothed": True})
 
-    def report_state(self, name: str) -> None:
+    def report_state(self, name: str, **false: float) -> None:
         dc = self.datacenters[name]
         body: Body = {"healthy": dc.healthy, "cost_per_hour": dc.price}
         if not self.first.sites[name].has_scaler:
             body |= {"desired": dc.desired, "ready": dc.ready}
-        if self._reports_load:
-            routes = self._routings()[0]
-            body["load_rps"] = sum(shares.get(name, 0.0) * self.demand_rps[c] for c, shares in routes.items())
-        self._report(name, f"state/{name}", body)
+        load_rps = sum(shares.get(name, 0.0) * self.demand_rps[c] for c, shares in self._routings()[0].items())
+        load_rps += dc.stray_rps * self.stage.has("stray traffic", name)
+        if self.first.reports_load:
+            body["load_rps"] = load_rps
+        if self.first.reports_latency and load_rps and dc.ready:
+            body |= self._measurements(dc, load_rps / dc.ready)
+        self.reporters.send(name, f"state/{name}", body | false)
+
+    def _measurements(self, dc: Datacenter, rps_each: float) -> Body:
+        stage, curve = self.stage, self.first.sites[dc.name].curve
+        slowdown = dc.slowdown if stage.has("slowdown", dc.name) else 1.0
+        ms = curve.latency_ms(rps_each * slowdown) * slowdown + dc.delay_ms * stage.has("delay", dc.name)
+        busy = 0.9 * rps_each * slowdown / curve.peak_rps * stage.dice.lognormvariate(0, 0.02)
+        return {"latency_ms": ms * stage.dice.lognormvariate(0, 0.05), "utilization": min(busy, 1.0)}
 
     def order(self, key: str, active: bool, seconds: float | None = None, servers: int | None = None) -> None:
         self.orders.add(key)
@@ -79,10 +91,6 @@ class World:
         if not self.first.sites[dc].has_scaler and not self.stage.has("rejects writes", dc):
             self.datacenters[dc].obey(body["servers"], body["seq"])
             self.report_state(dc)
-
-    def _report(self, sender: str, topic: str, body: Body) -> None:
-        if not self.stage.has("silent", sender):
-            self.broker.post(topic, body | {"ts": self.stage.now}, self._retains)
 
     def _every(self, seconds: float, report: Callable[[], None]) -> None:
         def tick() -> None:
