@@ -35,3 +35,12 @@ def test_control_reads_no_clock_even_in_overload_with_redundancy(monkeypatch):
             patch.setattr(time, name, lambda: pytest.fail("control read a clock"))
         decision = world.controller.decide(world.controller.assess(seen), [])
     assert sum(decision.unserved_rps.values()) == pytest.approx(400)
+
+
+def test_no_servers_are_ordered_for_the_move_of_a_client_with_stale_demand():
+    problem = flat_problem({"a": 1, "b": 2}, {"stale": 1000, "live": 500})
+    world = World(problem, {"a": 15}, {"stale": "a", "live": "a"}, headroom=0).run(1)
+    world.silent.add("stale")
+    world.run(3).prices["b"] = 0.5
+    assert [scale.servers for scale in world.run(40).scales("b")] == [5]
+    assert world.weights == {"stale": {"a": 1}, "live": {"b": 1}}

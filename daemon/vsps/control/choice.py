@@ -7,11 +7,12 @@ from typing import NamedTuple
 from vsps.control.actions import Hold, Reason
 from vsps.control.memory import Plans, Shape
 from vsps.control.observe.situation import Situation
+from vsps.control.routing.target import frozen_routes
 from vsps.control.settings import Settings
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, best_of, plan_for, shortfall_rps
 from vsps.model.problem import Problem
-from vsps.model.weights import Routing, flows_of, routing_of
+from vsps.model.weights import Routing, flows_of, routing_of, same_weights
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
 from vsps.solvers.paper.nearest import nearest_routes
@@ -53,6 +54,8 @@ def choose(
         replace(plan, lower_bound=None) if evaluate(problem, plan).valid else fitted(problem, shape_of(plan), budget)
         for plan in candidates
     ]
+    if frozen := frozen_routes(situation, current):
+        rivals = [_keeping(problem, plan, frozen, budget) for plan in rivals if plan]
     if all(state.healthy for state in seen.states.values()) and not situation.delays_ms:
         incumbent = _restored(problem, plans.before_failure, incumbent, settings, budget)
         kept = Plans(plans.target)
@@ -76,6 +79,14 @@ def choose(
         return Choice(best, [], kept)
     on_probation = kept._replace(challenger=shape_of(best), challenger_since=since)
     return Choice(incumbent, [Hold(None, Reason.SAVING_UNPROVEN)], on_probation)
+
+
+def _keeping(problem: Problem, plan: Plan, frozen: Routing, budget: Budget) -> Plan | None:
+    """A move that will not be made saves nothing, and servers must not be ordered for it."""
+    shape = shape_of(plan)
+    if all(same_weights(shape.routing.get(client, weights), weights) for client, weights in frozen.items()):
+        return plan
+    return fitted(problem, shape._replace(routing=shape.routing | frozen), budget)
 
 
 def _serves_more(rival: Plan, incumbent: Plan) -> bool:

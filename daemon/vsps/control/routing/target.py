@@ -7,15 +7,18 @@ from vsps.model.plan import Plan
 from vsps.model.weights import Routing, Weights, all_to, heavier_in, loads_of, routing_of, same_weights, widest
 
 
+def frozen_routes(situation: Situation, current: Routing) -> Routing:
+    """Clients with stale demand stay where they can: how much traffic would move is unknown."""
+    stale, usable = situation.observation.stale_clients, situation.planning.usable
+    return {c: now for c, now in current.items() if now and c in stale and all(dc in usable[c] for dc in now)}
+
+
 def target_routing(situation: Situation, target: Plan, current: Routing) -> Routing:
-    goal = routing_of(target.routes)
+    goal = routing_of(target.routes) | frozen_routes(situation, current)
     seen, planning = situation.observation, situation.planning
-    for client, usable in planning.usable.items():
-        now = current.get(client)
-        if now and client in seen.stale_clients and all(dc in usable for dc in now):
-            # How much traffic would move is unknown.
-            goal[client] = now
-        elif client not in goal:
+    for client in planning.usable:
+        if client not in goal:
+            now = current.get(client)
             healthy = (all_to(dc) for dc in planning.allowed[client] if dc in seen.states and seen.states[dc].healthy)
             if weights := fallback_route(planning, client, [now, next(healthy, None)], target.servers) or now:
                 goal[client] = weights
