@@ -37,6 +37,6 @@ def test_an_emergency_leaves_room_for_whole_weights():
     rtts = {"x": {"a": 5, "b": 5}, "y": {"b": 5, "c": 5}}
     problem = flat_problem({"a": 1, "b": 1, "c": 1}, {"x": 1400, "y": 600}, rtts)
     world = World(problem, {"a": 10, "b": 10, "c": 10}, {"x": "a", "y": "b"}, headroom=0)
-    world.controller.configure(problem, Policy(Policy(world.settings, CYCLE, whole_weights=True)))
+    world.controller.configure(problem, Policy(world.settings, CYCLE, whole_weights=True))
     world.cycle()
     assert world.late_cycles == 0
