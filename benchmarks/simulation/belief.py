@@ -52,6 +52,8 @@ class Belief:
             client
             for client, leap in self.leaps.items()
             if (first := before.leaps.get(client))
+            # A sum over an old and a new reporter is no single report.
+            and first.times[0] == first.times[1]
             and leap.times[0] > first.times[1] + 1
             and self.demand_rps[client] < min(first.rps, leap.rps) * 0.999
         ]
