@@ -8,6 +8,7 @@ from tests.support.drill import Drill, changing
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps.control.actions import Reason
+from vsps.control.observe.observation import FleetState
 
 
 @pytest.fixture
@@ -189,6 +190,17 @@ def test_a_failover_does_not_crowd_out_a_client_that_has_nowhere_else_to_go():
     assert world.weights["bound"] == {"a": 1}
     assert world.overloaded(world.weights, world.demand) <= {"b"}
     assert ("b", Reason.PANIC) in world.holds()
+
+
+def test_in_panic_a_shrink_does_not_take_servers_that_became_ready_after_it_was_decided():
+    world = World(flat_problem({"a": 1, "b": 1, "c": 9}, {"x": 1000}), {"a": 10, "c": 8}, {"x": "a"}, headroom=0)
+    world.down, world.quota = {"a"}, {"b": 0, "c": 0}
+    world.order("pin", "c", servers=1)
+    while not (shrinks := [scale for scale in world.scales("c") if scale.servers < 8]) and world.late_cycles < 99:
+        world.cycle()
+    world.telemetry.report_state("c", FleetState(8, 8), world.now)
+    seen = world.telemetry.observe(world.now, world.decision.situation.observation.orders)
+    assert world.controller.guard(seen).refusal(shrinks[-1]) == Reason.OUTDATED
 
 
 def test_when_every_health_check_fails_in_turn_traffic_stays_spread():

@@ -65,7 +65,9 @@ class Guard:
         # Someone has added servers since, or traffic is about to need another place.
         if state.desired > action.previous or seen.out_of_service - basis.out_of_service or name in self._refuges:
             return Reason.OUTDATED
-        return None
+        # Servers that have become ready since can take traffic that has no good place.
+        arrived = min(state.ready, state.desired, action.previous) > max(basis.ready[name], action.servers)
+        return Reason.OUTDATED if arrived and seen.out_of_service and (basis.panic or basis.overloaded) else None
 
     def _route(self, action: Route, held: Weights | None, basis: Basis, after: Loads) -> Reason | None:
         known, config = self._memory.routes.get(action.client), self._config
