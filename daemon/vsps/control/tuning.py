@@ -51,7 +51,7 @@ YOUNG_SPANS = 24
 # Share of the cost by which another predictor has to win.
 PREDICTOR_LEAD = 0.005
 # Factor on the requests that a shortage makes late when routes are too slow to spread it over the neighbours.
-SLOW_ROUTES_HARM = 2.0
+SLOW_ROUTES_HARM = 1.4
 # More scores would add work and say nothing new.
 SCORES_A_HORIZON = 12
 # Share of its capacity that a datacenter must keep at its neighbour's RTTs, for the two to share headroom.
@@ -99,7 +99,7 @@ CURVE_QUANTILE, LATENCY_MARGIN = 0.75, 0.06
 CAPACITY_STEP, EXPLORATION = 0.03, 0.3
 # Share of the SLA. With this much to spare at the busiest load, a higher one is tried.
 FAR_FROM_SLA = 0.14
-# Share of the stated capacity below which loads cannot refute it, unless latency rises as fast as they do.
+# Share of the stated capacity below which loads cannot refute it, unless latency is high and rising.
 LIGHT_LOAD = 0.4
 # Factor. Learning never takes a server to carry less than the stated capacity over this.
 MOST_CAPACITY_LOSS = 5.0
@@ -171,13 +171,13 @@ PROBE_WEIGHT = 1 / 255
 
 # Share of a fleet. One action is worth this much of it running spare for one scale-down window, which batches the
 # small steps of a large fleet.
-ACTION_WORTH = 0.18
+ACTION_WORTH = 0.22
 # Servers. A fleet up to this size follows its need exactly.
 SMALL_FLEET = 10
 # Share of the need. The most that batching adds to a growth.
 MOST_EXTRA = 0.1
 # Share of the automatic headroom that a growth adds on top, so that the need can waver without further actions.
-WAVERING_SHARE = 0.25
+WAVERING_SHARE = 0.14
 # Scale-down windows. A shrink that is undone within the first doubles the window, up to a factor of the second. The
 # factor halves again over the third.
 UNDONE_WINDOWS, MOST_PATIENCE, PATIENCE_HALF_LIFE_WINDOWS = 4, 6.0, 20

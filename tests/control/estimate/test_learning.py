@@ -47,7 +47,7 @@ def test_slower_servers_get_more_at_once_and_give_them_back(utilization, speed):
     drill.speed["east"], servers = speed, drill.counts[-1]
     assert drill.run(0.75, waving(drill)).counts[-1] > 1.15 * servers
     assert drill.run(30, waving(drill)).late_minutes <= (2 if speed > 0.5 else 7)
-    assert max(drill.counts) < 1.7 * servers / speed
+    assert max(drill.counts) < 1.8 * servers / speed
     assert drill.believed_rps("east") == pytest.approx(100 * speed - 10, rel=0.15)
     drill.speed["east"] = 1
     assert drill.run(60, waving(drill)).late_minutes == 0

@@ -28,12 +28,12 @@ _LATE = _late_shares()
 
 class Headroom:
     # All that it has learned. Each has a row for each client.
-    TABLES = ("errors", "asked", "seconds", "usual_error", "predictor", "factor")
+    TABLES = ("errors", "asked", "seconds", "usual_error", "noise", "predictor", "factor")
 
     def __init__(self, clients: int) -> None:
         # Requests by client, predictor and error, and the capacity that each predictor asked for. Both fade.
         self.errors, self.asked = np.zeros((clients, COUNT, len(LEVELS))), np.zeros((clients, COUNT))
-        self.seconds, self.usual_error = np.zeros((2, clients))
+        self.seconds, self.usual_error, self.noise = np.zeros((3, clients))
         self.predictor: Ints = np.zeros(clients, np.int64)
         self.factor = np.full(clients, 1 + tuning.LEAST_HEADROOM)
         self._index = np.arange(clients)[None, :], np.arange(COUNT)[:, None]
@@ -43,17 +43,18 @@ class Headroom:
         self.errors[(*self._index, np.searchsorted(_EDGES, np.log(ratios + 1e-9)))] += requests * seconds
         self.asked += (predicted * seconds).T
         self.seconds += seconds
-        miss = np.minimum(np.abs(np.log(ratios[1] + 1e-9)), 0.02 + 3 * self.usual_error)
-        self.usual_error += (
-            (miss - self.usual_error) * seconds / np.minimum(self.seconds + 1e-9, tuning.USUAL_ERROR_SPANS * span)
-        )
+        misses = np.abs(np.log(ratios + 1e-9))
+        gain = seconds / np.minimum(self.seconds + 1e-9, tuning.USUAL_ERROR_SPANS * span)
+        # Bursts are not noise: between them the middle trend is right, and during them a recent peak.
+        for mean, miss in ((self.usual_error, misses[1]), (self.noise, np.minimum(misses[1], misses[-2]))):
+            mean += (np.minimum(miss, 0.02 + 3 * mean) - mean) * gain
 
     def choose(self, goal: float, elapsed: float, span: float) -> None:
         kept = np.exp(-elapsed / (tuning.ERROR_MEMORY_SPANS * span))
         self.errors, self.asked, self.seconds = self.errors * kept, self.asked * kept, self.seconds * kept
         requests = self.errors[:, :1].sum(axis=2, keepdims=True) + 1e-9
         # Noise shows its range quickly, and its errors are too common to accept. Calm demand has only rare ones.
-        noisiness = np.maximum(self.usual_error / tuning.CALM_ERROR, 1.0)[:, None, None]
+        noisiness = np.maximum(self.noise / tuning.CALM_ERROR, 1.0)[:, None, None]
         spans = self.seconds[:, None, None] / span
         # A short history is read as part of a longer, calm one, so that one early surprise does not rule it.
         coverage = np.minimum(spans * noisiness**2 / tuning.ERROR_MEMORY_SPANS, 1.0)

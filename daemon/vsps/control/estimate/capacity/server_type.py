@@ -114,7 +114,7 @@ class ServerType:
             # as the median curve allows it, and a higher one is tried now and then.
             plausible = stated if stated <= self._carries(likely) else 0.0
             carries = max(carries, plausible, self._trial_rps(now, period, proven, slack))
-        if proven < tuning.LIGHT_LOAD * stated and at < below * (1 + tuning.TRIAL_STEP):
+        if proven < tuning.LIGHT_LOAD * stated and (at < below * (1 + tuning.TRIAL_STEP) or slack > 0.5):
             # A fleet that has only ever been lightly loaded says nothing against the stated capacity.
             carries = stated
         carries = max(
