@@ -56,7 +56,7 @@ def choose(
     ]
     if frozen := frozen_routes(situation, current):
         rivals = [_keeping(problem, plan, frozen, budget) for plan in rivals if plan]
-    if all(state.healthy for state in seen.states.values()) and not situation.delays_ms:
+    if not situation.impaired:
         incumbent = _restored(problem, plans.before_failure, incumbent, settings, budget)
         kept = Plans(plans.target)
     else:
@@ -108,7 +108,7 @@ def _as_found(problem: Problem, current: Routing, running: Mapping[str, int]) ->
 
 
 def _restored(problem: Problem, before: Shape | None, incumbent: Plan, settings: Settings, budget: Budget) -> Plan:
-    """Once none is unhealthy or delayed, the plan from before returns, unless it is now clearly dearer."""
+    """Once no datacenter is impaired, the plan from before returns, unless it is now clearly dearer."""
     plan = fitted(problem, before, budget) if before else None
     if plan is None or shortfall_rps(plan) > shortfall_rps(incumbent):
         return incumbent

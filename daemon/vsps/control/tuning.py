@@ -32,6 +32,8 @@ MOST_RISE, MOST_LASTING_RISE = 0.15, 1.0
 JUMP = 1.5
 # Factor. Gentler daily rises are left to the trends, which time them better than five-minute slots can.
 SEASONAL_JUMP = 1.15
+# Factor on the recent mean, beyond which demand is a spike.
+SPIKE = 1.15
 # Share of present demand that is always spare.
 LEAST_HEADROOM = 0.03
 # Share of the cost that it is worth to avoid as many late requests as the goal allows in all. Where the usual
@@ -51,7 +53,7 @@ YOUNG_SPANS = 24
 # Share of the cost by which another predictor has to win.
 PREDICTOR_LEAD = 0.005
 # Factor on the requests that a shortage makes late when routes are too slow to spread it over the neighbours.
-SLOW_ROUTES_HARM = 1.4
+SLOW_ROUTES_HARM = 1.55
 # More scores would add work and say nothing new.
 SCORES_A_HORIZON = 12
 # Share of its capacity that a datacenter must keep at its neighbour's RTTs, for the two to share headroom.

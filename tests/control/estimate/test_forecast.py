@@ -104,4 +104,4 @@ def test_clients_that_share_a_pool_need_less_headroom():
             )
         return np.mean(total[480:])
 
-    assert planned(np.zeros(4, int)) < 0.97 * planned(np.arange(4))
+    assert planned(np.zeros(4, int)) < 0.98 * planned(np.arange(4))

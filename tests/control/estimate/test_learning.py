@@ -113,7 +113,7 @@ def test_utilization_alone_shows_a_slowdown():
 
 def test_a_fleet_that_is_held_nearly_idle_keeps_its_stated_capacity():
     drill = Drill(curve=CURVES["batching"][0], costs={"east": 1}, demand={"city": 200})
-    drill.config["datacenters"][0]["min_servers"] = 40
+    drill.config["datacenters"][0]["min_servers"] = drill.ready["east"] = 40
     assert drill.run(60).believed_rps("east") > 70
 
 

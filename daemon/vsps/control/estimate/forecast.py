@@ -106,7 +106,13 @@ class Forecaster:
             expected = predicted[self.headroom.predictor, np.arange(len(demand))]
         else:
             factor, least, expected = np.full(len(demand), 1 + fixed_headroom), 1 + fixed_headroom, predicted[1]
-        planned = np.maximum(expected * factor, demand * least)
+        planned = expected * factor
+        if fixed_headroom is None:
+            # A spike is the surprise that headroom was held for, and gets none of its own.
+            planned -= np.maximum(factor - least, 0.0) * np.maximum(
+                expected - tuning.SPIKE * self._predictors.usual, 0.0
+            )
+        planned = np.maximum(planned, demand * least)
         planned[(planned < 1e-3) & (demand == 0)] = 0.0
         routing = np.minimum(planned, demand * np.maximum(factor, least))
         for client, rps in (at_least_rps or {}).items():

@@ -21,6 +21,12 @@ class Predictors:
         self._demand, self._rising_for = np.zeros((2, clients))
         self.steady_rise = np.zeros(clients)
 
+    @property
+    def usual(self) -> Floats:
+        """The mean over the slowest trend's memory."""
+        mean: Floats = self._once[-1]
+        return mean
+
     def follow(self, now: float, demand: Floats, restart: Mask, horizon: float, span: float) -> Floats:
         """A row for each predictor. Where `restart` is set, the change from the last value is not a trend."""
         elapsed = min(max(now - self._last, 1e-6 * horizon), horizon)

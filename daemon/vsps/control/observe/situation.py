@@ -50,6 +50,14 @@ class Situation:
     def delays_ms(self) -> dict[str, float]:
         return self.estimates.delays_ms
 
+    @property
+    def impaired(self) -> bool:
+        """Whether some datacenter is unhealthy, delayed, or short of servers. An operator's drain does not count."""
+        seen = self.observation
+        reporting = seen.states.keys() - seen.silent_datacenters - seen.orders.drained
+        short = any(self.planning.datacenters[dc].limit < self.limits[dc].limit for dc in reporting)
+        return short or bool(self.delays_ms) or not all(state.healthy for state in seen.states.values())
+
     def with_real_rtts(self) -> Problem:
         """The planning problem as users know it: a stranded client has its RTT, and a delay is time in the DC."""
         models = {name: dc.capacity for name, dc in self.limits.items()}
