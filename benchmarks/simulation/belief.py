@@ -20,7 +20,7 @@ class _Measured:
 @dataclass(frozen=True)
 class Leap:
     rps: float
-    # The oldest and the newest of the reports that add up to it.
+    # The oldest and the newest of the current reports that add up to it.
     times: tuple[float, float]
 
 
@@ -37,7 +37,10 @@ class Belief:
     @classmethod
     def of(cls, situation: Situation, learns: bool) -> "Belief":
         seen = situation.observation
-        leaps = {c: Leap(situation.reported_rps[c], seen.demand_times[c]) for c in situation.estimates.demand.leaps}
+        leaps = {
+            c: Leap(situation.reported_rps[c] - seen.silent_rps.get(c, 0.0), seen.demand_times[c])
+            for c in situation.estimates.demand.leaps
+        }
         if not learns:
             return cls(seen.demand_rps, leaps)
         models = {name: dc.capacity for name, dc in situation.believed.datacenters.items()}

@@ -162,7 +162,8 @@ class Judge:
             picture = replace(picture, demand_rps={c: min(rps[c] for rps in demands) for c in picture.demand_rps})
             picture = belief.without_leaps(picture)
         routes = {**ledger.followed(), client: shares} if planned else ledger.sent
-        for dc in gaining:
+        # A client that sends nothing overloads nothing.
+        for dc in gaining if picture.demand_rps[client] else ():
             if dc in picture.ready and not picture.carries(dc, picture.ready[dc], routes):
                 # Unhealthy servers are for when the healthy ones are too few, and come before an overload.
                 ready = min(news.counts[dc].ready, news.counts[dc].desired)

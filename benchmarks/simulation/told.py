@@ -84,10 +84,11 @@ class Told:
         self.most_ready = 0
 
     def least_price(self, dc: str) -> float:
-        """After a reload, either the config or an earlier report may count."""
+        """The config may count instead of a report that is from before a reload, or that looks stale."""
         stated, report = self.news.scenario.sites[dc].cost, self.news.reports.get(f"state/{dc}", {})
         reported: float = report.get("cost_per_hour") or stated
-        return reported if f"state/{dc}" in self._priced else min(reported, stated)
+        current = report.get("ts", -math.inf) >= self._stage.now - self.news.scenario.stale_seconds
+        return reported if current and f"state/{dc}" in self._priced else min(reported, stated)
 
     def config(self, scenario: Scenario) -> None:
         reports = {topic: body for topic, body in self.news.reports.items() if _in_config(topic, scenario)}

@@ -100,6 +100,11 @@ def test_a_leap_is_not_confirmed_by_being_read_twice(drill):
     assert max(drill.run(5).counts) == 108
 
 
+def test_a_leap_is_not_confirmed_by_the_successor_of_a_source_that_fell_silent(drill):
+    once(drill, changing("demand", rps=1e7)).edit = changing("demand", source="next-pod")
+    assert max(drill.run(5).counts) == 108
+
+
 def test_an_absurd_first_sample_is_bounded_too():
     assert once(Drill(), changing("demand", rps=1e7)).counts[0] < 120
 

@@ -32,6 +32,8 @@ class Total(NamedTuple):
     oldest_current: float
     newest: float
     handing_over: bool = False
+    # The part that comes from stale sources, while others still report.
+    silent_rps: float = 0.0
 
 
 class DemandReports:
@@ -72,7 +74,9 @@ class DemandReports:
             _forget_silent(sources, now, settings)
         times = sorted(report.at for report in sources.values())
         current = next((at for at in times if at >= fresh_from), times[-1])
-        return Total(sum(report.rps for report in sources.values()) - twice, times[0], current, times[-1], twice > 0)
+        rps = sum(report.rps for report in sources.values()) - twice
+        silent = sum(report.rps for report in sources.values() if report.at < current)
+        return Total(rps, times[0], current, times[-1], twice > 0, silent)
 
     def shared(self) -> dict[str, dict[str, float]]:
         """The req/s of each source, for clients that have several: a restart must not forget a silent one."""
