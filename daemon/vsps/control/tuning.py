@@ -101,6 +101,8 @@ CURVE_QUANTILE, LATENCY_MARGIN = 0.75, 0.06
 CAPACITY_STEP, EXPLORATION = 0.03, 0.3
 # Share of the SLA. With this much to spare at the busiest load, a higher one is tried.
 FAR_FROM_SLA = 0.14
+# EXPLORATION when less is to spare: the knee may be just beyond that load.
+EXPLORATION_NEAR_SLA = 0.07
 # Share of the stated capacity below which loads cannot refute it, unless latency is high and rising.
 LIGHT_LOAD = 0.4
 # Factor. Learning never takes a server to carry less than the stated capacity over this.

@@ -108,7 +108,7 @@ class ServerType:
         below, at = np.interp([proven / (1 + tuning.TRIAL_STEP), proven], curve.rps, curve.quantile(0.5)).tolist()
         slack = 1 - at / self.sla_ms
         near = slack < tuning.FAR_FROM_SLA
-        carries = min(carries, proven * (1 + (tuning.TRIAL_STEP if near else tuning.EXPLORATION)))
+        carries = min(carries, proven * (1 + (tuning.EXPLORATION_NEAR_SLA if near else tuning.EXPLORATION)))
         if not near and at < below * (1 + tuning.TRIAL_STEP) ** tuning.KNEE_ELASTICITY:
             # Far below the knee, latency says little about where the knee is. So the stated capacity stays for as long
             # as the median curve allows it, and a higher one is tried now and then.
