@@ -208,6 +208,16 @@ def test_in_panic_a_shrink_does_not_take_servers_that_became_ready_after_it_was_
     assert world.controller.guard(seen).refusal(shrinks[-1]) == Reason.OUTDATED
 
 
+def test_in_panic_idle_servers_that_could_make_room_are_used_and_kept():
+    problem = flat_problem({"a": 1, "b": 9, "d": 1}, {"x": 1000, "y": 1000})
+    problem = replace(problem, only={"x": ("a", "d"), "y": ("a", "b")})
+    world = World(problem, {"a": 10, "b": 4, "d": 10}, {"x": "d", "y": "a"}, headroom=0)
+    world.down, world.quota = {"d"}, {"a": 10}
+    world.cycle()
+    assert world.weights["y"]["b"] == pytest.approx(0.4)
+    assert {("d", Reason.PANIC), ("b", Reason.FAILOVER_ROOM)} <= set(world.holds())
+
+
 def test_when_every_health_check_fails_in_turn_traffic_stays_spread():
     names = ("east", "west", "south")
     drill = Drill(dict.fromkeys(names, 1), dict.fromkeys("xyz", 3000), dict.fromkeys(names, 40)).run(20)

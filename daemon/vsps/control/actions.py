@@ -36,6 +36,7 @@ class Reason(StrEnum):
     DRAINING = "draining"
     SCALE_DOWN_WINDOW = "scale_down_window"
     SPARES_NOT_READY = "spares_not_ready"
+    FAILOVER_ROOM = "failover_room"
     CONTESTED = "contested"
     SAVING_TOO_SMALL = "saving_too_small"
     SAVING_UNPROVEN = "saving_unproven"
@@ -80,6 +81,7 @@ MEANINGS = {
     Reason.IN_USE: "present traffic still needs the servers",
     Reason.DRAINING: "waiting for old routes to drain",
     Reason.SCALE_DOWN_WINDOW: "the servers have not been spare for long enough",
+    Reason.FAILOVER_ROOM: "its ready servers can make room for traffic that an unhealthy datacenter still has",
     Reason.SPARES_NOT_READY: "failover capacity elsewhere is not ready yet",
     Reason.CONTESTED: "another writer keeps changing the count, so it only grows, and plans rely on the lower one",
     Reason.SAVING_TOO_SMALL: "a cheaper plan saves too little to pay for the move",

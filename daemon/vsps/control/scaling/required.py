@@ -62,6 +62,7 @@ def required_servers(
     not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
     leaping = (dc for client in situation.estimates.demand.leaps for dc in in_flight.get(client, ()))
     blocked = _spares_not_ready(situation, target, fleet) | dict.fromkeys(leaping, Reason.DEMAND_LEAP)
+    blocked |= _failover_room(situation, routing, fleet, panic)
     if target.unserved:
         # With nowhere else to go, an order that is overdue is still the best hope.
         blocked |= {
@@ -118,6 +119,17 @@ def _larger(first: Flows, second: Flows) -> Flows:
         other = first.get(client, {})
         merged[client] = other | {dc: rps for dc, rps in split.items() if rps > other.get(dc, 0.0)}
     return merged
+
+
+def _failover_room(situation: Situation, routing: Routing, fleet: Fleet, panic: Collection[str]) -> dict[str, Reason]:
+    """In a panic, the datacenters that could take that traffic, or take other traffic to make room for it."""
+    if not panic:
+        return {}
+    usable = situation.present.usable
+    near = {dc for client, weights in routing.items() if any(dc in panic for dc in weights) for dc in usable[client]}
+    near -= set(panic)
+    near |= {dc for client, weights in routing.items() if not near.isdisjoint(weights) for dc in usable[client]}
+    return {dc: Reason.FAILOVER_ROOM for dc in near - situation.observation.orders.drained if fleet.ready[dc]}
 
 
 def _spares_not_ready(situation: Situation, target: Plan, fleet: Fleet) -> dict[str, Reason]:
