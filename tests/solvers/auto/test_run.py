@@ -66,8 +66,8 @@ def test_the_thorough_job_improves_on_wsc_opt():
 @pytest.mark.parametrize("seed", range(40))
 def test_prices_from_other_inputs_still_give_a_valid_bound(seed):
     problem = tiny_problem(seed)
-    plan, yardsticks = jobs.fast_with_yardsticks(problem, 600, dict.fromkeys(problem.demand_rps, seed / 500))
-    assert yardsticks.lower_bound <= cheapest(problem, plan) + 1e-7
+    plan, baselines = jobs.fast_with_baselines(problem, 600, dict.fromkeys(problem.demand_rps, seed / 500))
+    assert baselines.lower_bound <= cheapest(problem, plan) + 1e-7
 
 
 def test_a_bound_is_not_shown_for_a_plan_that_serves_other_demand():
