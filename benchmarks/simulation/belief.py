@@ -38,7 +38,7 @@ class Belief:
     def of(cls, situation: Situation, learns: bool) -> "Belief":
         seen = situation.observation
         leaps = {
-            c: Leap(situation.reported_rps[c] - seen.silent_rps.get(c, 0.0), seen.demand_times[c])
+            c: Leap(situation.reported_rps[c] - seen.unproven_rps.get(c, 0.0), seen.demand_times[c])
             for c in situation.estimates.demand.leaps
         }
         if not learns:
@@ -50,7 +50,7 @@ class Belief:
         return cls(seen.demand_rps, leaps, curves, delays)
 
     def ignored_leaps(self, before: "Belief") -> list[str]:
-        """The clients for which it believes less than two reports in a row have shown."""
+        """The clients for which it believes less than two reports in a row have shown, up to tenfold."""
         return [
             client
             for client, leap in self.leaps.items()
@@ -58,7 +58,7 @@ class Belief:
             # A sum over an old and a new reporter is no single report.
             and first.times[0] == first.times[1]
             and leap.times[0] > first.times[1] + 1
-            and self.demand_rps[client] < min(first.rps, leap.rps) * 0.999
+            and self.demand_rps[client] < min(first.rps, leap.rps, 10 * before.demand_rps[client]) * 0.999
         ]
 
     def corrected(self, picture: Picture) -> Picture:

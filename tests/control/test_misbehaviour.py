@@ -105,6 +105,46 @@ def test_a_leap_is_not_confirmed_by_the_successor_of_a_source_that_fell_silent(d
     assert max(drill.run(5).counts) == 108
 
 
+def test_two_absurd_samples_in_a_row_are_bounded_and_leave_nothing_behind(drill):
+    drill.edit = changing("demand", rps=1e7)
+    assert max(drill.run(0.5).counts) < 25 * 52
+    drill.edit = changing("none")
+    assert drill.run(15).counts[-1] <= 55
+
+
+def with_sources(drill, reports):
+    others = drill._reports
+    drill._reports = lambda: [
+        *(("demand/city", {"rps": rps, "source": source}) for source, rps in reports()),
+        *(report for report in others() if report[0] != "demand/city"),
+    ]
+    return drill
+
+
+def test_one_source_does_not_confirm_the_leap_of_another():
+    drill = Drill()
+    lies = {drill.now + 615: "a", drill.now + 630: "b"}
+    with_sources(drill, lambda: [(name, 1e7 if lies.get(drill.now) == name else 1250) for name in "abcd"]).run(10)
+    assert max(drill.run(5).counts) == 108
+
+
+def test_reporters_that_are_renamed_every_minute_do_not_add_up():
+    drill = Drill()
+    with_sources(drill, lambda: [(f"{name}-{drill.now // 60}", 1250) for name in "abcd"]).run(15)
+    assert set(drill.run(15).counts) == {52}
+
+
+def test_a_night_without_demand_adds_no_headroom(drill):
+    drill.demand["city"] = 0
+    drill.run(240).demand["city"] = 5000
+    assert max(drill.run(30).counts) < 65
+
+
+def test_a_crowd_is_no_reason_for_headroom_on_top_of_it(drill):
+    drill.demand["city"] = 50_000
+    assert max(drill.run(15).counts) < 600
+
+
 def test_an_absurd_first_sample_is_bounded_too():
     assert once(Drill(), changing("demand", rps=1e7)).counts[0] < 120
 

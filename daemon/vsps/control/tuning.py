@@ -48,6 +48,10 @@ ERROR_SPREAD = 0.3
 UNSEEN_LEAP_SHARE, UNSEEN_LEAP_SIZE, USUAL_ERROR_SPANS = 0.045, 2.0, 48
 # A larger usual error is noise, which the histograms see for themselves.
 MOST_LEAP_ERROR = 0.035
+# Demand of this many times every prediction is not scored: no headroom would pay for it.
+BEYOND_HEADROOM = 3.0
+# Below this share of the mean demand, errors count less as noise: a quiet night says little about the day.
+QUIET_SHARE = 0.1
 # Spans of history for which those leaps are assumed to be twice as large. With less history they are larger still.
 YOUNG_SPANS = 24
 # Share of the cost by which another predictor has to win.
@@ -62,6 +66,8 @@ SHARED_CAPACITY = 0.7
 # A report is a leap above this factor on the recent peak, plus the load of this many servers. Until the next report
 # confirms it, servers are ordered for at most the third figure times that. The peak fades over the last, in spans.
 LEAP, LEAP_SERVERS, LEAP_STEP, LEAP_SPANS = 1.5, 2, 2.0, 48
+# Factor on the recent peak that one further report can confirm, so that two absurd samples are bounded too.
+MOST_CONFIRMED = 10.0
 # Demand is off a cliff below these shares of both its short mean and its long one, which remember these spans.
 CLIFF, CLIFF_OF_USUAL, CLIFF_SHORT_SPANS, CLIFF_LONG_SPANS = 0.55, 0.6, 4, 144
 # Share of the held level at which the cliff is over. After the hold, the level halves in the second share of that time.

@@ -145,6 +145,7 @@ class Forecaster:
                 recent = next((p for p in reversed(predictions) if p.at <= now - horizons.route_seconds), old)
                 ratios = np.maximum(ratios, _ratios(demand * counts, recent.rps * counts, groups.datacenter))
             pooled = _sums(np.vstack([demand * counts, old.rps * counts]), groups.pool)
+            counts = counts * (pooled[0] > 0) * (pooled[0] < tuning.BEYOND_HEADROOM * pooled[1:].max(axis=0))
             self.headroom.score(ratios, pooled[1:], pooled[0], counts * min(now - self._scored_at, horizon), span)
         self._scored_at = now
         if now >= self._chosen_at + span:

@@ -45,6 +45,8 @@ class Headroom:
         self.seconds += seconds
         misses = np.abs(np.log(ratios + 1e-9))
         gain = seconds / np.minimum(self.seconds + 1e-9, tuning.USUAL_ERROR_SPANS * span)
+        mean_rps = self.errors[:, 0].sum(axis=1) / (self.seconds + 1e-9)
+        gain *= np.minimum(requests / (tuning.QUIET_SHARE * mean_rps + 1e-9), 1.0)
         # Bursts are not noise: between them the middle trend is right, and during them a recent peak.
         for mean, miss in ((self.usual_error, misses[1]), (self.noise, np.minimum(misses[1], misses[-2]))):
             mean += (np.minimum(miss, 0.02 + 3 * mean) - mean) * gain

@@ -49,12 +49,11 @@ class DemandScreen:
         heard = newest > -math.inf
         elapsed, self._last = min(now - self._last, span), now
 
-        # A second report confirms as much of a leap as both show.
+        # A second report from the same source confirms as much of a leap as both show.
         answered = oldest > self._leap_at
         peak = np.where(np.isnan(self._peak), first_rps, self._peak * math.exp(-elapsed / (tuning.LEAP_SPANS * span)))
-        # A source that leapt and then fell silent has given only one.
-        silent = np.array([seen.silent_rps.get(client, 0.0) for client in clients])
-        repeated = np.where(silent > tuning.LEAP * peak, reported - silent, reported)
+        repeated = reported - np.array([seen.unproven_rps.get(client, 0.0) for client in clients])
+        repeated = np.minimum(repeated, tuning.MOST_CONFIRMED * (peak + tuning.LEAP_SERVERS * server_rps))
         confirmed = np.where(answered, np.minimum(self._leap, repeated), np.nan)
         self._trusted, peak = np.fmax(self._trusted, confirmed), np.fmax(peak, confirmed)
         leaping = heard & (reported > tuning.LEAP * peak + tuning.LEAP_SERVERS * server_rps)

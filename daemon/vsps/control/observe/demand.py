@@ -5,7 +5,8 @@ as a new one appears is taken to have handed over: the two count as one, and the
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from vsps.control import tuning
@@ -23,6 +24,7 @@ class Report(NamedTuple):
     interval: float = math.inf
     # It has taken over from others already.
     inherited: bool = False
+    rps_before: float | None = None
 
 
 class Total(NamedTuple):
@@ -32,8 +34,8 @@ class Total(NamedTuple):
     oldest_current: float
     newest: float
     handing_over: bool = False
-    # The part that comes from stale sources, while others still report.
-    silent_rps: float = 0.0
+    # Of several sources, the part that no source has shown twice.
+    unproven_rps: float = 0.0
 
 
 class DemandReports:
@@ -57,7 +59,8 @@ class DemandReports:
             gap = at - last.at if last.at > UNDATED else 0.0
             # A repeated message must not make the source look due sooner than it is.
             interval = last.interval if not gap else gap if last.interval == math.inf else max(gap, 0.8 * last.interval)
-            sources[source] = Report(at, rps, last.born, interval, last.inherited)
+            before = last.rps if at > last.at else last.rps_before
+            sources[source] = Report(at, rps, last.born, interval, last.inherited, before)
         return True
 
     def total(self, client: str, now: float, settings: Settings) -> Total | None:
@@ -75,8 +78,8 @@ class DemandReports:
         times = sorted(report.at for report in sources.values())
         current = next((at for at in times if at >= fresh_from), times[-1])
         rps = sum(report.rps for report in sources.values()) - twice
-        silent = sum(report.rps for report in sources.values() if report.at < current)
-        return Total(rps, times[0], current, times[-1], twice > 0, silent)
+        unproven = sum(_unproven_rps(report, report.at < current) for report in sources.values())
+        return Total(rps, times[0], current, times[-1], twice > 0, unproven)
 
     def shared(self) -> dict[str, dict[str, float]]:
         """The req/s of each source, for clients that have several: a restart must not forget a silent one."""
@@ -85,6 +88,16 @@ class DemandReports:
 
     def times(self) -> Iterator[float]:
         return (report.at for sources in self.by_client.values() for report in sources.values())
+
+
+def _unproven_rps(report: Report, stale: bool) -> float:
+    """A source that leapt, or reported once, and then fell silent has proven nothing."""
+    before = report.rps_before
+    if before is not None and report.rps <= tuning.LEAP * before:
+        return 0.0
+    if stale:
+        return report.rps
+    return 0.0 if before is None else report.rps - before
 
 
 def _hand_over(sources: dict[str, Report], now: float, stale_seconds: float) -> float:
@@ -103,6 +116,9 @@ def _hand_over(sources: dict[str, Report], now: float, stale_seconds: float) -> 
     silent = {name: report for name, report in sources.items() if replaced(report)}
     if not silent:
         return 0.0
+    for name, heir in list(_earlier_generations(silent)):
+        sources[heir] = sources[heir]._replace(inherited=True)
+        del sources[name], silent[name]
     after = max(
         min(r.at for r in silent.values()) - tuning.HANDOVER_STALES * stale_seconds,
         min(r.born + min(r.interval, stale_seconds) for r in silent.values()),
@@ -121,6 +137,18 @@ def _hand_over(sources: dict[str, Report], now: float, stale_seconds: float) -> 
         return min(heirs_rps, silent_rps)
     sources |= {name: report._replace(inherited=True) for name, report in heirs.items()}
     return 0.0
+
+
+def _earlier_generations(silent: Mapping[str, Report]) -> Iterator[tuple[str, str]]:
+    """Each source whose successor has been replaced in turn, with that successor. The oldest come first."""
+    heirs = deque(sorted((report.born, name) for name, report in silent.items() if not report.inherited))
+    for name in sorted(silent, key=lambda name: silent[name].at):
+        while heirs and heirs[0][0] <= silent[name].at:
+            heirs.popleft()
+        able = (heir for heir in heirs if silent[name].rps <= tuning.HANDOVER_SLACK_EACH * silent[heir[1]].rps)
+        if heir := next(able, None):
+            heirs.remove(heir)
+            yield name, heir[1]
 
 
 def _forget_silent(sources: dict[str, Report], now: float, settings: Settings) -> None:

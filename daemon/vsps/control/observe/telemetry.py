@@ -108,7 +108,7 @@ class Telemetry:
             {client: (total.oldest_current, total.newest) for client, total in totals.items()},
             frozenset(client for client, total in totals.items() if total.handing_over),
             self.clocks.offsets(fresh_from),
-            {client: total.silent_rps for client, total in totals.items() if total.silent_rps},
+            {client: total.unproven_rps for client, total in totals.items() if total.unproven_rps},
         )
 
     def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:
