@@ -88,11 +88,14 @@ class World:
         self.decision = self.controller.decide(situation, [jobs.fast(situation.planning, 60)])
         assert all(action.seq > self.log[-1][1].seq for action in self.decision.actions if self.log)
         guard = self.controller.guard(seen)
-        assert not [(action, why) for action in self.decision.actions if (why := guard.refusal(action))]
+        refused = [action for action in self.decision.actions if guard.refusal(action)]
+        # The guard is stricter than the step in one case: it holds a resent shrink during a failover that overloads.
+        assert all(isinstance(a, Scale) and a.reason == Reason.RESEND and seen.out_of_service for a in refused), refused
         self.log += [(self.now, action) for action in self.decision.actions]
         self._apply_routes(seen)
         for scale in self.decision.scales:
-            self._apply_scale(scale, seen)
+            if scale not in refused:
+                self._apply_scale(scale, seen)
         self.late_cycles += bool(self.overloaded(self.weights, self.demand))
 
     def _report(self):

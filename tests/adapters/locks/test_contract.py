@@ -8,7 +8,9 @@ from tests.support.kubernetes import FakeKubernetes
 from tests.support.processes import free_port
 from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.schema import Config
-from vsps.service.runtime.leadership import Leadership, lock_for
+from vsps.service.runtime.clock import Clock
+from vsps.service.runtime.leadership import Leadership
+from vsps.service.systems import lock_for
 
 
 def locks(leader, count=2):
@@ -66,7 +68,7 @@ async def test_a_leader_that_cannot_renew_stops_leading_and_starts_a_new_term_la
             return True
 
     lock, changes, faults = Flaky(), asyncio.Queue(), {}
-    leadership = Leadership(lock, lease_seconds=1.5)
+    leadership = Leadership(Clock(), lock, lease_seconds=1.5)
     task = asyncio.create_task(
         leadership.run(lambda: changes.put_nowait((leadership.leading, leadership.term)), faults)
     )

@@ -58,17 +58,19 @@ class Replay:
         self._meter = None if servers.seed is None else Meter(servers.seed)
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
         self._telemetry = Telemetry(problem, policy.settings)
-        self._controller = Controller(problem, replace(policy, cycle_seconds=self._cycle_steps * timing.step_seconds))
+        # Against the config's demand, the first row could look like a leap.
+        first = dict(zip(trace.clients, trace.rps[0].tolist(), strict=True))
+        cycle_seconds = self._cycle_steps * timing.step_seconds
+        self._controller = Controller(problem.with_demand(first), replace(policy, cycle_seconds=cycle_seconds))
         self._control = OfflineControl(self._controller, schedule)
         self._headroom = 0.0
         self.reasons: Counter[Reason] = Counter()
         self.route_actions = 0
         self._cost = self._requests = self._late = 0.0
-        self._settle()
+        self._settle(first)
 
-    def _settle(self) -> None:
+    def _settle(self, first: dict[str, float]) -> None:
         """The fleet starts as if the first row's demand had held for long."""
-        first = dict(zip(self._trace.clients, self._trace.rps[0].tolist(), strict=True))
         idle = dict.fromkeys(self._problem.datacenters, FleetState(0, 0))
         before = Observation(self._trace.times[0] - self._timing.step_seconds, first, self._problem.rtt_ms, idle)
         plan = self._control.solve_thoroughly(self._controller.assess(before).planning)

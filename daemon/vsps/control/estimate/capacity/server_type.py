@@ -104,7 +104,10 @@ class ServerType:
         )
         proven, carries = curve.proven_rps, self._carries(safe)
         if not proven:
-            return safe
+            # A few quick answers from nearly idle servers are no reason to cut their capacity.
+            idle = self._busiest_rps < tuning.LIGHT_LOAD * min(stated, self.line.load_at(1.0))
+            quick = np.interp(self._busiest_rps, curve.rps, curve.quantile(0.5)) < self.sla_ms / 2
+            return None if idle and quick else safe
         below, at = np.interp([proven / (1 + tuning.TRIAL_STEP), proven], curve.rps, curve.quantile(0.5)).tolist()
         slack = 1 - at / self.sla_ms
         near = slack < tuning.FAR_FROM_SLA
