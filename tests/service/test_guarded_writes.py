@@ -68,6 +68,8 @@ def stalled_growth(broker, tap, start, tmp_path):
         config = two_sites(broker.url, control=control)
         remove_near(config)
         config["datacenters"][0]["max_servers"] = 60
+        # Otherwise the first report is a leap, and a bounded order may go out before the whole one.
+        config["clients"][0]["demand"] = rps
         fleet = with_scalers(config, tmp_path, cheap=10)["cheap"]
         fleet.stall()
         tap.inputs["demand/city"] = rps
