@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
     from vsps.model.evaluate import Evaluation, evaluate
     from vsps.model.plan import Plan
-    from vsps.model.problem import Datacenter, Problem
+    from vsps.model.problem import Datacenter, Problem, Reserved
     from vsps.solvers.budget import SolverError
     from vsps.solvers.solve import solve
 
@@ -26,6 +26,7 @@ __all__ = [
     "Pooled",
     "Problem",
     "Profile",
+    "Reserved",
     "SolverError",
     "evaluate",
     "load_problem",

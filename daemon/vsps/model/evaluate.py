@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from vsps.model.plan import Flows, Plan, cost_of, load_and_reach
+from vsps.model.bill import bill_of
+from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
 
 _TOLERANCE = 5e-7
@@ -32,9 +33,9 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
         servers = plan.servers.get(name, 0)
         if not dc.min_servers <= servers <= dc.limit or servers != int(servers):
             faults.append(f"{name}: {servers} servers is outside its limits")
-    cost = cost_of(problem, plan.servers)
+    cost = bill_of(problem, plan.servers, plan.routes).total
     if not math.isclose(cost, plan.cost_per_hour, rel_tol=_TOLERANCE):
-        faults.append(f"the plan states {plan.cost_per_hour} an hour, but its servers cost {cost}")
+        faults.append(f"the plan states {plan.cost_per_hour} an hour, but costs {cost}")
     if (plan.lower_bound or 0.0) > cost * (1 + _TOLERANCE):
         faults.append("the lower bound is above the cost")
     load, reach, response = _check_traffic(problem, plan.servers, plan.routes, plan.unserved, faults)

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from vsps.model.bill import Bill, bill_of
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
 
@@ -36,6 +37,8 @@ class Plan:
     unserved_reasons: dict[str, str] = field(default_factory=dict)
     # Dual prices: what one more req/s from each client costs. A later solve starts warm from these.
     prices: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+    # The parts of `cost_per_hour`, on a plan that `solve` returned.
+    bill: Bill | None = field(default=None, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -71,20 +74,14 @@ class Plan:
             "unserved": self.unserved,
             "unserved_reasons": self.unserved_reasons,
         }
+        if self.bill is not None:
+            result["bill"] = self.bill._asdict()
         if self.failover is not None:
             result["protected"] = not any(after.unserved for after in self.failover.values())
             result["failover"] = {
                 lost: {"routes": after.routes, "unserved": after.unserved} for lost, after in self.failover.items()
             }
         return result
-
-
-def cost_of(problem: Problem, servers: Mapping[str, int]) -> float:
-    return sum(dc.cost_per_hour * servers.get(name, 0) for name, dc in problem.datacenters.items())
-
-
-def cost_at_min_servers(problem: Problem) -> float:
-    return cost_of(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
 
 
 def load_and_reach(problem: Problem, routes: Flows) -> tuple[dict[str, float], dict[str, float]]:
@@ -113,7 +110,7 @@ def plan_for(problem: Problem, routes: Flows, guess: Mapping[str, int] | None = 
     for dc, rps in load.items():
         needed = problem.servers_for(dc, rps, reach[dc], guess.get(dc, 1) if guess else 1)
         servers[dc] = max(servers[dc], needed)
-    return Plan(servers, routes, cost_of(problem, servers), unserved)
+    return Plan(servers, routes, bill_of(problem, servers, routes).total, unserved)
 
 
 def served_part(problem: Problem, unserved: Mapping[str, float]) -> Problem:

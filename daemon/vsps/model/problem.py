@@ -15,24 +15,56 @@ LOAD_TOLERANCE = 2e-8
 _LEAST_RPS = 1e-9
 # So that 110 - 107.78 still pays for a delay of 2.22.
 _BUDGET_TOLERANCE_MS = 1e-9
+_GB_AN_HOUR_PER_KB_A_SECOND = 3600 / 1e6
+
+
+@dataclass(frozen=True)
+class Reserved:
+    """Servers that are paid for whether they run or not, and so are used first."""
+
+    servers: int = 0
+    cost_per_hour: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.servers < 0 or self.servers != int(self.servers):
+            raise ValueError("reserved servers must be a whole number, and not negative")
+        _check_amount(self.cost_per_hour, "a reservation's cost_per_hour")
+
+
+def _check_amount(amount: float, name: str) -> None:
+    if not 0 <= amount < math.inf:
+        raise ValueError(f"{name} must be finite and not negative")
 
 
 @dataclass(frozen=True)
 class Datacenter:
+    """`cost_per_hour` is for one server beyond the reserved ones; `cost_per_gb` for all traffic that it serves."""
+
     cost_per_hour: float
     capacity: CapacityModel
     min_servers: int = 0
     max_servers: int | None = None
+    reserved: Reserved = Reserved()
+    cost_per_gb: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.cost_per_hour < math.inf:
-            raise ValueError("cost_per_hour must be finite and not negative")
+        _check_amount(self.cost_per_hour, "cost_per_hour")
+        _check_amount(self.cost_per_gb, "cost_per_gb")
         if not 0 <= self.min_servers <= self.limit:
             raise ValueError("min_servers must lie between 0 and max_servers")
 
     @cached_property
     def limit(self) -> int:
         return MOST_SERVERS if self.max_servers is None else self.max_servers
+
+    @cached_property
+    def paid_for(self) -> int:
+        """The servers that it can run at no added cost: its minimum, or its reservation."""
+        return max(self.min_servers, min(self.reserved.servers, self.limit))
+
+    def on_demand_cost(self, servers: int) -> float:
+        """An hour of the servers beyond the reserved ones."""
+        return self.cost_per_hour * max(0, servers - self.reserved.servers)
 
     @cached_property
     def least_budget_ms(self) -> float:
@@ -52,7 +84,10 @@ class Datacenter:
 
 @dataclass(frozen=True)
 class Problem:
-    """`rtt_ms` is by client, then by datacenter. A pair without an RTT is unusable."""
+    """`rtt_ms` is by client, then by datacenter. A pair without an RTT is unusable.
+
+    `cost_per_gb` has the same form, and is added to the datacenter's own. It applies to a client's `kb_per_request`.
+    """
 
     sla_ms: float
     datacenters: Mapping[str, Datacenter]
@@ -60,6 +95,8 @@ class Problem:
     rtt_ms: Mapping[str, Mapping[str, float]]
     only: Mapping[str, Collection[str]] = field(default_factory=dict)
     redundancy: int = 0
+    kb_per_request: Mapping[str, float] = field(default_factory=dict)
+    cost_per_gb: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.redundancy not in (0, 1):
@@ -67,6 +104,9 @@ class Problem:
         for client, rps in self.demand_rps.items():
             if not 0 <= rps < math.inf:
                 raise ValueError(f"the demand of {client} must be finite and not negative")
+        for client, kb in self.kb_per_request.items():
+            if not 0 <= kb < math.inf:
+                raise ValueError(f"the kb_per_request of {client} must be finite and not negative")
         if any(0 < rps < _LEAST_RPS for rps in self.demand_rps.values()):
             object.__setattr__(self, "demand_rps", {c: rps * (rps >= _LEAST_RPS) for c, rps in self.demand_rps.items()})
 
@@ -89,6 +129,13 @@ class Problem:
             client: {dc: rtt for dc, rtt in rtts.items() if rtt <= farthest.get(dc, -1.0)}
             for client, rtts in self.allowed.items()
         }
+
+    def traffic_cost(self, client: str, dc: str) -> float:
+        """What one req/s on this route costs an hour."""
+        if not (kb := self.kb_per_request.get(client)):
+            return 0.0
+        added = self.cost_per_gb[client].get(dc, 0.0) if client in self.cost_per_gb else 0.0
+        return kb * _GB_AN_HOUR_PER_KB_A_SECOND * (self.datacenters[dc].cost_per_gb + added)
 
     def with_demand(self, demand_rps: Mapping[str, float]) -> "Problem":
         """The same problem under other demand, without sorting the RTTs again."""
@@ -115,12 +162,12 @@ class Problem:
         return changed
 
     def with_fleet(self, servers: Mapping[str, int]) -> "Problem":
-        """Only the routing is left to decide: the counts are fixed, and free."""
+        """Only the routing is left to decide: the counts are fixed, and nothing has a cost."""
         fleet = {
             name: Datacenter(0.0, dc.capacity, servers.get(name, 0), servers.get(name, 0))
             for name, dc in self.datacenters.items()
         }
-        return replace(self, datacenters=fleet, redundancy=0)
+        return replace(self, datacenters=fleet, redundancy=0, kb_per_request={})
 
     def capacity_rps(self, dc: str, servers: int, reach_ms: float) -> float:
         """The load that a datacenter carries within the SLA when its farthest client is `reach_ms` away."""

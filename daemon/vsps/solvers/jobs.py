@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from vsps.model.plan import Plan, cost_at_min_servers, served_part
+from vsps.model.bill import least_cost
+from vsps.model.plan import Plan, served_part
 from vsps.model.problem import Problem
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.volume import VolumeAlgorithm
@@ -67,7 +68,7 @@ def bound_under(
     """A lower bound on serving what the plan serves, and the prices that prove it. It ignores redundancy."""
     network = Network(served_part(replace(problem, redundancy=0), plan.unserved))
     if not network.facilities or not plan.cost_per_hour:
-        return cost_at_min_servers(problem), {}
+        return least_cost(network.problem), {}
     search = VolumeAlgorithm.warm(network, prices, budget)
     search.ascend(plan.cost_per_hour, budget)
     return rounded_up(search.bound, cost_step(problem)), search.by_client()

@@ -13,7 +13,8 @@ from vsps.model.problem import Problem
 class Packing:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.servers = {name: dc.min_servers for name, dc in problem.datacenters.items()}
+        # Reserved servers count as spare capacity; the finished plan runs only those that it uses.
+        self.servers = {name: dc.paid_for for name, dc in problem.datacenters.items()}
         self.loads = Loads(problem, problem.usable)
         self.routes: Flows = {client: {} for client in problem.demand_rps}
         self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
@@ -53,7 +54,19 @@ class Packing:
 
     def place(self, client: str) -> bool:
         """Joint's step for one client: use spare capacity first, then the best ratio of cost to demand."""
-        missing, choices = self.missing_rps(client), self._choices[client]
+        choices = self._choices[client]
+        if not self.problem.kb_per_request.get(client):
+            return self._place_among(client, choices)
+        # Spare capacity is not worth having where the traffic alone costs more than servers and traffic elsewhere.
+        traffic = {dc: self.problem.traffic_cost(client, dc) for dc in choices}
+        growing = (dc for dc in choices if self.servers[dc] < self.problem.datacenters[dc].limit)
+        most = min((traffic[dc] + self._least_ratio[dc] for dc in growing), default=math.inf)
+        choices = {dc: choices[dc] for dc in sorted(choices, key=traffic.__getitem__)}
+        cheap = {dc: rtt for dc, rtt in choices.items() if traffic[dc] <= most}
+        return self._place_among(client, cheap) or self._place_among(client, choices)
+
+    def _place_among(self, client: str, choices: Mapping[str, float]) -> bool:
+        missing = self.missing_rps(client)
         dust = self.problem.demand_rps[client] * DUST
         for dc, rtt in choices.items():
             if missing <= dust:
@@ -65,7 +78,7 @@ class Packing:
                     self.add(client, dc, taken)
                     missing -= taken
         while missing > dust:
-            offer = self._best_offer(choices, missing, dust)
+            offer = self._best_offer(client, choices, missing, dust)
             if offer is None:
                 return False
             dc, self.servers[dc], taken = offer
@@ -86,13 +99,16 @@ class Packing:
             while not self.place(client) and (visitor := self._evict_for(client)):
                 stuck.append(visitor)
 
-    def _best_offer(self, choices: Mapping[str, float], missing: float, dust: float) -> tuple[str, int, float] | None:
+    def _best_offer(
+        self, client: str, choices: Mapping[str, float], missing: float, dust: float
+    ) -> tuple[str, int, float] | None:
         best, best_ratio = None, math.inf
         for dc in sorted(choices, key=self._least_ratio.__getitem__):
             if self._least_ratio[dc] >= best_ratio:
                 break
             datacenter, now, rtt = self.problem.datacenters[dc], self.servers[dc], choices[dc]
-            if now >= datacenter.limit or datacenter.cost_per_hour / missing >= best_ratio:
+            traffic = self.problem.traffic_cost(client, dc)
+            if now >= datacenter.limit or datacenter.cost_per_hour / missing + traffic >= best_ratio:
                 continue
             load, reach = self.loads.load_rps.get(dc, 0.0), self.loads.reach_ms.get(dc, 0.0)
             enough = self.problem.servers_for(dc, load + missing, max(rtt, reach), now + 1)
@@ -101,7 +117,7 @@ class Packing:
             fewest = max(now + 1, most - 1) if has_economies_of_scale(datacenter.capacity) else now + 1
             for count in range(most, fewest - 1, -1):
                 taken = missing if count >= enough else self.loads.room_rps(dc, count, rtt)
-                if taken > dust and (ratio := (count - now) * datacenter.cost_per_hour / taken) < best_ratio:
+                if taken > dust and (ratio := (count - now) * datacenter.cost_per_hour / taken + traffic) < best_ratio:
                     best, best_ratio = (dc, count, taken), ratio
         return best
 
@@ -121,7 +137,7 @@ class Packing:
 
     def _resize(self, dc: str) -> None:
         needed = self.loads.servers(dc, self.servers[dc])
-        self.servers[dc] = max(needed, self.problem.datacenters[dc].min_servers)
+        self.servers[dc] = max(needed, self.problem.datacenters[dc].paid_for)
 
 
 def refit(problem: Problem, routes: Flows, evict: bool = True) -> Plan:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from vsps.model.bill import bill_of
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
@@ -61,4 +62,5 @@ def run(problem: Problem, solver: str, budget: Budget, starts: Sequence[Plan] = 
     if faults := evaluate(problem, plan).faults:
         raise SolverError(f"{solver} made an invalid plan, which was discarded: {'; '.join(faults[:3])}")
     reasons = {c: plan.unserved_reasons.get(c) or reason(problem, c, proved=False) for c in plan.unserved}
-    return replace(plan, solver=solver, unserved_reasons=reasons, solve_seconds=time.monotonic() - began)
+    bill = bill_of(problem, plan.servers, plan.routes)
+    return replace(plan, solver=solver, bill=bill, unserved_reasons=reasons, solve_seconds=time.monotonic() - began)

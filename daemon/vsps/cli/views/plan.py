@@ -6,9 +6,10 @@ from rich.console import Console
 
 from vsps.cli.preview_input import PreviewInput
 from vsps.cli.terminal import at_most, console, money, number, table
+from vsps.model.bill import bill_of
 from vsps.model.evaluate import Evaluation, evaluate
 from vsps.model.explain import rate
-from vsps.model.plan import Plan, cost_of
+from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.model.wording import some
 from vsps.solvers.redundancy.failover import exposed_clients
@@ -73,7 +74,7 @@ def _diff(out: Console, given: PreviewInput, plan: Plan, evaluation: Evaluation)
 def _cost(out: Console, given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     problem, after = given.problem, plan.cost_per_hour
     if given.servers_now:
-        before = cost_of(problem, given.servers_now)
+        before = bill_of(problem, given.servers_now, {}).total
         change = f" ({after / before - 1:+.1%})" if before else ""
         out.print(f"Cost: {money(before)} -> {money(after)} an hour{change}")
     else:

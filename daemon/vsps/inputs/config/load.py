@@ -122,6 +122,7 @@ def _reference_faults(config: Config, needs_demand: bool) -> Iterator[tuple[Plac
     suggested = 0
     for number, client in enumerate(config.clients):
         mentions: list[tuple[Place, str]] = [(("rtt_ms", dc), dc) for dc in client.rtt_ms if dc not in known]
+        mentions += [(("cost_per_gb", dc), dc) for dc in client.cost_per_gb if dc not in known]
         mentions += [(("only", at), dc) for at, dc in enumerate(client.only or ()) if dc not in known]
         for place, dc in mentions:
             suggested += 1

@@ -26,7 +26,9 @@ from vsps.inputs.fields import (
     check_url,
 )
 from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
-from vsps.model.problem import Datacenter, Problem
+from vsps.model.problem import Datacenter, Problem, Reserved
+
+Cost = Annotated[float, Field(ge=0, le=MOST_COST)]
 
 
 class Sla(Section):
@@ -58,11 +60,18 @@ class ProfileCapacity(Section):
         return Profile(self.points)
 
 
+class ReservedSection(Section):
+    servers: Count
+    """How many are paid for whether they run or not."""
+    cost_per_hour: Cost
+    """For one of them."""
+
+
 class DatacenterSection(Section):
     name: Name
     """Also its level in MQTT topics."""
-    cost_per_hour: float = Field(ge=0, le=MOST_COST)
-    """For one server."""
+    cost_per_hour: Cost
+    """For one server, beyond any reserved ones."""
     capacity: QueueCapacity | ProfileCapacity = Field(discriminator="model")
     """How the time in the datacenter depends on servers and load."""
     min_servers: Count = 0
@@ -71,6 +80,10 @@ class DatacenterSection(Section):
     """Never more than this."""
     servers: Count | None = None
     """What runs now, for the diff of an offline `vsps plan`."""
+    reserved: ReservedSection | None = None
+    """Servers that are already paid for, and so are used first."""
+    cost_per_gb: Cost = 0.0
+    """For all traffic that it serves. It applies to the clients that have a `kb_per_request`."""
     scaler: Scaler = MqttScaler(type="mqtt")
     """What sets its count. Actions are published on MQTT in any case."""
     probe_address: Address | None = None
@@ -82,6 +95,11 @@ class DatacenterSection(Section):
             raise ValueError(f"min_servers ({self.min_servers}) is above max_servers ({self.max_servers})")
         return self
 
+    def build(self, percentile: float | None) -> Datacenter:
+        reserved = Reserved(self.reserved.servers, self.reserved.cost_per_hour) if self.reserved else Reserved()
+        capacity = self.capacity.build(percentile)
+        return Datacenter(self.cost_per_hour, capacity, self.min_servers, self.max_servers, reserved, self.cost_per_gb)
+
 
 class ClientSection(Section):
     name: Name
@@ -92,6 +110,10 @@ class ClientSection(Section):
     """By datacenter. One with no RTT, here or from telemetry, is unusable for this client."""
     only: list[str] | None = Field(None, min_length=1)
     """Data residency: its traffic never leaves these datacenters."""
+    kb_per_request: float = Field(0.0, ge=0, le=1e9)
+    """The traffic that one request is billed for. A GB is 1,000,000 of these kB."""
+    cost_per_gb: dict[str, Cost | None] = Field(default_factory=dict)
+    """By datacenter: added to that datacenter's `cost_per_gb`, for this client's traffic."""
     time_zone: TimeZone | None = None
     """Of its users, if it is not the config's."""
 
@@ -172,14 +194,11 @@ class Config(Section):
         """A client with no `demand` has none."""
         return Problem(
             self.sla.response_ms,
-            {
-                dc.name: Datacenter(
-                    dc.cost_per_hour, dc.capacity.build(self.sla.percentile), dc.min_servers, dc.max_servers
-                )
-                for dc in self.datacenters
-            },
+            {dc.name: dc.build(self.sla.percentile) for dc in self.datacenters},
             {client.name: client.demand or 0.0 for client in self.clients},
             {client.name: {dc: ms for dc, ms in client.rtt_ms.items() if ms is not None} for client in self.clients},
             {client.name: frozenset(client.only) for client in self.clients if client.only},
             self.redundancy,
+            {client.name: client.kb_per_request for client in self.clients if client.kb_per_request},
+            {c.name: {dc: cost for dc, cost in c.cost_per_gb.items() if cost} for c in self.clients if c.cost_per_gb},
         )

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from vsps.model.plan import Plan, best_of, cost_at_min_servers, plan_for, scaled, served_part
+from vsps.model.bill import least_cost
+from vsps.model.plan import Plan, best_of, plan_for, scaled, served_part
 from vsps.model.problem import Problem
 from vsps.solvers import work
 from vsps.solvers.auto.aggregation import Aggregation, should_aggregate
@@ -46,7 +47,7 @@ def auto(problem: Problem, budget: Budget, starts: Sequence[Plan] = ()) -> Plan:
 def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Budget) -> Plan:
     """In overload, the bound is on plans that serve each client as much as this one does."""
     served = served_part(replace(problem, redundancy=0) if problem.redundancy else problem, plan.unserved)
-    floor = cost_at_min_servers(problem)
+    floor = least_cost(served)
     if plan.cost_per_hour <= floor or budget.spent:
         return replace(plan, lower_bound=floor)
     network, start = Network(served), plan_for(served, plan.routes, plan.servers)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from vsps.model.plan import Failover, Flows, Plan, cost_of, plan_for, restricted, scaled, settle
+from vsps.model.bill import bill_of
+from vsps.model.plan import Failover, Flows, Plan, plan_for, restricted, scaled, settle
 from vsps.model.problem import Problem
 from vsps.solvers import work
 from vsps.solvers.budget import Budget
@@ -41,7 +42,8 @@ def protect(
         after = serve_most(left, first, budget.share(1 / len(waiting)))
         servers.update(after.servers)
         failover[lost] = Failover(after.routes, after.unserved)
-    return replace(plan, servers=servers, cost_per_hour=cost_of(problem, servers), failover=failover, lower_bound=None)
+    cost = bill_of(problem, servers, plan.routes).total
+    return replace(plan, servers=servers, cost_per_hour=cost, failover=failover, lower_bound=None)
 
 
 def combine(problem: Problem, routes: Mapping[str | None, Flows]) -> Plan:
@@ -53,7 +55,7 @@ def combine(problem: Problem, routes: Mapping[str | None, Flows]) -> Plan:
         for lost in waiting:
             failover[lost] = Failover(*settle(problem, routes.get(lost, routes[None])))
             servers = {dc: max(count, needs.get(lost, servers)[dc]) for dc, count in servers.items()}
-    return replace(plan, servers=servers, cost_per_hour=cost_of(problem, servers), failover=failover)
+    return replace(plan, servers=servers, cost_per_hour=bill_of(problem, servers, plan.routes).total, failover=failover)
 
 
 def exposed_clients(problem: Problem) -> dict[str, str]:
