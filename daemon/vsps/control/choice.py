@@ -9,6 +9,7 @@ from vsps.control.memory import Plans, Shape
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.target import frozen_routes
 from vsps.control.settings import Settings
+from vsps.model.bill import fleet_bill
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Plan, best_of, plan_for, shortfall_rps
 from vsps.model.problem import Problem
@@ -18,6 +19,10 @@ from vsps.solvers.packing import refit
 from vsps.solvers.paper.nearest import nearest_routes
 from vsps.solvers.redundancy.failover import protect
 from vsps.solvers.shortage import serve_most
+
+# With nearly every server reserved, any crumb is a large share of the on-demand cost. So a saving is weighed against
+# at least this share of what all the servers would cost on demand.
+_LEAST_ON_DEMAND_SHARE = 0.25
 
 
 class Choice(NamedTuple):
@@ -66,7 +71,7 @@ def choose(
     if best is incumbent or _serves_more(best, incumbent):
         return Choice(best, [], kept)
     saving = incumbent.cost_per_hour - best.cost_per_hour
-    least = settings.min_saving * incumbent.cost_per_hour
+    least = _least_saving(problem, incumbent, settings)
     overlap = _to_launch(problem, best, running) - _to_launch(problem, incumbent, running)
     overlap_seconds = settings.boot_seconds + settings.drain_seconds + settings.scale_down_after_seconds
     if saving <= 0 or saving < least or saving * settings.payback_seconds < overlap * overlap_seconds:
@@ -94,9 +99,20 @@ def _serves_more(rival: Plan, incumbent: Plan) -> bool:
     return clearly or bool(incumbent.unserved and not rival.unserved)
 
 
+def _least_saving(problem: Problem, incumbent: Plan, settings: Settings) -> float:
+    """`min_saving` of the on-demand servers' cost: reservations and traffic in the bill must not hide a saving."""
+    on_demand = fleet_bill(problem.datacenters, incumbent.servers).on_demand
+    unreserved = sum(dc.cost_per_hour * incumbent.servers[name] for name, dc in problem.datacenters.items())
+    # Where servers are free, only the rest of the bill gives a scale.
+    return settings.min_saving * (max(on_demand, _LEAST_ON_DEMAND_SHARE * unreserved) or incumbent.cost_per_hour)
+
+
 def _to_launch(problem: Problem, plan: Plan, running: Mapping[str, int]) -> float:
-    """The hourly cost of the servers that the plan needs beyond those running."""
-    return sum(dc.cost_per_hour * max(0, plan.servers[n] - running.get(n, 0)) for n, dc in problem.datacenters.items())
+    """The hourly cost of the servers that the plan needs beyond those running or reserved."""
+    return sum(
+        dc.cost_per_hour * max(0, plan.servers[name] - max(running.get(name, 0), dc.reserved.servers))
+        for name, dc in problem.datacenters.items()
+    )
 
 
 def _as_found(problem: Problem, current: Routing, running: Mapping[str, int]) -> Shape:
@@ -114,4 +130,5 @@ def _restored(problem: Problem, before: Shape | None, incumbent: Plan, settings:
         return incumbent
     # Spread over one more datacenter, the same demand can round up to one more server there.
     rounding = max(dc.cost_per_hour for dc in problem.datacenters.values())
-    return plan if plan.cost_per_hour <= incumbent.cost_per_hour * (1 + settings.min_saving) + rounding else incumbent
+    most = incumbent.cost_per_hour + _least_saving(problem, incumbent, settings) + rounding
+    return plan if plan.cost_per_hour <= most else incumbent

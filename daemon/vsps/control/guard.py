@@ -125,8 +125,8 @@ class Guard:
     def _over_ceiling(self) -> bool:
         if (ceiling := self._basis.max_cost_per_hour) is None:
             return False
-        counts, dcs = counts_of(self._memory.datacenters, self._seen), self._config.datacenters
-        return is_over(ceiling, counts, {dc: as_ordered(dc, dcs[dc], self._seen) for dc in counts})
+        limits = {name: as_ordered(name, dc, self._seen) for name, dc in self._config.datacenters.items()}
+        return is_over(ceiling, counts_of(self._memory.datacenters, self._seen), limits)
 
     @cached_property
     def _unknown_load(self) -> dict[str, Reason]:

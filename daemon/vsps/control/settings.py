@@ -28,7 +28,7 @@ class Settings:
     scale_down_after_seconds: Seconds = 180.0
     """How long servers must be spare before they go, and a saving must last before a move."""
     min_saving: Annotated[float, Ge(0), Lt(1)] = 0.01
-    """The least fraction of the cost that a move must save."""
+    """The least that a move must save, as a fraction of what the on-demand servers cost."""
     payback_seconds: PositiveSeconds = 10_800.0
     """A move must earn back the servers that run twice during it within this time."""
     max_shrink: Share = 0.25
@@ -46,7 +46,7 @@ class Settings:
     cliff_hold_seconds: Seconds | None = None
     """How long servers are kept after demand falls by about half or more. Default: 10 scale-down windows."""
     max_cost_per_hour: Annotated[float, Gt(0), Le(1e15)] | None = None
-    """No growth takes the whole fleet's cost above this."""
+    """No growth takes the cost of all servers, reserved and on demand, above this. Traffic does not count."""
 
     @property
     def cliff_hold(self) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from vsps.model.problem import Problem
+from vsps.model.problem import Datacenter, Problem
 
 
 class Bill(NamedTuple):
@@ -21,9 +21,10 @@ class Bill(NamedTuple):
 def bill_of(problem: Problem, servers: Mapping[str, int], routes: Mapping[str, Mapping[str, float]]) -> Bill:
     """`routes` is req/s by client, then by datacenter."""
     dcs = problem.datacenters
+    reserved, on_demand, _ = fleet_bill(dcs, servers)
     return Bill(
-        sum(dc.reserved.servers * dc.reserved.cost_per_hour for dc in dcs.values()),
-        sum(dc.on_demand_cost(servers.get(name, 0)) for name, dc in dcs.items()),
+        reserved,
+        on_demand,
         sum(
             rps * problem.traffic_cost(client, dc)
             for client in problem.kb_per_request
@@ -31,6 +32,37 @@ def bill_of(problem: Problem, servers: Mapping[str, int], routes: Mapping[str, M
             if dc in dcs
         ),
     )
+
+
+def fleet_bill(datacenters: Mapping[str, Datacenter], servers: Mapping[str, int]) -> Bill:
+    """The servers alone, without their traffic."""
+    return Bill(
+        sum(dc.reserved.servers * dc.reserved.cost_per_hour for dc in datacenters.values()),
+        sum(dc.on_demand_cost(servers.get(name, 0)) for name, dc in datacenters.items()),
+        0.0,
+    )
+
+
+def running_bill(
+    problem: Problem,
+    servers: Mapping[str, int],
+    weights: Mapping[str, Mapping[str, float]],
+    demand_rps: Mapping[str, float],
+) -> tuple[Bill, list[str]]:
+    """The bill of a fleet as it runs, and the clients whose traffic is priced without a known route.
+
+    Those are taken to use the nearest datacenter that has servers.
+    """
+    routes, assumed = {}, []
+    for client, kb in problem.kb_per_request.items():
+        if not (kb and (rps := demand_rps.get(client))):
+            continue
+        if not (split := weights.get(client)):
+            assumed.append(client)
+            nearest = next((dc for dc in problem.allowed[client] if servers.get(dc)), None)
+            split = {nearest: 1.0} if nearest else {}
+        routes[client] = {dc: share * rps for dc, share in split.items()}
+    return bill_of(problem, servers, routes), assumed
 
 
 def fixed_cost(problem: Problem) -> float:

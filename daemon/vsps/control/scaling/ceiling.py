@@ -1,4 +1,7 @@
-"""The ceiling on the whole fleet's hourly cost. It holds back growth, and never removes a server."""
+"""The ceiling on the hourly cost of all servers, reserved and on demand. It holds back growth, and never removes one.
+
+Traffic is left out: it follows demand, and refusing servers would not lessen it.
+"""
 
 from collections.abc import Mapping
 
@@ -7,6 +10,7 @@ from vsps.control.memory import DatacenterMemory
 from vsps.control.observe.observation import Observation
 from vsps.control.scaling.required import Required
 from vsps.control.scaling.tracking import count
+from vsps.model.bill import fleet_bill
 from vsps.model.problem import Datacenter
 
 
@@ -16,21 +20,21 @@ def counts_of(datacenters: Mapping[str, DatacenterMemory], seen: Observation) ->
 
 
 def is_over(ceiling: float, counts: Mapping[str, int], limits: Mapping[str, Datacenter]) -> bool:
-    return sum(limits[name].cost_per_hour * servers for name, servers in counts.items()) > ceiling * (1 + 1e-9)
+    return fleet_bill(limits, counts).total > ceiling * (1 + 1e-9)
 
 
 def adds_cost(servers: int, desired: int, limits: Datacenter) -> bool:
     """By choice, and over the reported count. Lowering an order that never took effect can do so too."""
-    return servers > max(desired, limits.min_servers) and limits.cost_per_hour > 0
+    return servers > max(desired, limits.paid_for) and limits.cost_per_hour > 0
 
 
 def affordable(
     ceiling: float, counts: Mapping[str, int], required: Mapping[str, Required], limits: Mapping[str, Datacenter]
 ) -> dict[str, int]:
-    """The most that each datacenter may be set to. Minimums and pins come first, then demand, and then moves."""
+    """The most that each may be set to. Minimums, pins and reservations come first, then demand, and then moves."""
     costs = {name: limits[name].cost_per_hour for name in counts}
-    most = {name: max(servers, limits[name].min_servers) for name, servers in counts.items()}
-    left = ceiling - sum(costs[name] * servers for name, servers in most.items())
+    most = {name: max(servers, limits[name].paid_for) for name, servers in counts.items()}
+    left = ceiling - fleet_bill(limits, most).total
     wanted = {name: need.wanted for name, need in required.items() if need.wanted > counts[name]}
     for asked in (
         {name: servers for name, servers in wanted.items() if not required[name].receiving},

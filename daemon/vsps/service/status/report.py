@@ -10,6 +10,7 @@ from vsps.control.observe.overrides import Override
 from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, override_payload
+from vsps.model.bill import bill_of, running_bill
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
@@ -34,7 +35,8 @@ def with_reasons(decision: Decision) -> Plan:
         c: (c not in stranded and target.unserved_reasons.get(c)) or reason(real, c, proved=False) for c in unserved
     }
     routes: Flows = target.routes | {client: {} for client in stranded}
-    return replace(target, routes=routes, unserved=unserved, unserved_reasons=reasons)
+    bill = bill_of(situation.planning, target.servers, target.routes)
+    return replace(target, routes=routes, unserved=unserved, unserved_reasons=reasons, bill=bill)
 
 
 def build(
@@ -76,12 +78,22 @@ def build(
         }
         for client, rps in seen.demand_rps.items()
     ]
+    billed = {name: max(state.desired, state.ready) for name, state in seen.states.items()}
+    # In dry-run and on a standby, traffic follows the routes of whoever acts, and not those decided here.
+    watched = seen.delivery.watched
+    in_force = applied if watched is None else {client: route.weights for client, route in watched.items()}
+    running, assumed = running_bill(situation.present, billed, in_force, situation.reported_rps)
     return {
         "time": unix_time,
         "sla_ms": situation.present.sla_ms,
         "solver": target.solver,
+        "bill": {
+            "running": running._asdict(),
+            "planned": (target.bill or bill_of(situation.planning, target.servers, target.routes))._asdict(),
+            "assumed_routes": len(assumed),
+        },
         "cost": {
-            "running": sum(dc["cost_per_hour"] * max(dc["desired"] or 0, dc["ready"] or 0) for dc in datacenters),
+            "running": running.total,
             "planned": target.cost_per_hour,
             "nearest": nearest.cost_per_hour if nearest else None,
             "lower_bound": target.lower_bound,
@@ -145,6 +157,7 @@ def _datacenters(
             {
                 "name": name,
                 "cost_per_hour": dc.cost_per_hour,
+                "reserved": dc.reserved.servers,
                 "ready": state.ready if state else None,
                 "desired": state.desired if state else None,
                 "decided": pending.servers if pending else None,
@@ -172,7 +185,7 @@ def record(report: Payload, actions: Sequence[Payload]) -> dict[str, Any]:
     listed, more_holds = holds.shortened(report["holds"], _MOST_LISTED)
     doubted = (client for client in report["clients"] if client["believed_rps"] != client["demand_rps"])
     return {
-        **{key: report[key] for key in ("time", "solver", "cost", "headroom", "unserved_rps")},
+        **{key: report[key] for key in ("time", "solver", "cost", "bill", "headroom", "unserved_rps")},
         "holds": listed,
         "more_holds": more_holds,
         "actions": [*scales, *routes[:_MOST_LISTED]],
