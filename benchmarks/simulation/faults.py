@@ -10,7 +10,7 @@ from itertools import cycle
 from typing import Any
 
 from simulation.hosts import Host
-from simulation.scenario import MOST_SERVERS, Scenario, price
+from simulation.scenario import MOST_SERVERS, Scenario, price, reservation
 from simulation.world import World
 
 Fault = Callable[["Faults"], object]
@@ -355,6 +355,8 @@ class Faults:
 
     @large(1)
     def cost_changes(self) -> str:
+        if self._world.first.kb_per_request and self._dice.random() < 0.5:
+            return self._reload_site(reserved=reservation(self._dice))
         return self._reload_site(cost=price(self._dice))
 
     @large(1)

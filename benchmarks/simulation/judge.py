@@ -122,10 +122,14 @@ class Judge:
             sum(self._peak_rps.values()) / site.curve.capacity_rps(1, FARTHEST_MS), told.most_ready
         ):
             yield "no real demand was ever near that"
-        if (ceiling := news.scenario.max_cost) is not None:
+        if (ceiling := news.scenario.max_cost) is not None and servers > site.reserved:
             self._stage.counts["growths under a ceiling"] += 1
             counts = {name: count.desired for name, count in news.counts.items()} | {dc: servers}
-            if (cost := sum(told.least_price(name) * n for name, n in counts.items())) > ceiling * (1 + _SAME):
+            cost = sum(
+                at.reserved * at.reserved_cost + told.least_price(name) * max(0, counts.get(name, 0) - at.reserved)
+                for name, at in news.scenario.sites.items()
+            )
+            if cost > ceiling * (1 + _SAME):
                 yield f"the fleet then costs {cost:.2f}, over the ceiling of {ceiling}"
 
     def _is_refuge(self, news: News, picture: Picture, dc: str) -> bool:

@@ -17,7 +17,7 @@ import structlog
 
 from simulation.faults import Faults
 from simulation.hosts import Host
-from simulation.scenario import draw
+from simulation.scenario import draw, with_bill
 from simulation.stage import Stage
 from simulation.work import ERROR
 from simulation.world import World
@@ -43,7 +43,7 @@ class Outcome:
 
 def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED) -> Outcome:
     stage = Stage(seed)
-    world = World(stage, draw(stage.dice))
+    world = World(stage, with_bill(draw(stage.dice), random.Random(f"bill {seed}")))
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(dir=_MEMORY_DISK if _MEMORY_DISK.is_dir() else None))
         # Retries draw their pauses from the global generator.

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ from vsps.inputs.config.schema import Config
 LEASE_SECONDS = 30.0
 # So high that it does not hide an absurd order.
 MOST_SERVERS = 20_000
+# Traffic to a datacenter beyond this RTT leaves its region, and costs more.
+_FAR_MS, _FAR_COST_PER_GB = 30, 0.02
 Rtts = dict[tuple[str, str], float]
 
 
@@ -22,6 +24,9 @@ class Site:
     has_scaler: bool
     least: int = 0
     most: int = MOST_SERVERS
+    reserved: int = 0
+    reserved_cost: float = 0.0
+    cost_per_gb: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Scenario:
     reports_load: bool
     reports_latency: bool
     max_cost: float | None
+    kb_per_request: Mapping[str, float] = field(default_factory=dict)
 
     def allows(self, client: str, dc: str) -> bool:
         return dc in self.sites and dc in self.only.get(client, self.sites)
@@ -79,7 +85,13 @@ class Scenario:
 
     def _client(self, name: str) -> dict[str, Any]:
         only = [dc for dc in self.only[name] if dc in self.sites] if name in self.only else None
-        return {"name": name, "rtt_ms": {dc: self.rtt_ms[name, dc] for dc in self.sites}, "only": only}
+        return {
+            "name": name,
+            "rtt_ms": {dc: self.rtt_ms[name, dc] for dc in self.sites},
+            "only": only,
+            "kb_per_request": self.kb_per_request.get(name, 0.0),
+            "cost_per_gb": {dc: _FAR_COST_PER_GB for dc in self.sites if self.rtt_ms[name, dc] > _FAR_MS},
+        }
 
 
 def _datacenter(name: str, site: Site) -> dict[str, Any]:
@@ -89,6 +101,8 @@ def _datacenter(name: str, site: Site) -> dict[str, Any]:
         "capacity": {"model": "profile", "points": site.curve.points},
         "min_servers": site.least,
         "max_servers": site.most,
+        "reserved": {"servers": site.reserved, "cost_per_hour": site.reserved_cost},
+        "cost_per_gb": site.cost_per_gb,
         "scaler": {"type": "kubernetes", "name": name} if site.has_scaler else {"type": "mqtt"},
     }
 
@@ -126,6 +140,26 @@ def draw(dice: random.Random) -> Scenario:
         reports_latency=dice.random() < 0.25,
         max_cost=len(clients) * dice.choice([12, 25, 50]) if dice.random() < 0.25 else None,
     )
+
+
+def with_bill(scenario: Scenario, dice: random.Random) -> Scenario:
+    """Some scenarios get reservations, and traffic that costs from far less than the servers to far more."""
+    if dice.random() >= 0.4:
+        return scenario
+    sites = {
+        name: replace(
+            site,
+            reserved=reservation(dice),
+            reserved_cost=site.cost * dice.choice([0.0, 0.6]),
+            cost_per_gb=dice.choice([0.0, 0.05, 0.09]),
+        )
+        for name, site in scenario.sites.items()
+    }
+    return replace(scenario, sites=sites, kb_per_request={c: dice.choice([0, 2, 30, 300]) for c in scenario.clients})
+
+
+def reservation(dice: random.Random) -> int:
+    return dice.choice([0, 3, 10, 25])
 
 
 def price(dice: random.Random) -> float:
