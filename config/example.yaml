@@ -8,7 +8,9 @@ sla:
 
 datacenters:
   - name: virginia
-    cost_per_hour: 0.096          # for one server
+    cost_per_hour: 0.096          # for one server on demand
+    # reserved: {servers: 40, cost_per_hour: 0.06}   # paid for whether they run or not, so used first
+    # cost_per_gb: 0.09           # for all traffic that it serves; needs the clients' kb_per_request
     capacity: &web                # how one kind of server behaves under load
       model: erlang_c
       service_rate: 100           # req/s that one busy server completes
@@ -34,6 +36,8 @@ clients:
   - name: us-east
     demand: 4800                  # req/s; the daemon uses it only until telemetry arrives
     rtt_ms: {virginia: 8, oregon: 66, frankfurt: 92}
+    # kb_per_request: 2           # the traffic that one request is billed for
+    # cost_per_gb: {oregon: 0.02} # added to that datacenter's, as for a proxy's traffic between regions
   - name: us-west
     demand: 3500
     rtt_ms: {virginia: 64, oregon: 15}
@@ -63,4 +67,4 @@ control:
   headroom: auto                  # or a fraction of demand, such as 0.1
   boot_seconds: 120               # from a scale action to ready servers
   drain_seconds: 60               # how long traffic may follow an old route
-  max_cost_per_hour: 60           # no growth takes the whole fleet above this
+  max_cost_per_hour: 60           # no growth takes the cost of all servers above this; traffic does not count

@@ -1,12 +1,14 @@
 """The problem that a preview solves, and the fleet that it is compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
 from vsps.cli.terminal import note
+from vsps.inputs.config.doubts import price_doubts
 from vsps.inputs.config.load import load_config
 from vsps.model.problem import Problem
+from vsps.model.weights import Routing
 from vsps.model.wording import some
 
 
@@ -16,13 +18,18 @@ class PreviewInput:
     # Only the datacenters whose count is known.
     servers_now: dict[str, int]
     percentile: float | None
+    # Only the clients whose route the broker holds.
+    routing_now: Routing = field(default_factory=dict)
 
 
 def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewInput:
     config = load_config(path, needs_demand=live_wait_seconds is None)
+    stated = config.problem()
+    for doubt in price_doubts(stated, config.control.max_cost_per_hour):
+        note(f"warning: {doubt}")
     if live_wait_seconds is None:
         servers = {dc.name: dc.servers for dc in config.datacenters if dc.servers is not None}
-        return PreviewInput(config.problem(), servers, config.sla.percentile)
+        return PreviewInput(stated, servers, config.sla.percentile)
 
     import asyncio
     import logging
@@ -46,4 +53,6 @@ def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewIn
         note(f"warning: no current state for {some(sorted(seen.silent_datacenters))}")
     if seen.out_of_service:
         note(f"warning: left out as unhealthy or draining: {some(sorted(seen.out_of_service))}")
-    return PreviewInput(problem, {dc: state.desired for dc, state in seen.states.items()}, config.sla.percentile)
+    servers = {dc: state.desired for dc, state in seen.states.items()}
+    routing = {client: route.weights for client, route in (seen.delivery.watched or {}).items()}
+    return PreviewInput(problem, servers, config.sla.percentile, routing)

@@ -7,13 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from vsps.cli.terminal import console, note, print_json, progress, table, writing
-from vsps.cli.views.replay import HEADINGS, NINES_HEADINGS, Curves, Results, html_report
+from vsps.cli.views import reservations
+from vsps.cli.views.replay import NINES_HEADINGS, Curves, Results, html_report
+from vsps.inputs.config.doubts import price_doubts
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
 from vsps.inputs.traces.read import Trace
 from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost
 from vsps.sim.replay.outcome import Timing
+from vsps.sim.replay.reservations import Usage
 from vsps.sim.replay.run import Replay, Step
 from vsps.sim.replay.servers import Servers
 
@@ -39,6 +42,7 @@ def run(
     servers: Servers,
     name: str,
     nines: bool,
+    discount_percent: float | None,
     as_json: bool,
     timeline: Path | None,
     report: Path | None,
@@ -51,11 +55,13 @@ def run(
         )
     if nines and config.control.headroom != "auto":
         raise InputError("--nines needs control.headroom: auto; a fixed headroom is the same for every goal")
+    for doubt in price_doubts(problem, config.control.max_cost_per_hour):
+        note(f"warning: {doubt}")
     for text in trace.notes:
         note(f"note: {name}: {text}")
     if abs(config.control.boot_seconds - timing.boot_seconds) > timing.step_seconds:
         note(f"note: servers boot in {timing.boot_seconds:g} s (--boot-seconds), but control.boot_seconds differs")
-    curves, own_goal = Curves(steps), config.sla.attainment_percent
+    curves, usage, own_goal = Curves(steps), Usage(timing.step_seconds), config.sla.attainment_percent
     goals = sorted({own_goal, *(_NINES_PERCENT if nines else ())})
     replays: dict[float, Replay] = {}
     with progress("Replaying") as advance, _timeline(timeline) as write:
@@ -66,26 +72,35 @@ def run(
                 if goal == own_goal:
                     write(step)
                     curves.add(step)
+                    usage.add(step)
                 if number % 20 == 0:
                     advance(0.9 * (done + number / steps) / len(goals))
-        replay = replays[own_goal]
+        replay, hours, reserving = replays[own_goal], trace.seconds / 3600, None
+        if discount_percent is not None:
+            advice = usage.advice(problem, discount_percent / 100)
+            reserving = reservations.Reservations(discount_percent, advice, replay.outcome.cost, hours)
         results = Results(
             replay.outcome,
             hpa.sweep(problem, trace, timing, servers),
             floor_cost(problem, trace, servers),
-            trace.seconds / 3600,
+            hours,
             servers,
             {goal: each.outcome for goal, each in replays.items() if nines},
+            reserving,
         )
         advance(1.0)
     if as_json:
         print_json(results.summary() | {"route_actions": replay.route_actions, "scale_reasons": replay.reasons})
     else:
-        _print_table(HEADINGS, results.rows())
+        _print_table(results.headings, results.rows())
         console().print(f"\n{results.verdict()}", *results.conditions(), sep="\n")
         if nines:
             console().print()
             _print_table(NINES_HEADINGS, results.nines_rows())
+        if reserving:
+            console().print()
+            _print_table(reservations.HEADINGS, reserving.rows())
+            console().print("", *reserving.verdict(), sep="\n")
     if report:
         with writing(report):
             report.write_text(html_report(f"vsps replay of {name}", results, curves), encoding="utf-8")

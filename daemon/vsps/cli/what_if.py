@@ -8,8 +8,10 @@ from typing import Any
 from rich.table import Table
 
 from vsps.cli.terminal import at_most, money, number, table
+from vsps.cli.views.bill import PART_HEADINGS, has_parts
 from vsps.inputs.errors import InputError, quoted, suggestion
 from vsps.inputs.fields import MOST_COST, MOST_MS, MOST_RPS
+from vsps.model.bill import bill_of
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.solvers.solve import solve
@@ -88,6 +90,7 @@ def sweep(
             {
                 "sla_ms": sla_ms,
                 **figures,
+                "bill": bill_of(problem, plan.servers, plan.routes)._asdict(),
                 "servers": sum(plan.servers.values()),
                 "unserved_rps": sum(plan.unserved.values()),
             }
@@ -98,10 +101,13 @@ def sweep(
 
 
 def sweep_table(rows: list[dict[str, Any]]) -> Table:
-    made = table("SLA ms", "Cost/h", "Each ms tighter costs", "Servers", "Gap", "Unserved req/s", text_columns=0)
+    parts = PART_HEADINGS if has_parts(row["bill"] for row in rows) else ()
+    made = table(
+        "SLA ms", "Cost/h", *parts, "Each ms tighter costs", "Servers", "Gap", "Unserved req/s", text_columns=0
+    )
     for row in rows:
         gap = "-" if row["gap"] is None else at_most(row["gap"])
-        costs = money(row["cost_per_hour"]), money(row["cost_per_ms"])
+        costs = map(money, (row["cost_per_hour"], *(row["bill"].values() if parts else ()), row["cost_per_ms"]))
         unserved = number(row["unserved_rps"]) if row["unserved_rps"] else ""
         made.add_row(
             f"{row['sla_ms']:g}", *costs, number(row["servers"]), gap, unserved, style="red" if unserved else None

@@ -1,6 +1,7 @@
 """The bill: what a fleet and its traffic cost an hour. Everything that prices a plan or a fleet does it here."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from vsps.model.problem import Datacenter, Problem
@@ -16,6 +17,13 @@ class Bill(NamedTuple):
     @property
     def total(self) -> float:
         return self.reserved + self.on_demand + self.traffic
+
+    def over(self, hours: float) -> "Bill":
+        """The money for that long, instead of for an hour."""
+        return Bill(*(part * hours for part in self))
+
+    def plus(self, other: "Bill") -> "Bill":
+        return Bill(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
 def bill_of(problem: Problem, servers: Mapping[str, int], routes: Mapping[str, Mapping[str, float]]) -> Bill:
@@ -41,6 +49,11 @@ def fleet_bill(datacenters: Mapping[str, Datacenter], servers: Mapping[str, int]
         sum(dc.on_demand_cost(servers.get(name, 0)) for name, dc in datacenters.items()),
         0.0,
     )
+
+
+def datacenter_bill(problem: Problem, name: str, servers: int, routes: Mapping[str, Mapping[str, float]]) -> Bill:
+    """One datacenter's share of the bill."""
+    return bill_of(replace(problem, datacenters={name: problem.datacenters[name]}), {name: servers}, routes)
 
 
 def running_bill(

@@ -1,10 +1,34 @@
 """Says in sentences why a plan gives a datacenter its servers, or a client its routes."""
 
+from typing import NamedTuple
+
+from vsps.model.bill import datacenter_bill
 from vsps.model.plan import Plan, load_and_reach, plan_for
 from vsps.model.problem import Problem
 from vsps.model.wording import some
 
 _MOST_LISTED = 12
+
+
+class _Move(NamedTuple):
+    """What a move changes: money an hour, and the reserved servers in use."""
+
+    on_demand: float
+    traffic: float
+    reserved_taken: int
+    reserved_left: int
+
+    @property
+    def cost(self) -> float:
+        return self.on_demand + self.traffic
+
+    def __str__(self) -> str:
+        why = [f"servers {self.on_demand:+,.3f}, traffic {self.traffic:+,.3f}"] if self.traffic else []
+        if self.reserved_taken:
+            why.append(f"it would use {self.reserved_taken} reserved servers that are paid for already")
+        if self.reserved_left:
+            why.append(f"{self.reserved_left} reserved servers that it leaves would still be paid for")
+        return f"{self.cost:+,.3f} an hour" + (f" ({'; '.join(why)})" if why else "")
 
 
 def rate(rps: float) -> str:
@@ -23,7 +47,17 @@ def explain(problem: Problem, plan: Plan, name: str) -> list[str]:
 def _datacenter(problem: Problem, plan: Plan, name: str) -> list[str]:
     dc, servers = problem.datacenters[name], plan.servers[name]
     served = {client: split[name] for client, split in plan.routes.items() if split.get(name)}
-    lines = [f"Datacenter {name}: {servers} servers, at {servers * dc.cost_per_hour:,.3f} an hour."]
+    bill = datacenter_bill(problem, name, servers, plan.routes)
+    lines = [f"Datacenter {name}: {servers} servers, at {bill.total:,.3f} an hour."]
+    if bill.reserved or bill.traffic:
+        lines.append(
+            f"That is {bill.reserved:,.3f} reserved, {bill.on_demand:,.3f} on demand and {bill.traffic:,.3f} traffic."
+        )
+    if reserved := dc.reserved.servers:
+        lines.append(
+            f"It uses {min(servers, reserved)} of its {reserved} reserved servers, which are paid for in any case. "
+            f"Each server beyond them costs {dc.cost_per_hour:,.3f} an hour."
+        )
     needed = 0
     if served:
         needed, reasons = _sizing(problem, plan, name, served)
@@ -74,26 +108,30 @@ def _why_idle(problem: Problem, plan: Plan, name: str) -> str:
     }
     if not changes:
         return "It has no traffic: no client that may use it has demand that it could serve whole within the SLA."
-    best = min(changes, key=changes.__getitem__)
-    return f"It has no traffic. Moving {best} here, the best fit, changes the cost by {changes[best]:+,.3f} an hour."
+    best = min(changes, key=lambda client: changes[client].cost)
+    return f"It has no traffic. Moving {best} here, the best fit, changes the cost by {changes[best]}."
 
 
 def _move_cost(
     problem: Problem, plan: Plan, load: dict[str, float], reach: dict[str, float], client: str, to: str
-) -> float | None:
+) -> _Move | None:
     """The change in cost if all of a client's traffic moves there and no reach shortens. None if it would not fit."""
     split = plan.routes[client]
     after = {dc: (load[dc] - rps, reach[dc]) for dc, rps in split.items()}
     after[to] = load.get(to, 0.0) + sum(split.values()), max(reach.get(to, 0.0), problem.rtt_ms[client][to])
-    change = 0.0
+    on_demand, reserved = 0.0, {}
     for name, (rps, ms) in after.items():
         dc = problem.datacenters[name]
         before = max(problem.servers_for(name, load.get(name, 0.0), reach.get(name, 0.0)), dc.min_servers)
         servers = max(problem.servers_for(name, rps, ms), dc.min_servers)
         if servers > dc.limit:
             return None
-        change += (servers - before) * dc.cost_per_hour
-    return change
+        on_demand += dc.on_demand_cost(servers) - dc.on_demand_cost(before)
+        reserved[name] = min(servers, dc.reserved.servers) - min(before, dc.reserved.servers)
+    there = problem.traffic_cost(client, to)
+    traffic = sum(rps * (there - problem.traffic_cost(client, dc)) for dc, rps in split.items())
+    taken = reserved.pop(to)
+    return _Move(on_demand, traffic, taken, -sum(reserved.values()))
 
 
 def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
@@ -112,6 +150,8 @@ def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
             response = problem.response_ms(dc, plan.servers[dc], load[dc], rtt)
             verdict = f"takes {split[dc] / demand:.0%}, with a response in {response:.1f} ms"
             verdict += "; this client sets its reach" if rtt == reach[dc] else ""
+            if traffic := split[dc] * problem.traffic_cost(client, dc):
+                verdict += f"; that traffic costs {traffic:,.3f} an hour"
         elif dc not in problem.allowed[client]:
             verdict = "not allowed by `only`"
         elif dc not in problem.usable[client]:
@@ -121,6 +161,6 @@ def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
         elif (change := _move_cost(problem, plan, load, reach, client, dc)) is None:
             verdict = "has no room for all of it within its limit"
         else:
-            verdict = f"moving all of it there would change the cost by {change:+,.3f} an hour"
+            verdict = f"moving all of it there would change the cost by {change}"
         lines.append(f"  {dc} ({rtt:g} ms): {verdict}.")
     return lines + [f"  ... and {len(by_distance) - listed} farther datacenters."] * (len(by_distance) > listed)

@@ -7,7 +7,8 @@ from dataclasses import replace
 import structlog
 
 from vsps.adapters.clients.mqtt import Link
-from vsps.control.observe.observation import Observation
+from vsps.control.actions import Route
+from vsps.control.observe.observation import Delivery, Observation
 from vsps.control.observe.situation import as_ordered
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
@@ -43,7 +44,8 @@ async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Obser
                 while not inbox.observe().complete:
                     await asyncio.sleep(0.1)
                 await asyncio.sleep(_LINGER_SECONDS)
-    seen = inbox.observe()
+    routes = {echo.client: echo for echo in inbox.echoes.values() if isinstance(echo, Route)}
+    seen = inbox.observe(Delivery(watched=routes))
     datacenters = {name: as_ordered(name, dc, seen) for name, dc in problem.datacenters.items()}
     for name in seen.out_of_service:
         datacenters[name] = replace(datacenters[name], min_servers=0, max_servers=0)

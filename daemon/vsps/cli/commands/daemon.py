@@ -58,6 +58,7 @@ def check(
     connect: Annotated[bool, typer.Option("--connect", help="Also try every configured system, read-only.")] = False,
 ) -> None:
     """Validate a config."""
+    from vsps.inputs.config.doubts import price_doubts
     from vsps.inputs.config.load import load_config
     from vsps.model.wording import some
     from vsps.solvers.shortage import reason
@@ -67,6 +68,8 @@ def check(
     for client, usable in problem.usable.items():
         if not usable:
             note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
+    for doubt in price_doubts(problem, loaded.control.max_cost_per_hour):
+        note(f"warning: {doubt}")
     unbounded = [name for name, dc in problem.datacenters.items() if dc.max_servers is None]
     if unbounded and loaded.control.max_cost_per_hour is None:
         note(f"warning: nothing bounds the cost: set control.max_cost_per_hour, or max_servers for {some(unbounded)}")

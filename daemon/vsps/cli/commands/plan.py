@@ -28,7 +28,9 @@ def plan(
     ] = None,
     lose: Annotated[list[str] | None, _what_if("--lose", "DC", "Plan without it. May be repeated.")] = None,
     sla: Annotated[float | None, _what_if("--sla", "MS", "Another response time.", callback=positive)] = None,
-    price: Annotated[list[str] | None, _what_if("--price", "DC=COST", "Another price. May be repeated.")] = None,
+    price: Annotated[
+        list[str] | None, _what_if("--price", "DC=COST", "Another on-demand price. May be repeated.")
+    ] = None,
     sweep_sla: Annotated[str | None, _what_if("--sweep-sla", "FROM:TO[:STEP]", "What each ms of SLA costs.")] = None,
 ) -> None:
     """Solve once and show the diff against the fleet. Changes nothing."""
@@ -55,6 +57,7 @@ def plan(
         if changes.describe():
             unchanged = solve(given.problem, time_limit_seconds=_SIDE_SOLVE_SECONDS, start=solved)
             costs = f"{money(solved.cost_per_hour)} an hour, against {money(unchanged.cost_per_hour)} as things are"
+            costs += f" ({solved.cost_per_hour / unchanged.cost_per_hour - 1:+.1%})" if unchanged.cost_per_hour else ""
             costs += f", with {rate(sum(solved.unserved.values()))} req/s unserved" if solved.unserved else ""
             console().print(f"What if {changes.describe()}: {costs}\n", style="bold")
         plan_view.show(replace(given, problem=problem), solved, _SIDE_SOLVE_SECONDS)

@@ -31,6 +31,7 @@ def _between(low: float, high: float, hint: str) -> Callable[[float | None], flo
 
 _factor = _between(0.1, 10, "0.8 is a fifth slower than the config says")
 _percent = _between(1, 99, "30 leaves servers 70% of their speed")
+_discount = _between(1, 99, "40 means that a reserved server costs 60% of the on-demand price")
 
 
 def replay(
@@ -70,6 +71,10 @@ def replay(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the noise in measurements.")] = 0,
     nines: Annotated[bool, typer.Option("--nines", help="Show what each further nine of attainment costs.")] = False,
+    reserve_discount_percent: Annotated[
+        float | None,
+        typer.Option(callback=_discount, help="Show how many servers it would have paid to reserve at this discount."),
+    ] = None,
     encoding: Annotated[str | None, typer.Option(help="For a trace in a legacy code page, such as cp1252.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="The trace's decimal mark, if ambiguous.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="The trace's date order, if ambiguous.")] = None,
@@ -90,4 +95,6 @@ def replay(
     servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None)
     timing = Timing(step_seconds, loaded.control.boot_seconds if boot_seconds is None else boot_seconds)
     replay_run.check_outputs([config, trace], [timeline, report])
-    replay_run.run(loaded, demand, timing, servers, trace.name, nines, as_json, timeline, report)
+    replay_run.run(
+        loaded, demand, timing, servers, trace.name, nines, reserve_discount_percent, as_json, timeline, report
+    )

@@ -6,12 +6,16 @@ from rich.console import Console
 
 from vsps.cli.preview_input import PreviewInput
 from vsps.cli.terminal import at_most, console, money, number, table
-from vsps.model.bill import bill_of
+from vsps.cli.views.bill import has_parts, in_parts
+from vsps.model.bill import Bill, bill_of, datacenter_bill, running_bill
 from vsps.model.evaluate import Evaluation, evaluate
 from vsps.model.explain import rate
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
+from vsps.model.weights import routing_of
 from vsps.model.wording import some
+from vsps.solvers.packing import refit
+from vsps.solvers.paper.nearest import nearest_routes
 from vsps.solvers.redundancy.failover import exposed_clients
 from vsps.solvers.solve import solve
 
@@ -47,43 +51,71 @@ def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
 
 
 def _diff(out: Console, given: PreviewInput, plan: Plan, evaluation: Evaluation) -> None:
-    rows = table("", "Datacenter", "Now", "Planned", "Change", "Req/s", "Cost/h", text_columns=2)
+    reserved = {name: dc.reserved.servers for name, dc in given.problem.datacenters.items() if dc.reserved.servers}
+    unused = {name: max(0, servers - plan.servers[name]) for name, servers in reserved.items()}
+    more = ("Reserved", "Unused") if reserved else ()
+    rows = table("", "Datacenter", "Now", "Planned", "Change", *more, "Req/s", "Cost/h", text_columns=2)
     added = removed = idle = 0
-    for name, dc in given.problem.datacenters.items():
+    for name in given.problem.datacenters:
         now, planned = given.servers_now.get(name), plan.servers[name]
         if not now and not planned:
             idle += 1
-            continue
+            if name not in reserved:
+                continue
         change = planned - (now or 0)
         added, removed = added + max(change, 0), removed - min(change, 0)
         mark, style = (
-            ("+", "green") if not now else ("-", "red") if not planned else ("~", "yellow") if change else ("", "")
+            ("", "") if not change else ("+", "green") if not now else ("-", "red") if not planned else ("~", "yellow")
         )
         figures = (
             number(now),
             number(planned),
             f"{change:+}" if change else "",
+            *((number(reserved.get(name)), number(unused.get(name))) if reserved else ()),
             number(evaluation.load_rps.get(name, 0)),
         )
-        rows.add_row(mark, name, *figures, money(planned * dc.cost_per_hour), style=style)
+        cost = datacenter_bill(given.problem, name, planned, plan.routes).total
+        rows.add_row(mark, name, *figures, money(cost), style=style)
     out.print(rows)
-    unused = f" {idle} of {len(plan.servers)} datacenters stay empty." if idle else ""
-    out.print(f"\nPlan: {added} to add, {removed} to remove.{unused}", style="bold")
+    empty = f" {idle} of {len(plan.servers)} datacenters stay empty." if idle else ""
+    out.print(f"\nPlan: {added} to add, {removed} to remove.{empty}", style="bold")
+    if spare := sum(unused.values()):
+        out.print(f"Reserved servers that are paid for but not needed: {spare:,} of {sum(reserved.values()):,}.")
+
+
+def _bill_now(given: PreviewInput) -> tuple[Bill, list[str]]:
+    """With the clients whose routes are assumed, as the daemon assumes them of a fleet that it finds."""
+    problem, routing = given.problem, given.routing_now
+    assumed = [client for client in problem.kb_per_request if problem.demand_rps[client] and not routing.get(client)]
+    if assumed:
+        fleet = problem.with_fleet(given.servers_now)
+        routing = routing_of(refit(fleet, nearest_routes(fleet)).routes) | routing
+    return running_bill(problem, given.servers_now, routing, problem.demand_rps)[0], assumed
 
 
 def _cost(out: Console, given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     problem, after = given.problem, plan.cost_per_hour
+    nearest = solve(problem, "nearest", time_limit_seconds=side_seconds)
+    planned, baseline = (bill_of(problem, each.servers, each.routes)._asdict() for each in (plan, nearest))
+    bills, assumed = {"Planned": planned}, list[str]()
     if given.servers_now:
-        before = bill_of(problem, given.servers_now, {}).total
+        now, assumed = _bill_now(given)
+        bills, before = {"Now": now._asdict(), **bills}, now.total
         change = f" ({after / before - 1:+.1%})" if before else ""
         out.print(f"Cost: {money(before)} -> {money(after)} an hour{change}")
     else:
         out.print(f"Cost: {money(after)} an hour (what runs now is not known)")
-    nearest = solve(problem, "nearest", time_limit_seconds=side_seconds)
+    split = has_parts([*bills.values(), baseline])
+    for label, bill in bills.items() if split else ():
+        out.print(f"  {label}: {in_parts(bill)}")
+    if split and assumed:
+        out.print(f"  No present route is known for {some(assumed, 4)}, so the nearest running servers are assumed.")
     if nearest.cost_per_hour:
         saving = 1 - after / nearest.cost_per_hour
         verdict = f"saves {saving:.1%}" if saving >= 0 else f"costs {-saving:.1%} more"
         out.print(f"Nearest-DC: {money(nearest.cost_per_hour)} an hour; this plan {verdict}")
+        if split:
+            out.print(f"  {in_parts(baseline)}")
     if plan.gap == 0:
         out.print(f"Lower bound: {money(plan.lower_bound)}, gap 0%; this plan is the cheapest possible")
     elif plan.gap is not None:

@@ -2,18 +2,19 @@
 
 import math
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 from vsps.cli.terminal import money
+from vsps.cli.views import reservations
+from vsps.cli.views.bill import PART_HEADINGS, has_parts
 from vsps.cli.views.charts import line_chart
 from vsps.sim.replay.hpa import cheapest_at
 from vsps.sim.replay.outcome import Outcome
 from vsps.sim.replay.run import Step
 from vsps.sim.replay.servers import Servers
 
-HEADINGS = ("Policy", "Cost", "Within SLA", "Scale actions")
 NINES_HEADINGS = ("Goal", "Cost", "Over the goal above", "Within SLA", "Scale actions")
 _USUAL_TARGET, _USUAL_ATTAINMENT = 0.7, 0.999
 _POINTS, _MOST_SITES = 700, 8
@@ -35,6 +36,15 @@ class Results:
     servers: Servers
     # By `sla.attainment_percent`, rising. Empty unless asked for.
     nines: dict[float, Outcome]
+    reserving: reservations.Reservations | None
+
+    @property
+    def has_parts(self) -> bool:
+        return has_parts(outcome.bill._asdict() for outcome in (self.ours, *self.hpa.values()))
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return "Policy", "Cost", "Within SLA", "Scale actions", *(PART_HEADINGS if self.has_parts else ())
 
     @property
     def matched(self) -> float | None:
@@ -46,8 +56,8 @@ class Results:
         return 1 - self.ours.cost / cost if cost else None
 
     def summary(self) -> dict[str, Any]:
-        sweep = {target: {"target": target, **asdict(outcome)} for target, outcome in self.hpa.items()}
-        return asdict(self.ours) | {
+        sweep = {target: {"target": target, **outcome.to_dict()} for target, outcome in self.hpa.items()}
+        return self.ours.to_dict() | {
             "hours": self.hours,
             "saving": self.saving,
             "floor_cost": self.floor,
@@ -55,12 +65,17 @@ class Results:
             "hpa_sweep": list(sweep.values()),
             "measured": self.servers.seed is not None,
             **({"nines": self._priced_nines()} if self.nines else {}),
+            **({"reservations": self.reserving.summary()} if self.reserving else {}),
         }
 
     def _priced_nines(self) -> list[dict[str, Any]]:
         before = [None, *(outcome.cost for outcome in self.nines.values())]
         return [
-            {"attainment_percent": goal, **asdict(outcome), "extra_cost": None if last is None else outcome.cost - last}
+            {
+                "attainment_percent": goal,
+                **outcome.to_dict(),
+                "extra_cost": None if last is None else outcome.cost - last,
+            }
             for (goal, outcome), last in zip(self.nines.items(), before, strict=False)
         ]
 
@@ -78,8 +93,9 @@ class Results:
         labels = {_USUAL_TARGET: "", cheapest_at(self.hpa, _USUAL_ATTAINMENT): " (cheapest at 99.9%)"}
         for target, label in (labels | {self.matched: " (equal attainment)"}).items():
             policies |= {f"Nearest DC + HPA at {target:.0%}{label}": self.hpa[target]} if target else {}
-        rows = [(name, *_cells(outcome)) for name, outcome in policies.items()]
-        return [*rows, ("Clairvoyant floor", money(self.floor), "", "")]
+        rows = [(name, *_cells(outcome), *map(money, outcome.bill)) for name, outcome in policies.items()]
+        rows.append(("Clairvoyant floor", money(self.floor), *[""] * 5))
+        return [row[: len(self.headings)] for row in rows]
 
     def verdict(self) -> str:
         opening = f"Over {self.hours:,.1f} simulated hours,"
@@ -122,7 +138,8 @@ class Curves:
         if self._seen % self._span == 0:
             self._sums.append(defaultdict(float, hours=step.seconds / 3600))
         self._seen += 1
-        values = {"steps": 1, "demand": step.demand_rps, "late": step.late_rps, "cost": step.cost_per_hour}
+        values = {"steps": 1, "demand": step.demand_rps, "late": step.late_rps, "cost": step.bill.total}
+        values |= dict(zip(PART_HEADINGS, step.bill, strict=True))
         values |= {"headroom": 100 * step.headroom} | {f"/{site.datacenter}": site.billed for site in step.datacenters}
         for key, value in values.items():
             self._sums[-1][key] += value
@@ -141,22 +158,27 @@ def html_report(title: str, results: Results, curves: Curves) -> str:
 
     near = [outcome for outcome in results.hpa.values() if outcome.cost <= 2 * results.ours.cost]
     frontier = {"vsps": [nines(results.ours)], "HPA targets": sorted(map(nines, near))}
+    parts = {part.lower(): curves.of(part) for part in PART_HEADINGS if results.has_parts}
     charts = [
         line_chart("Nines of requests within the SLA (3 is 99.9%; 6 at most)", "Cost", frontier, dots=True),
         line_chart("Demand, req/s", "Hours", {"all": curves.of("demand"), "late under vsps": curves.of("late")}),
-        line_chart("Cost an hour", "Hours", {"vsps": curves.of("cost")}),
+        line_chart("Cost an hour", "Hours", {"vsps": curves.of("cost"), **parts}),
         line_chart(
             "Servers in the busiest datacenters", "Hours", {k[1:]: curves.of(k) for k in curves.busiest_sites()}
         ),
         line_chart("Headroom, %", "Hours", {"vsps": curves.of("headroom")}),
     ]
     goals = _html_table(NINES_HEADINGS, results.nines_rows()) if results.nines else ""
+    advice = ""
+    if reserving := results.reserving:
+        advice = f"<h2>Reservations</h2><p>{escape(' '.join(reserving.verdict()))}</p>"
+        advice += _html_table(reservations.HEADINGS, reserving.rows())
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"
         f"<p>{escape(results.verdict())} The fleet is simulated, and response times come from the capacity model. "
         f"{escape(' '.join(results.conditions()))}</p>"
-        f"{_html_table(HEADINGS, results.rows())}{goals}{''.join(charts)}</html>"
+        f"{_html_table(results.headings, results.rows())}{goals}{advice}{''.join(charts)}</html>"
     )
 
 

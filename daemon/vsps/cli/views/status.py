@@ -8,6 +8,7 @@ from rich.text import Text
 
 from vsps.cli.terminal import at_most, money, number, table
 from vsps.cli.views import measured
+from vsps.cli.views.bill import has_parts, in_parts
 from vsps.model.wording import hold_groups, some
 
 Json = dict[str, Any]
@@ -19,11 +20,23 @@ def clock(unix_time: float, pattern: str = "%H:%M:%S") -> str:
 
 def cost_line(report: Json) -> str:
     cost = report["cost"]
-    ceiling = f" (ceiling {money(cost['ceiling'])})" if cost.get("ceiling") else ""
+    scope = " without traffic" if "bill" in report and report["bill"]["running"]["traffic"] else ""
+    ceiling = f" (ceiling {money(cost['ceiling'])}{scope})" if cost.get("ceiling") else ""
     line = f"Cost an hour: {money(cost['running'])} running{ceiling}, {money(cost['planned'])} planned"
     if cost["nearest"]:
         line += f", {money(cost['nearest'])} nearest-DC ({1 - cost['planned'] / cost['nearest']:.1%} saved)"
     return line
+
+
+def bill_lines(report: Json) -> list[str]:
+    """Older daemons report no bill."""
+    bill = report.get("bill")
+    if not bill or not has_parts([bill["running"], bill["planned"]]):
+        return []
+    lines = [f"  Running: {in_parts(bill['running'])}", f"  Planned: {in_parts(bill['planned'])}"]
+    if assumed := bill["assumed_routes"]:
+        lines.append(f"  Clients with no known route, priced at their nearest running servers: {assumed}")
+    return lines
 
 
 def action_line(action: Json, acted: bool) -> str:
@@ -57,7 +70,7 @@ def render(status: Json, recent: int = 5) -> RenderableType:
     if panic := report.get("panic"):
         text = f"PANIC: the healthy datacenters cannot carry the traffic, so unhealthy ones keep some: {some(panic)}"
         parts.append(Text(text, "bold white on red"))
-    parts.append(Text(cost_line(report), "bold"))
+    parts += [Text(cost_line(report), "bold"), *map(Text, bill_lines(report))]
     gap = "" if report["gap"] is None else f"; the plan is at most {at_most(report['gap'])} above the cheapest"
     demand, believed = number(report["demand_rps"]), number(report.get("believed_rps", report["demand_rps"]))
     doubt = "" if believed == demand else f" ({believed} believed)"
@@ -67,11 +80,12 @@ def render(status: Json, recent: int = 5) -> RenderableType:
     holds: dict[str | None, list[str]] = {}
     for hold in report["holds"]:
         holds.setdefault(hold["datacenter"], []).append(hold["reason"].replace("_", " "))
-    rows = table("Datacenter", "Ready", "Desired", "Planned", "Req/s", "Margin ms", " Waiting for")
+    reserved = ("Reserved",) if any(dc.get("reserved") for dc in report["datacenters"]) else ()
+    rows = table("Datacenter", "Ready", "Desired", "Planned", *reserved, "Req/s", "Margin ms", " Waiting for")
     for dc in report["datacenters"]:
         late = dc["overloaded"] or (dc["margin_ms"] or 0) < 0
         margin = Text("overload" if dc["overloaded"] else number(dc["margin_ms"], 1), "red" if late else "")
-        counts = (number(dc[key]) for key in ("ready", "desired", "planned", "load_rps"))
+        counts = (number(dc[key]) for key in ("ready", "desired", "planned", *map(str.lower, reserved), "load_rps"))
         waiting = (dc.get("stage") and f"{dc['decided']} {dc['stage']}", *holds.get(dc["name"], ()))
         rows.add_row(
             dc["name"], *counts, margin, ", ".join(filter(None, waiting)), style=None if dc["desired"] else "dim"

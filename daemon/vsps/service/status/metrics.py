@@ -109,13 +109,15 @@ class _Current(Collector):
 def _totals(report: Payload) -> Iterator[Metric]:
     cost, nearest = report["cost"], report["cost"]["nearest"]
     for key, text in (
-        ("planned", "Cost of the target plan."),
-        ("running", "Cost of the servers that run or boot."),
+        ("planned", "The whole bill of the target plan."),
+        ("running", "The whole bill of the servers that run or boot, on the routes in force."),
         ("nearest", "Cost of nearest-DC routing on the same inputs."),
         ("lower_bound", "No plan for the present inputs costs less."),
     ):
         yield _gauge(f"{key}_cost_per_hour", text, cost[key])
-    yield _gauge("max_cost_per_hour", "The ceiling on the fleet's cost.", cost["ceiling"])
+    for key in ("planned", "running"):
+        yield _by("part", f"{key}_bill_per_hour", f"The parts of the {key} cost.", report["bill"][key].items())
+    yield _gauge("max_cost_per_hour", "The ceiling on the cost of all servers, without traffic.", cost["ceiling"])
     yield _gauge(
         "saving_ratio",
         "Saving of the plan against nearest-DC.",
@@ -166,6 +168,7 @@ def _datacenters(report: Payload) -> Iterator[Metric]:
     yield each("servers_desired", "Servers that the datacenter is set to.", "desired")
     yield each("servers_ready", "Servers that are ready.", "ready")
     yield each("servers_planned", "Servers in the target plan.", "planned")
+    yield each("servers_reserved", "Servers that are paid for whether they run or not.", "reserved")
     yield each("servers_missing", "Servers that are lost or overdue.", "missing")
     yield each("datacenter_panic", "1 while it is unhealthy and keeps traffic all the same.", "panic")
     yield each("datacenter_contested", "1 while another writer keeps changing its count.", "contested")

@@ -9,6 +9,7 @@ import numpy as np
 
 from vsps.inputs.traces.read import Trace
 from vsps.model.arrays import Floats
+from vsps.model.bill import bill_of
 from vsps.model.capacity import peak_rps_each
 from vsps.model.problem import Problem
 from vsps.sim.replay.outcome import Outcome, Timing
@@ -75,24 +76,27 @@ def sweep(stated: Problem, trace: Trace, timing: Timing, servers: Servers = AS_S
     hpa = Hpa(np.ceil(seen / target_rps), target_rps, max(1, round(_WINDOW_SECONDS / timing.step_seconds)), (low, high))
     # A shrink cancels the newest launches, so what is ready is the least that was asked for within one boot.
     asked = np.repeat(hpa.replicas[None], math.ceil(timing.boot_seconds / timing.step_seconds - 1e-9) + 1, axis=0)
-    billed, actions, on_time, requests = (
-        np.zeros(target_rps.shape),
-        np.zeros(target_rps.shape),
-        np.zeros(target_rps.shape),
-        0.0,
-    )
+    on_demand, actions, on_time = np.zeros((3, *target_rps.shape))
+    reserved, sent = np.array([dc.reserved.servers for dc in dcs]), np.zeros(len(trace.clients))
     for step, demand in enumerate(timing.demand(trace)):
         before = hpa.replicas
         asked[step % len(asked)] = replicas = hpa.step(seen)
         load, place = demand @ routing, place_at(spans, step * timing.step_seconds)
         seen = load * work[place]
         actions += replicas != before
-        billed += replicas
+        on_demand += np.maximum(replicas - reserved, 0)
         on_time += load * (load <= capacity[place][offsets + asked.min(axis=0).astype(np.int64)])
-        requests += float(demand.sum())
-    costs = billed @ [dc.cost_per_hour for dc in dcs] * timing.step_seconds / 3600
+        sent += demand
+    steps, requests = timing.steps(trace), float(sent.sum())
+    # Routes never change, so all targets pay the same for reservations and traffic.
+    mean_flows = {c: {home: float(n) / steps} for c, home, n in zip(trace.clients, homes, sent, strict=True) if home}
+    shared = bill_of(problem, {}, mean_flows).over(steps * timing.step_seconds / 3600)
+    costs = on_demand @ [dc.cost_per_hour for dc in dcs] * timing.step_seconds / 3600
     within = np.minimum(on_time.sum(axis=1) / requests, 1.0) if requests else np.ones(len(TARGETS))
-    return {t: Outcome(float(costs[n]), float(within[n]), int(actions[n].sum())) for n, t in enumerate(TARGETS)}
+    return {
+        t: Outcome(shared._replace(on_demand=float(costs[n])), float(within[n]), int(actions[n].sum()))
+        for n, t in enumerate(TARGETS)
+    }
 
 
 def cheapest_at(outcomes: dict[float, Outcome], within_sla: float) -> float | None:

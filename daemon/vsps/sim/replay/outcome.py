@@ -3,20 +3,31 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from vsps.inputs.traces.read import Trace
 from vsps.model.arrays import Floats
+from vsps.model.bill import Bill
 
 _CHUNK_STEPS = 1000
 
 
 @dataclass(frozen=True)
 class Outcome:
-    cost: float
+    # For the whole trace.
+    bill: Bill
     within_sla: float
     scale_actions: int
+
+    @property
+    def cost(self) -> float:
+        return self.bill.total
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {"within_sla": self.within_sla, "scale_actions": self.scale_actions}
+        return {"cost": self.cost, "bill": self.bill._asdict(), **figures}
 
 
 @dataclass(frozen=True)

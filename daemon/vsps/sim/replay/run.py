@@ -15,6 +15,7 @@ from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.traces.read import Trace
+from vsps.model.bill import Bill, bill_of
 from vsps.model.plan import load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem
 from vsps.model.weights import flows_of, routing_of
@@ -38,7 +39,8 @@ class Step:
     seconds: float
     demand_rps: float
     late_rps: float
-    cost_per_hour: float
+    # For an hour.
+    bill: Bill
     headroom: float
     datacenters: list[DatacenterStep]
 
@@ -66,7 +68,8 @@ class Replay:
         self._headroom = 0.0
         self.reasons: Counter[Reason] = Counter()
         self.route_actions = 0
-        self._cost = self._requests = self._late = 0.0
+        self._bill = Bill(0.0, 0.0, 0.0)
+        self._requests = self._late = 0.0
         self._settle(first)
 
     def _settle(self, first: dict[str, float]) -> None:
@@ -84,7 +87,7 @@ class Replay:
     @property
     def outcome(self) -> Outcome:
         within = 1 - self._late / self._requests if self._requests else 1.0
-        return Outcome(self._cost, max(within, 0.0), self.reasons.total())
+        return Outcome(self._bill, max(within, 0.0), self.reasons.total())
 
     def run(self) -> Iterator[Step]:
         seen, step = None, None
@@ -129,17 +132,18 @@ class Replay:
     def _serve(self, seconds: float, demand: dict[str, float]) -> Step:
         """All of a datacenter's requests are late if its farthest client misses the SLA."""
         problem = self._truth(seconds)
-        load, reach = load_and_reach(problem, flows_of(self._weights, demand))
+        flows = flows_of(self._weights, demand)
+        load, reach = load_and_reach(problem, flows)
         late = math.fsum(rps for client, rps in demand.items() if client not in self._weights)
-        datacenters, cost = [], 0.0
+        datacenters = []
         for name, dc in self._fleet.items():
             if dc.desired or name in load:
                 row = DatacenterStep(name, dc.desired, dc.ready, load.get(name, 0.0), reach.get(name, 0.0))
                 datacenters.append(row)
-                cost += dc.desired * problem.datacenters[name].cost_per_hour
                 if row.load_rps * (1 - 10 * LOAD_TOLERANCE) > problem.capacity_rps(name, dc.ready, row.farthest_rtt_ms):
                     late += row.load_rps
         total = sum(demand.values())
-        self._cost += cost * self._timing.step_seconds / 3600
+        bill = bill_of(problem, {row.datacenter: row.billed for row in datacenters}, flows)
+        self._bill = self._bill.plus(bill.over(self._timing.step_seconds / 3600))
         self._requests, self._late = self._requests + total, self._late + late
-        return Step(seconds, total, late, cost, self._headroom, datacenters)
+        return Step(seconds, total, late, bill, self._headroom, datacenters)

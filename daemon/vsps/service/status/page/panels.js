@@ -85,12 +85,15 @@ export function drawSummary(report) {
   byId("summary").replaceChildren(html("span", kind, verdict), ` ${doing[0].toUpperCase()}${doing.slice(1)}.`);
 }
 
-export function drawFigures({ cost, gap, demand_rps, believed_rps, headroom }) {
-  const ceiling = cost.ceiling === null ? "" : `the ceiling is ${money(cost.ceiling)}; `;
+export function drawFigures({ cost, bill, gap, demand_rps, believed_rps, headroom }) {
+  const ceiling = cost.ceiling === null ? "" : `the ceiling is ${money(cost.ceiling)}${bill.running.traffic ? " without traffic" : ""}; `;
+  const { reserved, on_demand, traffic } = bill.running;
+  const assumed = traffic && bill.assumed_routes ? " (on assumed routes)" : "";
+  const parts = reserved || traffic ? `${money(reserved)} reserved, ${money(on_demand)} on demand, ${money(traffic)} traffic${assumed}; ` : "";
   const believed = number(believed_rps) === number(demand_rps) ? "" : `${number(believed_rps)} believed, `;
   const saving = cost.nearest ? 1 - cost.planned / cost.nearest : null;
   const figures = [
-    ["Running cost an hour", money(cost.running), `${ceiling}the plan costs ${money(cost.planned)}`],
+    ["Running cost an hour", money(cost.running), `${parts}${ceiling}the plan costs ${money(cost.planned)}`],
     ["Plan against nearest DC", saving === null ? "–" : `${percent(Math.abs(saving), 1)} ${saving < 0 ? "more" : "less"}`,
       `nearest DC costs ${money(cost.nearest)}`],
     ["Plan above the cheapest", gap === null ? "–" : `≤ ${percent(Math.ceil(gap * 1e4) / 1e4, 2)}`,
