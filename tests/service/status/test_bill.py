@@ -10,9 +10,7 @@ from tests.support.processes import eventually, vsps
 
 def parts(daemon, name):
     daemon.wait_metric("vsps_running_cost_per_hour")
-    return [
-        daemon.metric(f"vsps_{name}_bill_per_hour", part=part) for part in ("reserved", "on_demand", "traffic")
-    ]
+    return [daemon.metric(f"vsps_{name}_bill_per_hour", part=part) for part in ("reserved", "on_demand", "traffic")]
 
 
 def test_a_daemon_fills_its_reservation_and_shows_the_bill(broker, tap, start):
