@@ -42,3 +42,26 @@ def test_failover_must_exist_and_avoid_the_lost_datacenter():
     problem = replace(PROBLEM, redundancy=1)
     assert evaluate(problem, PLAN).faults == ("a: no failover routes",)
     assert "without a" in evaluate(problem, replace(PLAN, failover={"a": Failover(PLAN.routes)})).faults[0]
+
+
+SHARED = replace(flat_problem({"a": 1, "b": 1, "c": 1}, {"x": 90, "y": 90}), redundancy=1)
+NORMAL = {"x": {"a": 90}, "y": {"b": 90}}
+
+
+@pytest.mark.parametrize(
+    ("routes", "unserved", "fault"),
+    [
+        ({"x": {"c": 90}, "y": NORMAL["y"]}, {}, None),
+        ({"x": {"b": 90}, "y": {"c": 90}}, {}, None),
+        ({"x": {"b": 90}, "y": NORMAL["y"]}, {}, "b: its farthest client waits"),
+        (NORMAL, {}, "a: its farthest client waits"),
+        ({"x": {"c": 90}}, {}, "y: routed and unserved"),
+        ({"x": {"c": 90}, "z": {"b": 90}}, {}, "y: routed and unserved"),
+        ({"x": {"c": 90}, "y": NORMAL["y"]}, {"y": 5}, "y: routed and unserved"),
+        ({"x": {"c": 90}, "y": NORMAL["y"], "z": {}}, {}, "z: no such client"),
+    ],
+)
+def test_failover_is_checked_in_full_also_where_it_shares_the_normal_routes(routes, unserved, fault):
+    failover = {"a": Failover(routes, unserved), "b": Failover(NORMAL | {"y": {"c": 90}}), "c": Failover(NORMAL)}
+    faults = evaluate(SHARED, Plan({"a": 1, "b": 1, "c": 1}, NORMAL, 3, failover=failover)).faults
+    assert f"without a: {fault}" in " ".join(faults) if fault else not faults

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from vsps.model.bill import bill_of
-from vsps.model.plan import Flows, Plan, load_and_reach
+from vsps.model.loads import ChangedLoads, Loads
+from vsps.model.plan import Flows, Plan, changes
 from vsps.model.problem import Problem
 
 _TOLERANCE = 5e-7
@@ -38,42 +39,51 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
         faults.append(f"the plan states {plan.cost_per_hour} an hour, but costs {cost}")
     if (plan.lower_bound or 0.0) > cost * (1 + _TOLERANCE):
         faults.append("the lower bound is above the cost")
-    load, reach, response = _check_traffic(problem, plan.servers, plan.routes, plan.unserved, faults)
+    _check_clients(problem, {client: {} for client in problem.demand_rps} | plan.routes, plan.unserved, faults)
+    loads = Loads(problem, problem.rtt_ms, plan.routes)
+    response = _check_responses(problem, plan.servers, loads, faults)
     if problem.redundancy:
-        for lost in (dc for dc, servers in plan.servers.items() if servers):
-            after = (plan.failover or {}).get(lost)
-            if after is None:
-                faults.append(f"{lost}: no failover routes")
-                continue
-            later: list[str] = []
-            _check_traffic(problem, {**plan.servers, lost: 0}, after.routes, after.unserved, later)
-            faults += [f"without {lost}: {fault}" for fault in later]
-    return Evaluation(tuple(faults), cost, load, reach, response)
+        _check_failover(problem, plan, faults)
+    return Evaluation(tuple(faults), cost, loads.load_rps, loads.reach_ms, response)
 
 
-def _check_traffic(
-    problem: Problem,
-    servers: Mapping[str, int],
-    routes: Flows,
-    unserved: Mapping[str, float],
-    faults: list[str],
-) -> tuple[dict[str, float], dict[str, float], dict[str, float]]:
-    faults += [f"{client}: no such client" for client in routes.keys() - problem.demand_rps.keys()]
-    for client, demand in problem.demand_rps.items():
-        split, short = routes.get(client, {}), unserved.get(client, 0.0)
+def _check_failover(problem: Problem, plan: Plan, faults: list[str]) -> None:
+    """Every split is compared with the normal one. What is equal has been checked already; the rest is checked here."""
+    normal = ChangedLoads(problem, problem.rtt_ms, plan.routes)
+    for lost in (dc for dc, servers in plan.servers.items() if servers):
+        after = (plan.failover or {}).get(lost)
+        if after is None:
+            faults.append(f"{lost}: no failover routes")
+            continue
+        changed = changes(plan.routes, after.routes)
+        short = {c: after.routes.get(c, {}) for c in (*plan.unserved, *after.unserved) if c in problem.demand_rps}
+        later: list[str] = []
+        _check_clients(problem, changed | short, after.unserved, later)
+        _check_responses(problem, {**plan.servers, lost: 0}, normal.under(changed, [lost]), later)
+        faults += [f"without {lost}: {fault}" for fault in later]
+
+
+def _check_clients(problem: Problem, routes: Flows, unserved: Mapping[str, float], faults: list[str]) -> None:
+    for client, split in routes.items():
+        if client not in problem.demand_rps:
+            faults.append(f"{client}: no such client")
+            continue
+        demand, short = problem.demand_rps[client], unserved.get(client, 0.0)
         if short < 0 or not abs(sum(split.values()) + short - demand) <= _TOLERANCE * demand:
             faults.append(f"{client}: routed and unserved rates do not add up to its demand")
         allowed = problem.allowed[client]
         for dc, rps in split.items():
             if rps < 0 or (rps > 0 and dc not in allowed):
                 faults.append(f"{client}: impossible route of {rps} req/s to {dc}")
-    load, reach = load_and_reach(problem, routes)
+
+
+def _check_responses(problem: Problem, servers: Mapping[str, int], loads: Loads, faults: list[str]) -> dict[str, float]:
     response = {
-        dc: problem.response_ms(dc, int(servers.get(dc, 0)), rps, reach[dc])
-        for dc, rps in load.items()
+        dc: problem.response_ms(dc, int(servers.get(dc, 0)), rps, loads.reach_ms[dc])
+        for dc, rps in loads.load_rps.items()
         if dc in problem.datacenters
     }
     for dc, response_ms in response.items():
         if not response_ms <= problem.sla_ms + _TOLERANCE:
             faults.append(f"{dc}: its farthest client waits {response_ms:.3f} ms")
-    return load, reach, response
+    return response

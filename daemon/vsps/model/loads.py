@@ -1,6 +1,6 @@
 """Each datacenter's load in req/s, and its reach: the RTT of the farthest client that it serves."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from vsps.model.problem import LOAD_TOLERANCE, Problem
 
@@ -18,6 +18,11 @@ class Loads:
             for dc, rps in split.items():
                 if rps > 0:
                     self.add(client, dc, rps)
+
+    def copy(self) -> "Loads":
+        twin = Loads(self._problem, self._rtt_ms)
+        twin.load_rps, twin.reach_ms = dict(self.load_rps), dict(self.reach_ms)
+        return twin
 
     def add(self, client: str, dc: str, rps: float) -> None:
         self.load_rps[dc] = self.load_rps.get(dc, 0.0) + rps
@@ -38,3 +43,26 @@ class Loads:
 
     def fits(self, dc: str, servers: int) -> bool:
         return self.room_rps(dc, servers) >= -LOAD_TOLERANCE * self.load_rps.get(dc, 0.0)
+
+
+class ChangedLoads:
+    """Loads under routes that differ from `flows_rps` for a few clients, as failover routes do."""
+
+    def __init__(self, problem: Problem, rtt_ms: ByClient, flows_rps: ByClient) -> None:
+        self._problem, self._rtt_ms, self._flows_rps = problem, rtt_ms, flows_rps
+        self._members: dict[str, list[tuple[str, float, float]]] = {}
+        for client, split in flows_rps.items():
+            for dc, rps in split.items():
+                if rps > 0:
+                    self._members.setdefault(dc, []).append((client, rps, rtt_ms.get(client, {}).get(dc, 0.0)))
+
+    def under(self, changes: ByClient, also: Collection[str] = ()) -> Loads:
+        """Holds the datacenters that the changes touch and those in `also`, each added up afresh."""
+        loads = Loads(self._problem, self._rtt_ms, changes)
+        left = [dc for client in changes for dc in self._flows_rps.get(client, ())]
+        for dc in dict.fromkeys([*loads.load_rps, *left, *also]):
+            if staying := [member for member in self._members.get(dc, ()) if member[0] not in changes]:
+                _, rates, rtts = zip(*staying, strict=True)
+                loads.load_rps[dc] = loads.load_rps.get(dc, 0.0) + sum(rates)
+                loads.reach_ms[dc] = max(loads.reach_ms.get(dc, 0.0), *rtts)
+        return loads

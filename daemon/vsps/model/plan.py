@@ -90,16 +90,25 @@ def load_and_reach(problem: Problem, routes: Flows) -> tuple[dict[str, float], d
     return loads.load_rps, loads.reach_ms
 
 
-def settle(problem: Problem, routes: Flows) -> tuple[Flows, dict[str, float]]:
-    """Routes without rounding dust, and the demand that they leave unserved."""
+def settle(problem: Problem, routes: Flows, clients: Iterable[str] | None = None) -> tuple[Flows, dict[str, float]]:
+    """Routes without rounding dust, and the demand that they leave unserved; for these clients, or for all."""
     settled, unserved = {}, {}
-    for client, demand in problem.demand_rps.items():
+    for client in problem.demand_rps if clients is None else clients:
+        demand = problem.demand_rps[client]
         split = {dc: rps for dc, rps in routes.get(client, {}).items() if rps > demand * DUST}
         routed = sum(split.values())
         if demand - routed > demand * 100 * DUST:
             unserved[client] = demand - routed
         settled[client] = split
     return settled, unserved
+
+
+def changes(before: Flows, after: Flows) -> Flows:
+    """The splits in `after` that differ from those in `before`. A client that `after` lacks has an empty one."""
+    changed = {c: split for c, split in after.items() if split is not (old := before.get(c)) and split != old}
+    if len(after) - sum(client not in before for client in changed) < len(before):
+        changed |= {client: {} for client, split in before.items() if split and client not in after}
+    return changed
 
 
 def plan_for(problem: Problem, routes: Flows, guess: Mapping[str, int] | None = None) -> Plan:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from copy import copy
 
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.loads import Loads
@@ -11,41 +12,82 @@ from vsps.model.problem import Problem
 
 
 class Packing:
+    """A client's split is replaced, never changed, so packings and plans can share the splits that they agree on."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         # Reserved servers count as spare capacity; the finished plan runs only those that it uses.
         self.servers = {name: dc.paid_for for name, dc in problem.datacenters.items()}
+        self.limits = {name: dc.limit for name, dc in problem.datacenters.items()}
         self.loads = Loads(problem, problem.usable)
         self.routes: Flows = {client: {} for client in problem.demand_rps}
         self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
         self._choices = dict(problem.usable)
         self._least_ratio = {name: dc.least_cost_per_rps for name, dc in problem.datacenters.items()}
+        self._maybe_short = set(problem.demand_rps)
+        self._traffic_billed = True
 
     def plan(self) -> Plan:
         return plan_for(self.problem, self.routes, self.servers)
 
+    def without(self, lost: str, servers: Mapping[str, int]) -> "Packing":
+        """A copy that has lost a datacenter and the traffic to it, and has these servers for free."""
+        left = copy(self)
+        left.servers = {dc: max(count, servers[dc]) for dc, count in self.servers.items()} | {lost: 0}
+        left.limits = self.limits | {lost: 0}
+        left.loads = self.loads.copy()
+        left.routes, left._choices = dict(self.routes), dict(self._choices)
+        left._members = {dc: dict(members) for dc, members in self._members.items()}
+        left._maybe_short = set(self._maybe_short)
+        # Only the normal routes' traffic is on the bill.
+        left._traffic_billed = False
+        left.adopt({client: self.routes[client] for client in self._members[lost]})
+        return left
+
     def add(self, client: str, dc: str, rps: float) -> None:
         split = self.routes[client]
-        split[dc] = split.get(dc, 0.0) + rps
+        self.routes[client] = {**split, dc: split.get(dc, 0.0) + rps}
         self.loads.add(client, dc, rps)
         self._members[dc][client] = self.problem.usable[client][dc]
 
     def adopt(self, routes: Flows) -> None:
-        """Take over as much of these routes as each datacenter's limit allows, nearest clients first."""
-        usable = self.problem.usable
-        wanted: dict[str, list[tuple[float, str, float]]] = {}
+        """Give these clients these routes, as far as each datacenter's limit allows, nearest clients first."""
+        usable, members, limits = self.problem.usable, self._members, self.limits
+        touched: dict[str, None] = {}
         for client, split in routes.items():
-            for dc, rps in split.items():
-                if rps > 0 and dc in usable.get(client, ()):
-                    wanted.setdefault(dc, []).append((usable[client][dc], client, rps))
-        for dc, arrivals in wanted.items():
-            limit = self.problem.datacenters[dc].limit
-            all_fit = self.loads.room_rps(dc, limit, max(arrivals)[0]) >= sum(rps for _, _, rps in arrivals)
-            for rtt, client, rps in sorted(arrivals):
-                taken = rps if all_fit else min(rps, self.loads.room_rps(dc, limit, rtt))
-                if taken > 0:
-                    self.add(client, dc, taken)
-            self._resize(dc)
+            if client not in usable:
+                continue
+            for dc in self.routes[client]:
+                del members[dc][client]
+                touched[dc] = None
+            rtts = usable[client]
+            kept = {dc: rps for dc, rps in split.items() if rps > 0 and dc in rtts and limits[dc]}
+            self.routes[client] = split if len(kept) == len(split) else kept
+            for dc in kept:
+                members[dc][client] = rtts[dc]
+                touched[dc] = None
+            if self.missing_rps(client):
+                self._maybe_short.add(client)
+            else:
+                self._maybe_short.discard(client)
+        for dc in touched:
+            self._recount(dc)
+            if not self.loads.fits(dc, self.servers[dc]):
+                if not self.loads.fits(dc, limits[dc]):
+                    self._trim(dc)
+                self.grow(dc)
+
+    def grow(self, dc: str) -> None:
+        """Add the servers that a datacenter's load needs."""
+        self.servers[dc] = max(self.servers[dc], self.loads.servers(dc, self.servers[dc]))
+
+    def short_clients(self) -> list[str]:
+        """Those with demand still to place, in the problem's order."""
+        self._maybe_short = set(filter(self.missing_rps, self._maybe_short))
+        return list(filter(self._maybe_short.__contains__, self.routes)) if self._maybe_short else []
+
+    def nearest(self, client: str) -> str | None:
+        return next(filter(self.limits.__getitem__, self.problem.usable[client]), None)
 
     def missing_rps(self, client: str) -> float:
         demand = self.problem.demand_rps[client]
@@ -55,11 +97,11 @@ class Packing:
     def place(self, client: str) -> bool:
         """Joint's step for one client: use spare capacity first, then the best ratio of cost to demand."""
         choices = self._choices[client]
-        if not self.problem.kb_per_request.get(client):
+        if not (self._traffic_billed and self.problem.kb_per_request.get(client)):
             return self._place_among(client, choices)
         # Spare capacity is not worth having where the traffic alone costs more than servers and traffic elsewhere.
         traffic = {dc: self.problem.traffic_cost(client, dc) for dc in choices}
-        growing = (dc for dc in choices if self.servers[dc] < self.problem.datacenters[dc].limit)
+        growing = (dc for dc in choices if self.servers[dc] < self.limits[dc])
         most = min((traffic[dc] + self._least_ratio[dc] for dc in growing), default=math.inf)
         choices = {dc: choices[dc] for dc in sorted(choices, key=traffic.__getitem__)}
         cheap = {dc: rtt for dc, rtt in choices.items() if traffic[dc] <= most}
@@ -93,7 +135,8 @@ class Packing:
         An evicted client may not return there, so the loop ends. It serves everyone if nearest-DC routing would.
         """
         demand = self.problem.demand_rps
-        stuck = deque(c for c in sorted(demand, key=demand.__getitem__, reverse=True) if not self.place(c))
+        largest_first = sorted(self.short_clients(), key=demand.__getitem__, reverse=True)
+        stuck = deque(c for c in largest_first if not self.place(c))
         while stuck and evict:
             client = stuck.popleft()
             while not self.place(client) and (visitor := self._evict_for(client)):
@@ -107,8 +150,8 @@ class Packing:
             if self._least_ratio[dc] >= best_ratio:
                 break
             datacenter, now, rtt = self.problem.datacenters[dc], self.servers[dc], choices[dc]
-            traffic = self.problem.traffic_cost(client, dc)
-            if now >= datacenter.limit or datacenter.cost_per_hour / missing + traffic >= best_ratio:
+            traffic = self.problem.traffic_cost(client, dc) if self._traffic_billed else 0.0
+            if now >= self.limits[dc] or datacenter.cost_per_hour / missing + traffic >= best_ratio:
                 continue
             load, reach = self.loads.load_rps.get(dc, 0.0), self.loads.reach_ms.get(dc, 0.0)
             enough = self.problem.servers_for(dc, load + missing, max(rtt, reach), now + 1)
@@ -122,22 +165,41 @@ class Packing:
         return best
 
     def _evict_for(self, client: str) -> str | None:
-        usable = self.problem.usable
         for dc in self._choices[client]:
             members = self._members[dc]
-            visitors = [c for c in members if c != client and next(iter(usable[c])) != dc]
+            visitors = [c for c in members if c != client and self.nearest(c) != dc]
             if visitors:
-                visitor = max(visitors, key=members.__getitem__)
-                del members[visitor]
-                self.loads.load_rps[dc] = max(0.0, self.loads.load_rps[dc] - self.routes[visitor].pop(dc))
-                self.loads.reach_ms[dc] = max(members.values(), default=0.0)
+                visitor = max(visitors, key=lambda c: (members[c], c))
+                self._take_off(visitor, dc)
+                self._recount(dc)
                 self._choices[visitor] = {d: rtt for d, rtt in self._choices[visitor].items() if d != dc}
                 return visitor
         return None
 
-    def _resize(self, dc: str) -> None:
-        needed = self.loads.servers(dc, self.servers[dc])
-        self.servers[dc] = max(needed, self.problem.datacenters[dc].paid_for)
+    def _take_off(self, client: str, dc: str) -> None:
+        del self._members[dc][client]
+        self.routes[client] = {d: rps for d, rps in self.routes[client].items() if d != dc}
+        self._maybe_short.add(client)
+
+    def _recount(self, dc: str) -> None:
+        members, routes = self._members[dc], self.routes
+        self.loads.load_rps[dc] = sum([routes[client][dc] for client in members])
+        self.loads.reach_ms[dc] = max(members.values(), default=0.0)
+
+    def _trim(self, dc: str) -> None:
+        """Keep the nearest clients that fit within the datacenter's limit."""
+        members, loads = self._members[dc], self.loads
+        loads.load_rps[dc] = loads.reach_ms[dc] = 0.0
+        room = math.inf
+        for rtt, client in sorted((rtt, client) for client, rtt in members.items()):
+            rps = self.routes[client][dc]
+            room = loads.room_rps(dc, self.limits[dc], rtt) if room > 0 else 0.0
+            if rps <= room:
+                loads.add(client, dc, rps)
+                continue
+            self._take_off(client, dc)
+            if room > 0:
+                self.add(client, dc, room)
 
 
 def refit(problem: Problem, routes: Flows, evict: bool = True) -> Plan:

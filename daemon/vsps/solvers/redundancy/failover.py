@@ -1,47 +1,73 @@
-"""Gives any plan the spare servers and the routes to survive the loss of one datacenter."""
+"""Gives any plan the spare servers and the routes to survive the loss of one datacenter.
 
-from collections.abc import Callable, Mapping
+A loss disturbs few clients. All others keep the very split objects of the normal routes, and cost no work.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from vsps.model.bill import bill_of
-from vsps.model.plan import Failover, Flows, Plan, plan_for, restricted, scaled, settle
+from vsps.model.loads import ChangedLoads
+from vsps.model.plan import Failover, Flows, Plan, changes, plan_for, settle
 from vsps.model.problem import Problem
 from vsps.solvers import work
 from vsps.solvers.budget import Budget
-from vsps.solvers.packing import refit
+from vsps.solvers.packing import Packing
 from vsps.solvers.shortage import serve_most
 
+# Two splits this close, as a share of the client's demand, differ only by the rounding of a rescale.
+_SAME_SHARE = 1e-12
 
-def protect(
-    problem: Problem,
-    plan: Plan,
-    budget: Budget,
-    earlier: Mapping[str, Failover] | None = None,
-    reroute: Callable[[Problem], Plan] | None = None,
-) -> Plan:
+# From the lost datacenter and the servers bought so far, to where the traffic goes; None if nothing has to move.
+Rerouting = Callable[[str, Mapping[str, int]], Packing | None]
+
+
+def protect(problem: Problem, plan: Plan, budget: Budget, earlier: Mapping[str, Failover] | None = None) -> Plan:
     """Lose each datacenter in turn, and add what the others then lack. Later losses reuse those spares.
 
-    `earlier` failover routes are kept where they still fit. `reroute` solves each loss afresh instead.
+    `earlier` failover routes are kept where they still fit.
     """
     if not problem.redundancy:
         return plan
+    normal, rescale = Packing(problem), _Rescaler(problem, plan.routes)
+    normal.adopt(plan.routes)
+
+    def reroute(lost: str, servers: Mapping[str, int]) -> Packing | None:
+        kept = (earlier or {}).get(lost)
+        if not kept and not normal.loads.load_rps.get(lost):
+            return None
+        left = normal.without(lost, servers)
+        if kept:
+            left.adopt(rescale.changes(kept.routes))
+        # Past the deadline each loss still gets valid routes, but no search for a better fit.
+        left.place_all(evict=not budget.spent)
+        return left
+
+    return protect_by(problem, plan, budget, reroute)
+
+
+def protect_by(problem: Problem, plan: Plan, budget: Budget, reroute: Rerouting) -> Plan:
+    """`protect`, with the caller's way of placing the traffic after each loss."""
     servers, failover = dict(plan.servers), {}
+    budget.charge(work.plan_pass(problem))
+    pass_each = work.plan_pass(problem) / max(1, len(problem.demand_rps))
     while waiting := [dc for dc, count in servers.items() if count and dc not in failover]:
         lost = max(waiting, key=servers.__getitem__)
-        left = problem.without(lost).with_at_least(servers)
-        if earlier and lost in earlier:
-            start = scaled(earlier[lost].routes, problem.demand_rps)
-        elif any(lost in split for split in plan.routes.values()):
-            start = restricted(plan.routes, left.datacenters)
-        else:
+        left = reroute(lost, servers)
+        if left is None:
             failover[lost] = Failover(plan.routes, plan.unserved)
             continue
-        # Past the deadline each loss still gets valid routes, but no search for a better fit.
-        first = reroute(left) if reroute else refit(left, start, evict=not budget.spent)
-        budget.charge(2 * work.plan_pass(left))
-        after = serve_most(left, first, budget.share(1 / len(waiting)))
-        servers.update(after.servers)
-        failover[lost] = Failover(after.routes, after.unserved)
+        moved = changes(plan.routes, left.routes)
+        budget.charge(2 * pass_each * len(moved))
+        after = _settled(problem, plan, moved)
+        needs = {dc: left.loads.servers(dc, count) for dc, count in left.servers.items() if count > servers[dc]}
+        if not budget.spent and (stuck := list(filter(left.nearest, after.unserved))):
+            near = _around(problem, stuck, lost).with_at_least(servers)
+            found = serve_most(near, plan_for(near, after.routes, left.servers), budget.share(1 / len(waiting)))
+            after = _settled(problem, plan, moved | found.routes)
+            needs |= found.servers
+        servers.update({dc: count for dc, count in needs.items() if count > servers[dc]})
+        failover[lost] = after
     cost = bill_of(problem, servers, plan.routes).total
     return replace(plan, servers=servers, cost_per_hour=cost, failover=failover, lower_bound=None)
 
@@ -49,13 +75,57 @@ def protect(
 def combine(problem: Problem, routes: Mapping[str | None, Flows]) -> Plan:
     """The fewest servers for these routes by lost datacenter; None stands for no loss."""
     plan = plan_for(problem, routes[None])
-    needs = {lost: plan_for(problem, after).servers for lost, after in routes.items() if lost is not None}
+    normal = ChangedLoads(problem, problem.rtt_ms, plan.routes)
     servers, failover = dict(plan.servers), {}
     while waiting := [dc for dc, count in servers.items() if count and dc not in failover]:
         for lost in waiting:
-            failover[lost] = Failover(*settle(problem, routes.get(lost, routes[None])))
-            servers = {dc: max(count, needs.get(lost, servers)[dc]) for dc, count in servers.items()}
+            failover[lost] = _settled(problem, plan, changes(routes[None], routes.get(lost, routes[None])))
+            loads = normal.under(changes(plan.routes, failover[lost].routes))
+            for dc in loads.load_rps:
+                if not loads.fits(dc, servers[dc]):
+                    servers[dc] = loads.servers(dc, servers[dc])
     return replace(plan, servers=servers, cost_per_hour=bill_of(problem, servers, plan.routes).total, failover=failover)
+
+
+def _settled(problem: Problem, plan: Plan, moved: Flows) -> Failover:
+    """The plan's normal routes, but for the clients that moved."""
+    routes, unserved = settle(problem, moved, filter(problem.demand_rps.__contains__, moved))
+    short_anyway = {client: rps for client, rps in plan.unserved.items() if client not in moved}
+    differing = {client: split for client, split in routes.items() if split != plan.routes.get(client)}
+    return Failover(plan.routes | differing, short_anyway | unserved)
+
+
+def _around(problem: Problem, clients: Iterable[str], lost: str) -> Problem:
+    """What is left after a loss, cut down to the part that could make room for these clients."""
+    usable = problem.usable
+    dcs, size = {dc for client in clients for dc in usable[client]} - {lost}, 0
+    while size < len(dcs):
+        size = len(dcs)
+        near = {client: rps for client, rps in problem.demand_rps.items() if not dcs.isdisjoint(usable[client])}
+        dcs = dcs.union(*map(usable.__getitem__, near)) - {lost}
+    left = {name: dc for name, dc in problem.datacenters.items() if name in dcs}
+    return replace(problem, datacenters=left, demand_rps=near, redundancy=0, kb_per_request={})
+
+
+class _Rescaler:
+    """Brings earlier failover routes to the present demand. A split that they share is looked at once."""
+
+    def __init__(self, problem: Problem, normal: Flows) -> None:
+        self._demand_rps, self._normal = problem.demand_rps, normal
+        self._as_normal: dict[str, object] = dict.fromkeys(problem.demand_rps, self)
+
+    def changes(self, routes: Flows) -> Flows:
+        """The splits that then differ from the normal ones."""
+        changed = {}
+        for client in [c for c, known in self._as_normal.items() if routes.get(c) is not known]:
+            demand, old, normal = self._demand_rps[client], routes.get(client, {}), self._normal.get(client, {})
+            whole = sum(old.values())
+            split = {dc: rps / whole * demand for dc, rps in old.items()} if whole > 0 and demand > 0 else {}
+            if split.keys() == normal.keys() and all(abs(split[d] - normal[d]) <= _SAME_SHARE * demand for d in split):
+                self._as_normal[client] = routes.get(client)
+            else:
+                changed[client] = split
+        return changed
 
 
 def exposed_clients(problem: Problem) -> dict[str, str]:
