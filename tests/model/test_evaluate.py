@@ -22,7 +22,7 @@ def test_a_valid_plan_is_priced_and_timed():
     [
         ({"servers": {"a": 1}, "cost_per_hour": 1}, "waits inf ms"),
         ({"servers": {"a": 4}, "cost_per_hour": 4}, "outside its limits"),
-        ({"cost_per_hour": 1.9}, "its servers cost 2"),
+        ({"cost_per_hour": 1.9}, "but costs 2"),
         ({"routes": {"x": {"a": 149}}}, "do not add up"),
         ({"routes": {"x": {"a": float("nan")}}}, "do not add up"),
         ({"routes": {"x": {"a": 160, "b": -10}}}, "impossible route"),
