@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+KERNEL := daemon/vsps/solvers/kernel
+COMPILE := $(BIN)/python -m ziglang cc --target=wasm32-freestanding -mbulk-memory -mnontrapping-fptoint -O2 -s \
+	-Wall -Wextra -Werror -nostdlib -fvisibility=hidden -rdynamic -Wl,--no-entry,-z,stack-size=65536 \
+	$(sort $(wildcard $(KERNEL)/*.c))
 
-.PHONY: demo test lint proof simulate install
+.PHONY: demo test lint proof simulate install kernel
 
 demo: install
 	$(BIN)/vsps demo $(ARGS)
@@ -14,6 +18,12 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(COMPILE) -o .venv/kernel.wasm
+	@cmp .venv/kernel.wasm $(KERNEL)/kernel.wasm || { echo 'The kernel is out of date: run make kernel'; exit 1; }
+
+kernel: .venv/.lint
+	$(COMPILE) -o $(KERNEL)/kernel.wasm
+	@chmod -x $(KERNEL)/kernel.wasm
 
 proof: install
 	cd benchmarks && ../$(BIN)/python -m proof $(ARGS)

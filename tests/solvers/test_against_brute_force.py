@@ -1,8 +1,14 @@
 import pytest
 
-from tests.support.problems import cheapest, least_unserved, tiny_problem
+from tests.support.problems import billed_problem, cheapest, least_unserved, tiny_problem
 from vsps import evaluate, solve
 from vsps.solvers.solve import SOLVERS
+
+
+def cases(plain, billed):
+    return pytest.mark.parametrize(
+        ("make", "seed"), [(tiny_problem, n) for n in plain] + [(billed_problem, n) for n in billed]
+    )
 
 
 def check_claims(problem, plan):
@@ -16,9 +22,9 @@ def check_claims(problem, plan):
     return optimum
 
 
-@pytest.mark.parametrize("seed", range(120))
-def test_every_solver_is_valid_and_honest(seed):
-    problem = tiny_problem(seed)
+@cases(range(120), range(1000, 1075))
+def test_every_solver_is_valid_and_honest(make, seed):
+    problem = make(seed)
     plans = {solver: solve(problem, solver, time_limit_seconds=20) for solver in SOLVERS}
     for solver, plan in plans.items():
         optimum = check_claims(problem, plan)
@@ -32,16 +38,16 @@ def test_every_solver_is_valid_and_honest(seed):
         assert plans["wsc-opt"].cost_per_hour <= plans["wsc"].cost_per_hour + 1e-9
 
 
-@pytest.mark.parametrize("seed", range(120, 180))
-def test_the_bound_holds_when_counts_are_priced_as_fractions(seed, monkeypatch):
+@cases(range(120, 180), range(1120, 1150))
+def test_the_bound_holds_when_counts_are_priced_as_fractions(make, seed, monkeypatch):
     monkeypatch.setattr("vsps.solvers.tuning.WHOLE_SERVER_MAX_PAIRS", 0)
-    problem = tiny_problem(seed)
+    problem = make(seed)
     check_claims(problem, solve(problem, time_limit_seconds=20))
 
 
-@pytest.mark.parametrize("seed", range(200, 240))
-def test_no_solver_ignores_redundancy(seed):
-    problem = tiny_problem(seed, redundancy=1)
+@cases(range(200, 240), range(1200, 1245))
+def test_no_solver_ignores_redundancy(make, seed):
+    problem = make(seed, redundancy=1)
     for solver in SOLVERS:
         plan = solve(problem, solver, time_limit_seconds=20)
         optimum = check_claims(problem, plan)

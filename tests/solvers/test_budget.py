@@ -49,7 +49,11 @@ def test_a_work_budget_reads_no_clock_and_sets_no_time_limit(monkeypatch):
             patch.setattr(time, clock, None)
         budget = Budget.of_work(0.5)
         plan = protect(problem, serve_most(problem, joint(problem, budget), budget.share(0.5)), budget)
-        auto(paper_problem("large", "profile", 4000, seed=1), Budget.of_work(0.5, gap=0))
+        for redundancy in (0, 1):
+            auto(
+                replace(paper_problem("large", "profile", 4000, seed=1), redundancy=redundancy),
+                Budget.of_work(0.5, gap=0),
+            )
     assert plan.unserved
     assert evaluate(problem, plan).valid
     assert "simplex_iteration_limit" in options
@@ -65,9 +69,7 @@ def test_a_solve_that_runs_out_of_work_repeats_exactly(solver, redundancy):
     assert 0 < first.work.seconds == second.work.seconds < 0.3
 
 
-@pytest.mark.parametrize("decompose_above", [100, 10**6])
-def test_work_alone_stops_a_search_that_cannot_close_its_gap(monkeypatch, decompose_above):
-    monkeypatch.setattr("vsps.solvers.tuning.DECOMPOSE_ABOVE_PAIRS", decompose_above)
+def test_work_alone_stops_a_search_that_cannot_close_its_gap():
     budget = Budget.of_work(0.5, gap=0)
     plan = run(paper_problem("large", "profile", 4000, seed=1), "auto", budget)
     assert plan.gap > 0

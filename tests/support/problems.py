@@ -3,11 +3,13 @@
 import itertools
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
 
-from vsps import Datacenter, ErlangC, Pooled, Problem, Profile
+from vsps import Datacenter, ErlangC, Pooled, Problem, Profile, Reserved
 
 # 100 req/s a server for any client within 80 ms, under an SLA of 100 ms.
 FLAT = Profile(((10, 5), (100, 20)))
@@ -46,6 +48,22 @@ def tiny_problem(seed, redundancy=0):
     return Problem(100, datacenters, demand, rtts, only, redundancy)
 
 
+def billed_problem(seed, redundancy=0):
+    """A tiny problem with reservations, traffic prices or both, of a size that competes with the servers' cost."""
+    problem, dice = tiny_problem(seed, redundancy), random.Random(-seed)
+    datacenters = {
+        name: replace(
+            dc,
+            reserved=Reserved(dice.choice([0, 1, 2, 7]), dice.choice([0, 0.6, 3])) if seed % 3 else Reserved(),
+            cost_per_gb=dice.choice([0, 0.05, dice.uniform(0, 0.3)]),
+        )
+        for name, dc in problem.datacenters.items()
+    }
+    kb = {c: dice.choice([1, 20, 300]) for c in problem.demand_rps if seed % 3 != 1 and dice.random() < 0.8}
+    added = {c: {dc: dice.uniform(0, 0.2) for dc in dice.sample("abc", 2)} for c in kb if dice.random() < 0.6}
+    return replace(problem, datacenters=datacenters, kb_per_request=kb, cost_per_gb=added)
+
+
 def _shortfalls(problem, demand, lost=None):
     """For every combination of counts, the least req/s left unserved over all reaches (max-flow by its cuts)."""
     clients = list(demand)
@@ -76,5 +94,43 @@ def cheapest(problem, plan):
     feasible = _shortfalls(problem, served(plan)) <= 1e-5
     for lost in problem.datacenters if problem.redundancy else ():
         feasible &= _shortfalls(problem, served(plan.failover.get(lost, plan)), lost) <= 1e-5
-    costs = [dc.cost_per_hour * np.arange(dc.min_servers, dc.max_servers + 1) for dc in problem.datacenters.values()]
-    return float(sum(np.ix_(*costs))[feasible].min())
+    counts = [np.arange(dc.min_servers, dc.max_servers + 1) for dc in problem.datacenters.values()]
+    costs = [
+        dc.reserved.servers * dc.reserved.cost_per_hour + dc.cost_per_hour * np.maximum(m - dc.reserved.servers, 0)
+        for dc, m in zip(problem.datacenters.values(), counts, strict=True)
+    ]
+    costs, demand = sum(np.ix_(*costs)), served(plan)
+    if not problem.kb_per_request:
+        return float(costs[feasible].min())
+    # Traffic is never cheaper than with every datacenter at its limit, which ends the search early.
+    least_traffic, best = _cheapest_traffic(problem, demand, [m[-1] for m in counts]), math.inf
+    for at in sorted(map(tuple, np.argwhere(feasible)), key=costs.__getitem__):
+        if costs[at] + least_traffic < best:
+            fleet = [m[n] for m, n in zip(counts, at, strict=True)]
+            best = min(best, costs[at] + _cheapest_traffic(problem, demand, fleet))
+    return float(best)
+
+
+def _cheapest_traffic(problem, demand, fleet):
+    """Over all reaches, by one LP with a block for each combination of them."""
+    clients, dcs = list(demand), list(problem.datacenters)
+    rtts = np.array([[problem.allowed[c].get(dc, math.inf) for dc in dcs] for c in clients])
+    per_gb = [
+        [problem.datacenters[dc].cost_per_gb + problem.cost_per_gb.get(c, {}).get(dc, 0) for dc in dcs] for c in clients
+    ]
+    cost = np.array(per_gb) * [[problem.kb_per_request.get(c, 0) * 3600 / 1e6] for c in clients]
+    # The last column of each client is demand left unserved, at a cost that marks a block as infeasible.
+    cost = np.column_stack([cost, np.full(len(clients), 1e4)]).ravel()
+    blocks = list(itertools.product(*({ms for ms in column if ms < problem.sla_ms} or {-1.0} for column in rtts.T)))
+    each, width = sparse.identity(len(blocks)), len(dcs) + 1
+    usable = np.concatenate([np.column_stack([rtts <= reaches, np.ones(len(clients))]).ravel() for reaches in blocks])
+    flows = linprog(
+        np.tile(cost, len(blocks)),
+        sparse.kron(each, np.tile(np.eye(width)[:-1], len(clients))),
+        [problem.capacity_rps(dc, m, ms) for reaches in blocks for dc, m, ms in zip(dcs, fleet, reaches, strict=True)],
+        sparse.kron(each, np.kron(np.eye(len(clients)), np.ones(width))),
+        np.tile(list(demand.values()), len(blocks)),
+        np.column_stack([np.zeros(len(usable)), np.where(usable, np.inf, 0)]),
+    ).x.reshape(len(blocks), len(clients), width)
+    traffic = (flows * cost.reshape(-1, width))[:, :, :-1].sum(axis=(1, 2))
+    return traffic[flows[:, :, -1].sum(axis=1) <= 1e-5].min(initial=math.inf)

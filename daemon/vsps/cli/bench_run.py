@@ -1,6 +1,8 @@
 """Runs the solver benchmark, one fresh process for each solve."""
 
 import json
+from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,36 @@ from vsps.cli.terminal import at_most, number, progress, table, writing
 from vsps.inputs.config.document import read_document
 from vsps.inputs.config.load import load_problem
 from vsps.inputs.errors import InputError
+from vsps.model.problem import Problem
 from vsps.service.runtime.worker import Worker, WorkerError
 from vsps.sim.experiment.bench import default_time_limit, measure
 
 Row = dict[str, Any]
 
 
-def _best_costs(path: Path) -> dict[str, float]:
+@dataclass(frozen=True)
+class Cases:
+    """The problems in `folder` whose names match `pattern`, with `redundancy` in place of their own if it is given."""
+
+    folder: Path
+    pattern: str = "*"
+    redundancy: int | None = None
+
+    def load(self) -> dict[Path, Problem]:
+        paths = sorted(path for path in self.folder.glob("*") if path.suffix.lower() in (".json", ".yaml", ".yml"))
+        if not paths:
+            raise InputError(f"{self.folder}: is not a folder with .json or .yaml problems")
+        problems = {path: load_problem(path) for path in paths if fnmatch(path.stem, self.pattern)}
+        if not problems:
+            raise InputError(f"{self.folder}: no problem's name matches {self.pattern!r}")
+        if self.redundancy is None:
+            return problems
+        return {path: replace(problem, redundancy=self.redundancy) for path, problem in problems.items()}
+
+
+def _known_costs(path: Path, key: str) -> dict[str, float]:
     try:
-        return {name: float(entry["best"]) for name, entry in read_document(path).root.items() if entry["best"]}
+        return {name: float(entry[key]) for name, entry in read_document(path).root.items() if entry.get(key)}
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError):
@@ -26,13 +49,10 @@ def _best_costs(path: Path) -> dict[str, float]:
 
 
 async def run(
-    folder: Path, solvers: list[str], time_limit: float | None, best_known: Path | None, plans: Path | None
+    cases: Cases, solvers: list[str], time_limit: float | None, best_known: Path | None, plans: Path | None
 ) -> list[Row]:
-    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() in (".json", ".yaml", ".yml"))
-    if not paths:
-        raise InputError(f"{folder}: is not a folder with .json or .yaml problems")
-    problems = {path: load_problem(path) for path in paths}
-    best = _best_costs(best_known) if best_known else {}
+    problems = cases.load()
+    best = _known_costs(best_known, "redundant_bound" if cases.redundancy else "best") if best_known else {}
     rows: list[Row] = []
     with progress("Solving") as advance:
         for path, problem in problems.items():
@@ -57,13 +77,13 @@ async def run(
     return rows
 
 
-def as_table(rows: list[Row]) -> Table:
+def as_table(rows: list[Row], redundancy: int | None) -> Table:
     made = table(
         "Problem",
         "Solver",
         "Limit s",
         "Cost/h",
-        "Above best",
+        "Above bound" if redundancy else "Above best",
         "Own gap",
         "Seconds",
         "Peak MB",

@@ -63,6 +63,10 @@ class Budget:
     def spent(self) -> bool:
         return self._now() >= self.deadline
 
+    def done(self, cost: float, bound: float, fixed_cost: float = 0.0) -> bool:
+        """Whether to stop. The gap is taken on the part of the cost that a plan can change."""
+        return self.spent or cost - bound <= self.gap * max(0.0, bound - fixed_cost) + 1e-12 * cost
+
     def turns(self) -> Iterable[int]:
         """Numbers for the rounds after the first."""
         return count(1) if self.rounds is None else range(1, self.rounds)

@@ -1,22 +1,20 @@
 """When a greedy plan leaves demand unserved: serve the most that can be served, and say why not more."""
 
 from dataclasses import replace
-from random import Random
 
 import numpy as np
 
-from vsps.model.arrays import Floats
+from vsps.model.arrays import Ints
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, plan_for
+from vsps.model.plan import Flows, Plan, plan_for
 from vsps.model.problem import MOST_SERVERS, Problem
 from vsps.model.wording import some
 from vsps.solvers import tuning, work
 from vsps.solvers.bound.reduced_costs import fix_and_solve
 from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
-from vsps.solvers.lp.distribution import Distribution
+from vsps.solvers.kernel.router import Cooling, Router
 from vsps.solvers.lp.network import Network
-from vsps.solvers.lp.reach_search import Choice, ReachSearch
 
 
 def serve_most(problem: Problem, plan: Plan, budget: Budget) -> Plan:
@@ -61,34 +59,33 @@ class _Search:
     def _short_rps(self, plan: Plan) -> float:
         return sum(rps for client, rps in plan.unserved.items() if self._problem.usable[client])
 
-    def _offer(self, flows: Floats | None) -> None:
-        if flows is not None:
-            plan = plan_for(self._problem, self.network.routes_of(flows))
-            better = self._short_rps(plan) < self._short_rps(self.plan) * (1 - 1e-6)
-            if better and evaluate(self._problem, plan).valid:
-                self.plan = plan
+    def _offer(self, routes: Flows) -> None:
+        plan = plan_for(self._problem, routes)
+        if self._short_rps(plan) < self._short_rps(self.plan) * (1 - 1e-6) and evaluate(self._problem, plan).valid:
+            self.plan = plan
 
     def _done(self, budget: Budget) -> bool:
-        return budget.spent or self._short_rps(self.plan) <= self.bound * (1 + budget.gap)
+        return budget.done(self._short_rps(self.plan), self.bound)
 
     def run(self, budget: Budget) -> None:
-        network, random = self.network, Random(budget.seed)
-        reaches = ReachSearch(Distribution(network, 1.0, penalty=1.0))
+        network, router = self.network, Router(self.network, 1.0, budget)
+        servers = router.limit.astype(np.int64)
+        server_rps = float(network.demand.sum() / servers.sum())
+        hot, cold = (server_rps * share for share in tuning.SHORTAGE_TEMPERATURE)
 
-        def descend(levels: list[int]) -> None:
-            reaches.move_to([Choice(level) for level in levels], budget)
-            reaches.descend(random, budget.share(0.5))
-            self._offer(reaches.flows(budget))
+        def anneal(levels: Ints, turn: int) -> None:
+            router.start(levels, servers, budget)
+            cooling = Cooling(tuning.SHORTAGE_STEPS_PER_PAIR * len(network.pair_client) * (1 + turn), (hot, cold))
+            found = router.anneal(cooling, budget.seed + turn, budget.share(0.5))
+            self._offer(router.routes(found.levels, servers, budget))
             budget.charge(work.plan_pass(self._problem))
 
-        descend(network.levels_of(self.plan.routes))
+        anneal(network.levels_of(self.plan.routes), 0)
         if self._done(budget):
             return
-        dual = VolumeAlgorithm(network, np.maximum(reaches.prices, 0.0), ceiling=1.0)
+        dual = VolumeAlgorithm(network, router.trapped().astype(float), ceiling=1.0)
         budget.charge(work.bands(len(dual.relaxation.bands)))
-        for turn in range(
-            tuning.SHORTAGE_ROUNDS if budget.rounds is None else min(tuning.SHORTAGE_ROUNDS, budget.rounds)
-        ):
+        for turn in range(min(tuning.SHORTAGE_ROUNDS, budget.rounds or tuning.SHORTAGE_ROUNDS)):
             dual.ascend(self._short_rps(self.plan), budget.share(0.3))
             self.bound = max(self.bound, dual.bound)
             if self._done(budget):
@@ -96,6 +93,7 @@ class _Search:
             if turn % 3 == 1:
                 found = fix_and_solve(dual, self._short_rps(self.plan), budget.share(0.7), penalty=1.0)
                 self.bound = max(self.bound, found.bound)
-                self._offer(found.flows)
+                if found.flows is not None:
+                    self._offer(network.routes_of(found.flows))
             else:
-                descend([random.choices(list(s), list(s.values()))[0] for s in dual.level_shares()])
+                anneal(dual.levels_at(0.75), turn + 1)

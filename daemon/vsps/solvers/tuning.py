@@ -40,55 +40,71 @@ MIP_MAX_OPTIONS = 4000
 MIP_MAX_PAIRS = 30_000
 # Tighter than the relaxation's tolerance, because the MIP's flows must fit the real capacities.
 MIP_KNOT_TOLERANCE_SERVERS = 0.002
+# A restricted MIP that has not finished in this time, plus this much for each pair, seldom does.
+MIP_LEAST_SECONDS = 0.3
+MIP_SECONDS_PER_PAIR = 0.008
 
-# --- The search in `auto` ---
+# --- The kernel's capacity table ---
 
-# In the LP, unserved demand costs this many times a high dual price, so that serving comes first.
+# How far interpolation may miss the model.
+TABLE_TOLERANCE_SERVERS = 0.01
+# The most counts sampled for each model; and the most reaches, shared among the models, with the least that each gets.
+TABLE_COUNTS = 16
+TABLE_REACHES = 150
+TABLE_LEAST_REACHES = 10
+
+# --- Annealing. Steps are the kernel's; temperatures are in costs of one server, at the start and the end of a run ---
+
+# Unserved demand costs this many times the mean cost of a req/s, so that serving comes first.
 UNSERVED_PENALTY_FACTOR = 100
-# Facilities searched together: enough to trade traffic, and few enough for quick moves.
-CLUSTER_SIZES = (12, 16)
-# How often a stalled search restarts from sampled reaches, to leave a local optimum.
-ROUNDS_PER_RESTART = 10
-# Rounds without improvement before the first restricted MIP, which is slow next to annealing.
-STALL_ROUNDS_BEFORE_MIP = 8
-# Client-datacenter pairs. Above this every LP solve is slow, so clusters are searched one at a time.
-DECOMPOSE_ABOVE_PAIRS = 12_000
-# One cluster gets at most the budget divided by this, and this many rounds, so that many get a turn.
-CLUSTERS_PER_BUDGET = 14
-ROUNDS_PER_CLUSTER = 8
-
-# --- Annealing ---
-
-# Chains advanced together, which spreads NumPy's overhead per call.
-ANNEAL_CHAINS = 96
-# Steps per run. Short runs let the search visit many clusters.
-ANNEAL_STEPS = 60
-# In costs of one server: a move that adds one is sometimes accepted at the start, and hardly ever at the end.
-ANNEAL_START_TEMPERATURE = 0.4
-ANNEAL_END_TEMPERATURE = 0.07
-# Candidate levels and server counts per facility. They bound the capacity table that each run builds.
-ANNEAL_LEVELS = 20
-ANNEAL_COUNTS = 48
-
-# --- Cuts ---
-
-# Every annealing move is checked against the pool, so past this many a new cut replaces the oldest.
-MAX_CUTS = 400
+# The first reaches give up 0.1% of capacity for 1% more demand within reach.
+START_REACH_ELASTICITY = 0.1
+# The first run's length, and the most of the budget that it gets. Later runs double, up to this many times as long.
+ANNEAL_STEPS_PER_PAIR = 3e4
+FIRST_ANNEAL_SHARE = 0.8
+ANNEAL_MOST_GROWTH = 8
+ANNEAL_TEMPERATURE = (0.15, 0.05)
+# Added to the first temperature, for each server of an average facility.
+ANNEAL_HEAT_PER_SERVER = 0.007
+# A run first finds the reaches, with fractions of servers, and then minds whole servers more and more.
+ANNEAL_ROUNDING_WEIGHT = (0.05, 0.85)
+# After this many runs in a row without a gain, more time is not likely to matter.
+IDLE_ROUNDS = 5
 
 # --- Overload ---
 
 # Rounds of ascent and search. The limit ends the search when bound and plan do not meet.
 SHORTAGE_ROUNDS = 6
+SHORTAGE_STEPS_PER_PAIR = 5e3
+# In req/s of one server.
+SHORTAGE_TEMPERATURE = (0.3, 0.003)
 
 # --- Redundancy ---
 
-# (Failure, client, datacenter) triples. Above this the shared LP takes too long to be of use.
-SHARED_LP_MAX_TRIPLES = 120_000
-# Restarts of its local search. The limit leaves time for dropping and swapping servers.
-SHARED_LP_RESTARTS = 20
-# Each failure also pays this share of its own servers. Without it, a reach that helps in only one of several equally
-# tight failures would look useless.
-FAILURE_OWN_COST_SHARE = 0.004
+# Annealing of one scenario's reaches in one round. A scenario that falls short at the start gets this many times more.
+SCENARIO_STEPS_PER_PAIR = 600
+SCENARIO_FIRST_EFFORT = 8
+SCENARIO_TEMPERATURE = (0.2, 0.01)
+# A round starts from a fleet that is smaller than the best by a share in this range, and shifted at most this share
+# of the way to the relaxation's.
+REDUNDANT_SQUEEZE = (0.01, 0.12)
+REDUNDANT_MOST_SHIFT = 0.6
+REDUNDANT_IDLE_ROUNDS = 20
+# Time kept back for each loss's routes and their check, in passes over a plan.
+REDUNDANT_FINISH_PASSES = 1.0
+# Benders decomposition ends at this gap, or when no bottleneck lacks more than this many servers.
+BENDERS_GAP = 5e-4
+BENDERS_TOLERANCE_SERVERS = 0.01
+BENDERS_MOST_ITERATIONS = 200
+# The MIP that rounds a fleet: how far a count may move, its gap, and how often it is solved again with new cuts.
+ROUNDING_MOST_SERVERS = 3
+ROUNDING_GAP = 1e-3
+ROUNDING_MOST_ITERATIONS = 8
+# The slower bound is computed above this gap, and up to this many (scenario, client, datacenter) triples.
+SPLIT_BOUND_ABOVE_GAP = 0.015
+SPLIT_BOUND_MOST_TRIPLES = 120_000
+# Rounds of ascent for each scenario, whose first prices are good already.
+SPLIT_BOUND_ROUNDS = 8
 
 # --- The paper's solvers ---
 

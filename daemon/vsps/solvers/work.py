@@ -30,19 +30,6 @@ def lagrangian_step(entries: int) -> float:
     return 1.5e-4 + 5e-8 * entries
 
 
-def reach_move(clients: int) -> float:
-    """Evaluating the levels next to a facility's present one."""
-    return 2e-4 + 5e-7 * clients
-
-
-def annealing_setup(facilities: int) -> float:
-    return 1e-3 * facilities
-
-
-def annealing_step(cuts: int) -> float:
-    return 5e-4 + 4e-6 * cuts
-
-
 def lp_start(nonzeros: int) -> float:
     return 1.5e-4 + 6e-8 * nonzeros
 
@@ -62,3 +49,8 @@ def mip_root(nonzeros: int) -> float:
 
 def mip_node(nonzeros: int) -> float:
     return 5e-4 + 1e-6 * nonzeros
+
+
+def kernel(steps: float) -> float:
+    """The kernel counts its own elementary steps."""
+    return 4e-9 * steps

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from tests.support.problems import cheapest, flat_problem, tiny_problem
-from vsps import Datacenter, Pooled, Problem, evaluate, solve
+from vsps import Datacenter, Pooled, Problem, Reserved, evaluate, solve
+from vsps.model.bill import bill_of
 from vsps.model.plan import Plan, plan_for
 from vsps.service.runtime.solving import Candidates
 from vsps.sim.experiment.paper_setup import paper_problem
@@ -23,12 +24,49 @@ def test_a_fixed_amount_of_work_closes_most_of_the_gap(model, seed):
     assert plan.cost_per_hour <= min(solve(problem, solver).cost_per_hour for solver in ("joint", "nearest"))
 
 
-def test_a_large_problem_is_searched_in_parts(monkeypatch):
-    monkeypatch.setattr("vsps.solvers.tuning.DECOMPOSE_ABOVE_PAIRS", 100)
-    monkeypatch.setattr("vsps.solvers.tuning.CLUSTER_SIZES", (6,))
-    problem = paper_problem("large", "profile", 1000, seed=3)
-    before, after = (run(problem, "auto", Budget(rounds=rounds)) for rounds in (1, 6))
-    assert after.cost_per_hour < before.cost_per_hour
+@pytest.mark.parametrize("redundancy", [0, 1])
+def test_a_small_problem_stops_when_more_work_cannot_matter(redundancy):
+    problem = paper_problem("large", "profile", 40_000, seed=3)
+    four = {name: problem.datacenters[name] for name in ("ashburn", "dallas", "los-angeles", "miami")}
+    problem = replace(
+        problem, datacenters=four, demand_rps=dict(list(problem.demand_rps.items())[:6]), redundancy=redundancy
+    )
+    budget = Budget.of_work(100, gap=0)
+    run(problem, "auto", budget)
+    assert 0 < budget.work.seconds < 1.5
+
+
+def test_fixed_traffic_does_not_hide_a_saving_on_servers_from_the_stopping_gap():
+    plain = paper_problem("large", "profile", 1000, seed=3)
+    dear = {name: replace(dc, cost_per_gb=0.1) for name, dc in plain.datacenters.items()}
+    billed = replace(plain, datacenters=dear, kb_per_request=dict.fromkeys(plain.demand_rps, 1000))
+    without, with_traffic = (run(problem, "auto", Budget(gap=0.005, rounds=3)) for problem in (plain, billed))
+    assert with_traffic.bill.traffic > 1000 * with_traffic.bill.on_demand
+    assert with_traffic.bill.on_demand == pytest.approx(without.cost_per_hour, rel=0.005)
+    assert with_traffic.bill.on_demand < 0.98 * solve(plain, "joint").cost_per_hour
+
+
+@pytest.mark.parametrize("solver", sorted(set(SOLVERS) - {"nearest"}))
+def test_every_solver_uses_reservations_and_avoids_dear_traffic(solver):
+    problem = flat_problem({"cheap": 1, "dear": 1.5}, {"x": 1000})
+    cheap, dear = problem.datacenters.values()
+    reserved = replace(problem, datacenters={"cheap": cheap, "dear": replace(dear, reserved=Reserved(14, 1))})
+    proxied = replace(problem, kb_per_request={"x": 100}, cost_per_gb={"x": {"cheap": 0.02}})
+    for changed, cost in ((reserved, 14), (proxied, 15)):
+        plan = solve(changed, solver)
+        assert (plan.servers, plan.cost_per_hour) == ({"cheap": 0, "dear": 10}, pytest.approx(cost))
+
+
+def test_merged_clients_pay_their_members_traffic(monkeypatch):
+    monkeypatch.setattr("vsps.solvers.tuning.AGGREGATE_GROUPS", 20)
+    problem = paper_problem("large", "queueing", 4000, seed=1)
+    kb = {client: number % 4 for number, client in enumerate(problem.demand_rps)}
+    added = {c: {dc: ms / 1e4 for dc, ms in rtts.items()} for c, rtts in problem.usable.items()}
+    problem = replace(problem, kb_per_request=kb, cost_per_gb=added)
+    aggregation = Aggregation(problem)
+    merged = run(aggregation.problem, "joint", Budget())
+    routes = aggregation.disaggregate(merged)[0]
+    assert 0 < merged.bill.traffic == pytest.approx(bill_of(problem, {}, routes).traffic)
 
 
 def test_many_clients_are_merged_without_breaking_residency(monkeypatch):

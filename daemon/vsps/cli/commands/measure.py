@@ -19,6 +19,10 @@ def bench(
         Path | None, typer.Option(help='JSON of {"PROBLEM": {"best": COST}} to compare with.')
     ] = None,
     plans: Annotated[Path | None, typer.Option(help="Write each plan here as PROBLEM.SOLVER.json.")] = None,
+    match: Annotated[str, typer.Option(metavar="PATTERN", help="Only the problems with such names: 'world-*'.")] = "*",
+    redundancy: Annotated[
+        int | None, typer.Option(min=0, max=1, help='In place of each problem\'s own. With 1, costs are compared with "redundant_bound".')
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Print cost, gap, time and peak memory of each solver on a folder of problems."""
@@ -26,11 +30,12 @@ def bench(
 
     from vsps.cli import bench_run
 
-    rows = asyncio.run(bench_run.run(folder, [s.value for s in solver or Solver], time_limit, best_known, plans))
+    cases = bench_run.Cases(folder, match, redundancy)
+    rows = asyncio.run(bench_run.run(cases, [s.value for s in solver or Solver], time_limit, best_known, plans))
     if as_json:
         print_json(rows)
     else:
-        console().print(bench_run.as_table(rows))
+        console().print(bench_run.as_table(rows, redundancy))
 
 
 def experiment(

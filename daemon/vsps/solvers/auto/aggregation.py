@@ -34,6 +34,21 @@ class Aggregation:
             rtts[name] = {dc: max(table[dc] for table in tables) for dc in tables[0] if dc in shared}
         demand = {name: sum(problem.demand_rps[client] for client in members) for name, members in self._groups.items()}
         self.problem = replace(problem, demand_rps=demand, rtt_ms=rtts, only={})
+        if problem.kb_per_request:
+            self.problem = self._with_traffic(self.problem)
+
+    def _with_traffic(self, merged: Problem) -> Problem:
+        """A group's size of request and added prices are the means over its members' traffic."""
+        problem, kb_per_request, cost_per_gb = self._original, {}, {}
+        for name, members in self._groups.items():
+            kb_a_second = {c: problem.kb_per_request.get(c, 0.0) * problem.demand_rps[c] for c in members}
+            if total := sum(kb_a_second.values()):
+                kb_per_request[name] = total / merged.demand_rps[name]
+                cost_per_gb[name] = {
+                    dc: sum(kb * problem.cost_per_gb.get(c, {}).get(dc, 0.0) for c, kb in kb_a_second.items()) / total
+                    for dc in merged.rtt_ms[name]
+                }
+        return replace(merged, kb_per_request=kb_per_request, cost_per_gb=cost_per_gb)
 
     def disaggregate(self, plan: Plan) -> tuple[Flows, dict[str, float]]:
         """The plan's splits and prices, for each member of each group."""

@@ -26,7 +26,7 @@ def auto(problem: Problem, budget: Budget, starts: Sequence[Plan] = ()) -> Plan:
     greedy, baseline = joint(problem, budget), nearest(problem, budget)
     first = serve_most(problem, best_of([*refitted, greedy, baseline]), budget.share(0.5))
     prices = next((start.prices for start in starts if start.prices), {})
-    plan = _improve(problem, first, prices, budget.share(0.12) if problem.redundancy else budget)
+    plan = _improve(problem, first, prices, replace(budget.share(0.06), rounds=1) if problem.redundancy else budget)
     if not problem.redundancy:
         return plan
     share = budget.share(0.3)
@@ -35,7 +35,7 @@ def auto(problem: Problem, budget: Budget, starts: Sequence[Plan] = ()) -> Plan:
     best = best_of(protected if budget.spent else [*protected, protect(problem, plan, share)])
     bound = (plan.lower_bound or 0.0) if best.unserved == plan.unserved else 0.0
     if any(best.routes.values()) and not budget.spent:
-        best = RedundantSearch(problem, best, bound).run(budget)
+        best = RedundantSearch(problem, best, plan, budget).run()
     return replace(
         best,
         prices=plan.prices,
@@ -51,10 +51,12 @@ def _improve(problem: Problem, plan: Plan, prices: dict[str, float], budget: Bud
     if plan.cost_per_hour <= floor or budget.spent:
         return replace(plan, lower_bound=floor)
     network, start = Network(served), plan_for(served, plan.routes, plan.servers)
-    if should_aggregate(network, budget):
+    budget.charge(work.setup(served))
+    if aggregate := should_aggregate(network, budget):
         aggregation = Aggregation(served)
         budget.charge(4 * work.setup(served))
         routes, prices = aggregation.disaggregate(auto(aggregation.problem, budget.share(0.55)))
         start = best_of([start, refit(served, routes)])
-    found = Search(network, start, prices, budget).run()
+    # With very many clients the plan comes from the aggregated problem, and the time left goes into the bound.
+    found = Search(network, start, prices, budget).run(anneal=not aggregate)
     return replace(found, unserved=plan.unserved, unserved_reasons=plan.unserved_reasons)

@@ -1,8 +1,9 @@
 """The Lagrangian relaxation: a dual price on each client's demand replaces the constraint to serve it.
 
 That leaves one subproblem for each facility: pick a reach and a server count, and fill that capacity
-with the highest-priced clients in reach, which is a fractional knapsack. Its value is server cost minus
-income (price times req/s served). The priced demand plus the subproblems' values is a lower bound, for any prices.
+with the best-paying clients in reach, which is a fractional knapsack. A client pays its price less its traffic cost
+there. The subproblem's value is server cost minus that income. The priced demand plus the subproblems' values
+is a lower bound, for any prices.
 """
 
 from collections.abc import Sequence
@@ -76,11 +77,18 @@ class Relaxation:
     def __init__(self, network: Network, bands: Sequence[Band]) -> None:
         """`bands` come facility by facility, with at least one for each."""
         self.network, self.bands = network, bands
-        members = [network.facilities[b.facility].clients[: network.facilities[b.facility].ends[b.far]] for b in bands]
+        # The knapsacks' items are the pairs. Without traffic costs a client pays the same anywhere, and is one item.
+        if network.pair_cost.any():
+            self._item_client, self._item_cost = network.pair_client, network.pair_cost
+            items = np.arange(len(network.pair_client))
+        else:
+            self._item_client, self._item_cost = np.arange(len(network.clients)), np.zeros(len(network.clients))
+            items = network.pair_client
+        members = [items[network.pairs_of(b.facility)][: network.facilities[b.facility].ends[b.far]] for b in bands]
         sizes, counts = np.array([len(m) for m in members]), np.array([len(b.servers) for b in bands])
-        self._shift = len(network.clients).bit_length()
+        self._shift = len(self._item_client).bit_length()
         key_type = np.int32 if len(bands) << self._shift < 2**31 else np.int64
-        self._entry_client = np.concatenate(members)
+        self._entry_item = np.concatenate(members)
         self._entry_key = (np.repeat(np.arange(len(bands)), sizes) << self._shift).astype(key_type)
         self.size = int(sizes.sum() + counts.sum())
         self._band_size, self._band_entry = sizes, np.cumsum(sizes) - sizes
@@ -105,19 +113,22 @@ class Relaxation:
 
     def solve(self, prices: Floats) -> SubproblemSolution:
         network = self.network
-        by_price = np.argsort(-prices)
-        rank = np.empty(len(prices), self._entry_key.dtype)
-        rank[by_price] = np.arange(len(prices))
-        # One sort puts every band's clients in order of price; running sums then give all the knapsacks.
-        keys = np.sort(self._entry_key | rank[self._entry_client])
+        pays = prices[self._item_client] - self._item_cost
+        order = np.argsort(-pays)
+        pays, client = pays[order], self._item_client[order]
+        rank = np.empty(len(pays), self._entry_key.dtype)
+        rank[order] = np.arange(len(pays))
+        # One sort puts every band's clients in order of pay; running sums then give all the knapsacks.
+        keys = np.sort(self._entry_key | rank[self._entry_item])
         ranks = keys & ((1 << self._shift) - 1)
-        demand, income = network.demand[by_price], (network.demand * prices)[by_price]
+        demand = network.demand[client]
+        income = demand * np.maximum(pays, 0.0)
         demand_sum, income_sum = np.zeros(len(ranks) + 1), np.zeros(len(ranks) + 1)
         np.cumsum(demand.take(ranks), out=demand_sum[1:])
         np.cumsum(income.take(ranks), out=income_sum[1:])
         filled_to = demand_sum[self._band_entry][self.point_band] + self._point_capacity
-        # Capacity is added along a run while the next client's price exceeds its cost per req/s.
-        paying = np.searchsorted(-prices[by_price], -self._run_cost_per_rps).astype(keys.dtype)
+        # Capacity is added along a run while the next client's pay exceeds its cost per req/s.
+        paying = np.searchsorted(-pays, -self._run_cost_per_rps).astype(keys.dtype)
         bought = demand_sum[np.searchsorted(keys, self._run_key + paying)] - filled_to[self._runs]
         bought = np.minimum(np.maximum(bought, 0.0), self._run_rps)
         filled_to[self._runs] += bought
@@ -132,9 +143,9 @@ class Relaxation:
         sizes = self._band_size[bands]
         entries = np.arange(sizes.sum()) + np.repeat(self._band_entry[bands] - np.cumsum(sizes) + sizes, sizes)
         left = np.repeat(filled_to[chosen], sizes) - demand_sum[entries]
-        taken = np.minimum(np.maximum(left, 0.0), demand[ranks[entries]])
-        supplied = np.bincount(by_price[ranks[entries]], taken, len(prices)).astype(float)
+        taken = np.minimum(np.maximum(left, 0.0), demand[ranks[entries]]) * (pays[ranks[entries]] >= 0)
+        supplied = np.bincount(client[ranks[entries]], taken, len(prices)).astype(float)
         facility_values = np.minimum(best, self.closed_values)
         # The last term covers the rounding in the running sums.
-        bound = income.sum() + facility_values.sum() + network.idle_cost - 1e-13 * income_sum[-1]
+        bound = network.demand @ prices + facility_values.sum() + network.offset - 1e-13 * income_sum[-1]
         return SubproblemSolution(float(bound), supplied, chosen, values, facility_values)

@@ -45,7 +45,10 @@ def fix_and_solve(dual: VolumeAlgorithm, cutoff: float, budget: Budget, penalty:
 
 def cost_step(problem: Problem) -> float:
     """The amount of which every plan's cost is a whole multiple, or 0 if there is none of 1e-6 or more."""
-    costs = [dc.cost_per_hour * 1e6 for dc in problem.datacenters.values()]
+    if problem.kb_per_request:
+        return 0.0
+    dcs = problem.datacenters.values()
+    costs = [cost * 1e6 for dc in dcs for cost in (dc.cost_per_hour, dc.reserved.cost_per_hour * dc.reserved.servers)]
     exact = all(math.isclose(round(cost), cost, rel_tol=1e-12) for cost in costs)
     return math.gcd(*map(round, costs)) / 1e6 if exact else 0.0
 

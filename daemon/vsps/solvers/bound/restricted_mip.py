@@ -52,12 +52,14 @@ def solve_restricted_mip(
 ) -> MipResult:
     """Serve all demand, or pay the `penalty` on each req/s short, for less than `cutoff`."""
     model = _Model(network, candidates)
-    scale = 1000 / cutoff
+    floor = network.floor
+    if cutoff <= floor:
+        return MipResult(None, floor)
+    scale = 1000 / (cutoff - network.offset)
     for index, options in candidates.items():
         model.add_facility(index, options, scale)
     if penalty is not None:
         model.allow_shortage(penalty * scale)
-    floor = network.idle_cost + sum(facility.cost * facility.fewest for facility in network.facilities)
     if not model.program.column_count:
         return MipResult(None, cutoff)
     highs = model.program.load(
@@ -72,17 +74,18 @@ def solve_restricted_mip(
 
 
 class _Model:
-    """Clients that the same options reach are merged into one group. Flows are shares of a group."""
+    """Clients that the same options reach, at no traffic cost, are merged into a group. Flows are shares of one."""
 
     def __init__(self, network: Network, candidates: Mapping[int, Sequence[Option]]) -> None:
         self.network, self.program, demand = network, Program(), network.demand
-        signature = np.zeros(len(demand), np.int64)
+        priced = np.bincount(network.pair_client, network.pair_cost, len(demand)) > 0
+        signature = np.where(priced, np.arange(len(demand)) + 1, 0)
         for index, options in candidates.items():
             facility, rings = network.facilities[index], np.zeros(len(demand), np.int64)
             for level in {option.level for option in options}:
                 rings[facility.clients[: facility.ends[level]]] += 1
             signature = np.unique(signature * (len(options) + 1) + rings, return_inverse=True)[1]
-        self.group: Ints = signature
+        self.group: Ints = np.unique(signature, return_inverse=True)[1]
         self.group_rps = np.bincount(self.group, demand)
         self.served = self.program.rows(len(self.group_rps), 1.0)
         self._shares: list[tuple[int, Ints, Ints]] = []
@@ -96,12 +99,13 @@ class _Model:
         groups, first = np.unique(self.group[clients], return_index=True)
         reaches = first[:, None] < facility.ends[level][None, :]
         group_at, option_at = np.nonzero(reaches)
-        if (low_rps >= self.group_rps[groups] @ reaches).all():
+        traffic_costs = self.network.pair_cost[self.network.first_pair[index] + first] * self.group_rps[groups]
+        if not traffic_costs.any() and (low_rps >= self.group_rps[groups] @ reaches).all():
             # Capacity never binds, so picking an option serves all in its reach: plain set cover.
             program.put(self.served[groups[group_at]], picked[option_at], 1)
             self._shares.append((index, groups[group_at], picked[option_at]))
             return
-        shares = program.columns(len(groups), high=1.0)
+        shares = program.columns(len(groups), scale * traffic_costs, high=1.0)
         program.put(self.served[groups], shares, 1)
         self._shares.append((index, groups, shares))
         in_reach = program.rows(len(groups), high=0.0)
@@ -129,7 +133,7 @@ class _Model:
         flows = np.zeros(len(network.pair_facility))
         for index, groups, columns in self._shares:
             share = np.bincount(groups, np.where(values[columns] > 1e-7, values[columns], 0.0), len(self.served))
-            pairs = slice(network.first_pair[index], network.first_pair[index + 1])
+            pairs = network.pairs_of(index)
             flows[pairs] = share[self.group[network.pair_client[pairs]]]
         total = np.bincount(network.pair_client, flows, len(network.demand))
         return flows * (network.demand / np.maximum(total, 1.0))[network.pair_client]

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vsps.model.arrays import Floats
+from vsps.model.arrays import Floats, Ints
+from vsps.model.bill import fixed_cost
 from vsps.solvers import tuning, work
 from vsps.solvers.bound.lagrangian import Band, Relaxation
 from vsps.solvers.budget import Budget
@@ -14,9 +15,19 @@ from vsps.solvers.lp.network import CLOSED, Network
 
 def initial_prices(network: Network) -> Floats:
     """For each client, about the least cost per req/s of a facility whose reach ends at that client."""
+    return _cheapest(network, np.concatenate([each.cost * each.servers_per_rps() for each in network.facilities]))
+
+
+def quick_bound(network: Network) -> float:
+    """A lower bound for when there is no time for a better one: servers run flat out, and cost only what they serve."""
+    dcs = network.problem.datacenters
+    costs = np.array([dcs[facility.name].least_cost_per_rps for facility in network.facilities])
+    return max(network.floor, network.offset + float(network.demand @ _cheapest(network, costs[network.pair_facility])))
+
+
+def _cheapest(network: Network, server_cost_per_rps: Floats) -> Floats:
     prices = np.full(len(network.clients), np.inf)
-    for facility in network.facilities:
-        np.minimum.at(prices, facility.clients, facility.cost * facility.servers_per_rps())
+    np.minimum.at(prices, network.pair_client, server_cost_per_rps + network.pair_cost)
     return prices
 
 
@@ -24,7 +35,7 @@ class VolumeAlgorithm:
     """Subgradient ascent with averaged directions. `ceiling` caps prices at the penalty for unserved demand."""
 
     def __init__(self, network: Network, prices: Floats, ceiling: float = math.inf) -> None:
-        self.network, self._ceiling = network, ceiling
+        self.network, self._ceiling, self._fixed = network, ceiling, fixed_cost(network.problem)
         bands = []
         for index, facility in enumerate(network.facilities):
             edges = sorted({facility.levels * part // tuning.INITIAL_BANDS for part in range(tuning.INITIAL_BANDS + 1)})
@@ -64,15 +75,16 @@ class VolumeAlgorithm:
             # Steps scale with the distance to the target. Shorter ones may succeed where long ones overshot.
             self._target, self._step_size = target, max(self._step_size, 0.02)
         for _ in range(tuning.ASCENT_MAX_ROUNDS if budget.rounds is None else budget.rounds):
-            if self._step_size < tuning.ASCENT_MIN_STEP_SIZE or budget.spent or self.bound * (1 + budget.gap) >= target:
+            if self._step_size < tuning.ASCENT_MIN_STEP_SIZE or budget.done(target, self.bound, self._fixed):
                 return
             self._round(target, budget)
 
     def _round(self, target: float, budget: Budget) -> None:
         before, demand, misses = self.bound, self.network.demand, 0
-        chosen = [self.solution.chosen]
+        # What the prices add up to: the servers, reserved ones too, and the traffic that could be avoided.
+        chosen, scale = [self.solution.chosen], target - self.network.offset
         for _ in range(tuning.ASCENT_STEPS_PER_ROUND):
-            if budget.spent or self.bound * (1 + budget.gap) >= target:
+            if budget.done(target, self.bound, self._fixed):
                 break
             # Dividing by demand moves large and small clients' prices at the same pace.
             scaled_direction = self._direction / demand
@@ -81,7 +93,7 @@ class VolumeAlgorithm:
                 | ((self.prices <= 0) & (scaled_direction < 0))
             ] = 0.0
             length = max(float(scaled_direction @ self._direction), 1e-6 * float(demand.sum()))
-            distance = min(target - self.bound, 0.05 * target) + 0.001 * target
+            distance = min(target - self.bound, 0.05 * scale) + 0.001 * scale
             prices = np.clip(self.prices + self._step_size * distance / length * scaled_direction, 0.0, self._ceiling)
             solution = self.relaxation.solve(prices)
             budget.charge(work.lagrangian_step(self.relaxation.size))
@@ -100,7 +112,7 @@ class VolumeAlgorithm:
             elif (misses := misses + 1) % 10 == 0:
                 self._step_size *= 0.66
         self._split_bands(np.unique(np.concatenate(chosen)).tolist(), budget)
-        if self.bound - before < 1e-4 * target:
+        if self.bound - before < 1e-4 * scale:
             self._max_weight = max(0.01, self._max_weight * 0.85)
 
     def _split_bands(self, points: list[int], budget: Budget) -> bool:
@@ -124,14 +136,14 @@ class VolumeAlgorithm:
             self.solution = self.relaxation.solve(self.prices)
         return self.relaxation is not relaxation
 
-    def levels_at(self, quantile: float) -> list[int]:
+    def levels_at(self, quantile: float) -> Ints:
         """For each facility, the level at this quantile of its `level_shares`."""
         levels = []
         for shares in self.level_shares():
             rising = sorted(shares)
             covered = np.cumsum([shares[level] for level in rising])
             levels.append(rising[int(np.searchsorted(covered, quantile * covered[-1]))])
-        return levels
+        return np.array(levels)
 
     def level_shares(self) -> list[dict[int, float]]:
         """For each facility, how often recent subproblem solutions chose each level, as shares of 1."""

@@ -1,1 +1,1 @@
-"""The request-distribution LP, and local search on top of it."""
+"""The problem as arrays, and HiGHS."""

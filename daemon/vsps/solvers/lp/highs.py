@@ -116,8 +116,3 @@ def run_mip(highs: Any, budget: Budget) -> tuple[Floats | None, float]:
 
 def values_of(highs: Any) -> Floats:
     return np.array(highs.getSolution().col_value)
-
-
-def set_upper_bounds(highs: Any, columns: Ints, high: float) -> None:
-    count = len(columns)
-    highs.changeColsBounds(count, columns.astype(np.int32), np.zeros(count), np.full(count, high))

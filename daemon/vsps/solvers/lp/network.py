@@ -1,10 +1,13 @@
 """The problem as arrays, seen from each datacenter: its clients by distance, and its possible reaches."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
+from vsps.model.bill import least_cost
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem
@@ -18,6 +21,7 @@ class Facility:
     """A datacenter as in facility location, with the clients that it can serve, nearest first.
 
     A level is one of its possible reaches. Level k serves the clients within `reach_ms[k]`: the first `ends[k]`.
+    Reserved servers count as a minimum: a plan that runs fewer costs the same.
     """
 
     problem: Problem
@@ -30,7 +34,7 @@ class Facility:
 
     def __post_init__(self) -> None:
         dc = self.problem.datacenters[self.name]
-        self.cost, self.fewest, self.limit = dc.cost_per_hour, dc.min_servers, dc.limit
+        self.cost, self.fewest, self.limit = dc.cost_per_hour, dc.paid_for, dc.limit
         self.fewest_open = max(1, self.fewest)
         self.levels = len(self.reach_ms)
         self._convex = has_economies_of_scale(dc.capacity)
@@ -100,41 +104,62 @@ def _corners(points: dict[int, float]) -> list[int]:
 
 
 class Network:
-    """Holds only the clients that have demand and a usable datacenter."""
+    """Holds only the clients that have demand and a usable datacenter.
+
+    A plan that serves them costs `offset`, plus each facility's `cost` times its count, plus `pair_cost` times flows.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.clients = [c for c, rps in problem.demand_rps.items() if rps > 0 and problem.usable[c]]
         self.demand: Floats = np.array([problem.demand_rps[c] for c in self.clients], dtype=float)
-        near: dict[str, list[tuple[float, int]]] = {dc: [] for dc in problem.datacenters}
-        for index, client in enumerate(self.clients):
-            for dc, rtt in problem.usable[client].items():
-                near[dc].append((rtt, index))
-        self.facilities = [self._facility(dc, sorted(pairs)) for dc, pairs in near.items() if pairs]
-        self.idle_cost = sum(
-            dc.cost_per_hour * dc.min_servers for name, dc in problem.datacenters.items() if not near[name]
-        )
+        tables, names = [problem.usable[client] for client in self.clients], list(problem.datacenters)
+        numbers = {name: number for number, name in enumerate(names)}
+        client = np.repeat(np.arange(len(tables)), [len(table) for table in tables]).astype(np.int64)
+        dc = np.fromiter(map(numbers.__getitem__, chain.from_iterable(tables)), np.int64, len(client))
+        rtt_ms = np.fromiter(chain.from_iterable(table.values() for table in tables), float, len(client))
         # One pair for each usable (facility, client), facility by facility and nearest first.
-        sizes = [len(facility.clients) for facility in self.facilities]
+        order = np.lexsort((rtt_ms, dc))
+        used, sizes = np.unique(dc, return_counts=True)
         self.first_pair: Ints = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
         self.pair_facility: Ints = np.repeat(np.arange(len(sizes)), sizes)
-        self.pair_client: Ints = np.concatenate([np.zeros(0, np.int64), *(s.clients for s in self.facilities)])
+        self.pair_client: Ints = client[order]
+        self.pair_rtt_ms: Floats = rtt_ms[order]
+        self.pair_cost: Floats = self._extra_traffic_costs(client)[order]
+        self.facilities = [self._facility(names[number], self.pairs_of(n)) for n, number in enumerate(used.tolist())]
+        self.floor = least_cost(problem)
+        self.offset = self.floor - sum(facility.cost * facility.fewest for facility in self.facilities)
 
-    def _facility(self, name: str, pairs: list[tuple[float, int]]) -> Facility:
-        clients = np.array([index for _, index in pairs], dtype=np.int64)
-        last = [n for n in range(len(pairs)) if n + 1 == len(pairs) or pairs[n + 1][0] > pairs[n][0]]
+    @cached_property
+    def pair_level(self) -> Ints:
+        """The nearest level of its facility that reaches each pair."""
+        return np.concatenate([np.repeat(np.arange(f.levels), np.diff(f.ends, prepend=0)) for f in self.facilities])
+
+    def pairs_of(self, index: int) -> slice:
+        return slice(self.first_pair[index], self.first_pair[index + 1])
+
+    def _extra_traffic_costs(self, pair_client: Ints) -> Floats:
+        """Client by client: what a req/s costs on each pair, above that client's cheapest."""
+        problem = self.problem
+        if not problem.kb_per_request or not self.clients:
+            return np.zeros(len(pair_client))
+        costs = np.array([problem.traffic_cost(client, dc) for client in self.clients for dc in problem.usable[client]])
+        least = np.minimum.reduceat(costs, np.searchsorted(pair_client, np.arange(len(self.clients))))
+        extra: Floats = costs - least[pair_client]
+        return extra
+
+    def _facility(self, name: str, pairs: slice) -> Facility:
+        clients, rtt_ms = self.pair_client[pairs], self.pair_rtt_ms[pairs]
+        last = np.append(np.flatnonzero(rtt_ms[1:] > rtt_ms[:-1]), len(rtt_ms) - 1)
         within = np.cumsum(self.demand[clients])[last].tolist()
-        return Facility(self.problem, name, clients, np.array(last) + 1, [pairs[n][0] for n in last], within)
+        return Facility(self.problem, name, clients, last + 1, rtt_ms[last].tolist(), within)
 
-    def levels_of(self, routes: Flows) -> list[int]:
+    def levels_of(self, routes: Flows) -> Ints:
         _, reach = load_and_reach(self.problem, routes)
-        return [
-            facility.level_at(reach[facility.name]) if facility.name in reach else CLOSED
-            for facility in self.facilities
-        ]
+        return np.array([each.level_at(reach[each.name]) if each.name in reach else CLOSED for each in self.facilities])
 
-    def servers_of(self, plan: Plan) -> list[int]:
-        return [plan.servers[facility.name] for facility in self.facilities]
+    def servers_of(self, plan: Plan) -> Ints:
+        return np.array([max(plan.servers[facility.name], facility.fewest) for facility in self.facilities])
 
     def routes_of(self, flows: Floats) -> Flows:
         """Routes from the req/s on each pair, with a solver's rounding taken out."""
@@ -148,9 +173,3 @@ class Network:
             client, facility = self.clients[self.pair_client[pair]], self.facilities[self.pair_facility[pair]]
             routes.setdefault(client, {})[facility.name] = float(flows[pair])
         return routes
-
-    def neighbours_of(self, index: int) -> Floats:
-        """For every facility, the demand that it shares with this one."""
-        shared = np.zeros(len(self.clients))
-        shared[self.facilities[index].clients] = self.demand[self.facilities[index].clients]
-        return np.add.reduceat(shared[self.pair_client], self.first_pair[:-1])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pulp
 
+from vsps.model.bill import bill_of
 from vsps.model.plan import Flows, Plan, best_of, plan_for
 from vsps.model.problem import LOAD_TOLERANCE, Problem
 from vsps.solvers import tuning
@@ -45,6 +46,7 @@ def milp(problem: Problem, budget: Budget) -> Plan:
         settled &= model.minimise(short, budget.share(0.4))[0]
         model.program += short <= pulp.value(short) * (1 + 1e-8) + 1e-9
     optimal, bound = model.minimise(model.cost, budget)
+    bound += model.offset
     routes = model.routes()
     plan = combine(problem, routes) if problem.redundancy else plan_for(problem, routes[None])
     if optimal and greedy.unserved == plan.unserved:
@@ -74,19 +76,31 @@ def _refuse_if_too_large(network: Network, copies: int) -> None:
 class _Model:
     def __init__(self, problem: Problem, networks: dict[str | None, Network], tight: bool, budget: Budget) -> None:
         self.program, self._networks, self._names = pulp.LpProblem("vsps", pulp.LpMinimize), networks, count()
+        # Reserved servers cost the same whether they run or not; the finished plan runs only those that it uses.
         self._servers = {
-            name: self._variable(dc.min_servers, dc.max_servers, pulp.LpInteger)
+            name: self._variable(dc.paid_for, dc.max_servers, pulp.LpInteger)
             for name, dc in problem.datacenters.items()
         }
-        self.cost = pulp.lpSum(dc.cost_per_hour * self._servers[n] for n, dc in problem.datacenters.items())
+        dcs = problem.datacenters
+        self.cost = pulp.lpSum(dc.cost_per_hour * self._servers[name] for name, dc in dcs.items())
+        # HiGHS's bound would leave out a constant in the objective, so this is kept apart.
+        paid_for = {name: dc.paid_for for name, dc in dcs.items()}
+        self.offset = bill_of(problem, paid_for, {}).total - sum(dc.cost_per_hour * dc.paid_for for dc in dcs.values())
         # Allow half of the load tolerance for rounding. In overload allow none: HiGHS would use it to serve more.
         self._leeway = 1.0 if tight else 1 - LOAD_TOLERANCE / 2
         self.short: list[Any] = []
         self._shares: dict[str | None, list[Any]] = {}
         for lost, network in networks.items():
+            billed = lost is None and bool(problem.kb_per_request)
             self._shares[lost] = [
-                s for facility in network.facilities for s in self._add_facility(network, facility, budget)
+                s for facility in network.facilities for s in self._add_facility(network, facility, budget, billed)
             ]
+            if billed:
+                costs = [
+                    problem.traffic_cost(network.clients[client], network.facilities[facility].name)
+                    for client, facility in zip(network.pair_client, network.pair_facility, strict=True)
+                ]
+                self.cost += pulp.lpDot((network.demand[network.pair_client] * costs).tolist(), self._shares[lost])
             received: list[list[Any]] = [[] for _ in network.clients]
             for client, share in zip(network.pair_client, self._shares[lost], strict=True):
                 received[client].append(share)
@@ -98,7 +112,7 @@ class _Model:
     def _variable(self, low: float, high: float | None, kind: str = pulp.LpContinuous) -> Any:
         return self.program.add_variable(f"v{next(self._names)}", low, high, kind)
 
-    def _add_facility(self, network: Network, facility: Facility, budget: Budget) -> list[Any]:
+    def _add_facility(self, network: Network, facility: Facility, budget: Budget, billed: bool) -> list[Any]:
         """Returns the share of each of the facility's clients that it serves."""
         capacity: list[Any] = []
         servers: list[Any] = []
@@ -117,7 +131,7 @@ class _Model:
             farther = admitted
         shares.reverse()
         self.program += self._servers[facility.name] >= pulp.lpSum(servers)
-        if ample:
+        if ample and not billed:
             return shares
         parts = [self._variable(0, 1) for _ in shares]
         for part, admitted in zip(parts, shares, strict=True):

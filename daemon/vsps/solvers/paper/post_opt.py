@@ -2,56 +2,65 @@
 
 import math
 
+import numpy as np
+
+from vsps.model.arrays import Floats, Ints
 from vsps.model.plan import Plan, plan_for, served_part
 from vsps.model.problem import Problem
 from vsps.solvers import tuning, work
 from vsps.solvers.budget import Budget
-from vsps.solvers.lp.distribution import Distribution, Supply
+from vsps.solvers.lp.highs import INFINITY, Program, run_lp, values_of
 from vsps.solvers.lp.network import CLOSED, Network
 from vsps.solvers.paper.wsc import wsc
+from vsps.solvers.shortage import serve_most
+
+# A re-solve after one change takes a quarter of the pivots without cost perturbation, and with Devex pricing.
+_WARM_OPTIONS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
 
 
 def wsc_opt(problem: Problem, budget: Budget) -> Plan:
-    return post_opt(problem, wsc(problem, budget), budget)
+    return post_opt(problem, serve_most(problem, wsc(problem, budget), budget.share(0.3)), budget)
 
 
 def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
+    """A server stays if the traffic that it displaces would cost more than it does."""
     network = Network(served_part(problem, plan.unserved))
-    if not network.facilities or not plan.cost_per_hour:
+    if not network.facilities or plan.cost_per_hour <= network.floor:
         return plan
-    levels, servers = network.levels_of(plan.routes), network.servers_of(plan)
-    lp = Distribution(network, plan.cost_per_hour / float(network.demand.sum()))
+    levels, servers = network.levels_of(plan.routes), network.servers_of(plan).tolist()
+    lp = _Distribution(network, levels, (plan.cost_per_hour - network.offset) / float(network.demand.sum()))
     budget.charge(work.setup(problem))
 
     def provision(index: int, count: int) -> None:
-        facility = network.facilities[index]
-        servers[index], capacity = count, facility.capacity(levels[index], count)
-        # The paper leaves the cost per load open; this is the facility's cost over its capacity.
-        lp.set_supply(index, Supply(0, 0.0, capacity, count / capacity if capacity else 0.0))
+        servers[index] = count
+        lp.provision(index, count)
 
     def cost_to_load_ratio(index: int) -> float:
         facility = network.facilities[index]
-        displaced = loads[index] - facility.capacity(levels[index], servers[index] - 1)
+        displaced = loads[index] - facility.capacity(int(levels[index]), servers[index] - 1)
         return facility.cost / displaced if displaced > 0 else math.inf
 
-    for index, level in enumerate(levels):
-        lp.set_level(index, level)
-        provision(index, servers[index])
-    if lp.solve(budget) is None:
+    for index, count in enumerate(servers):
+        provision(index, count)
+    if (flows := lp.solve(budget)) is None:
         return plan
-    flows = lp.flows()
-    loads = lp.loads(flows)
     strides = {
         n: math.ceil(servers[n] * tuning.POST_OPT_STRIDE_SHARE) for n, level in enumerate(levels) if level != CLOSED
     }
     while strides and not budget.spent:
+        loads = np.add.reduceat(flows, network.first_pair[:-1])
         index = max(strides, key=cost_to_load_ratio)
-        before = servers[index]
-        stride = min(strides[index], before - network.facilities[index].fewest)
+        before, facility = servers[index], network.facilities[index]
+        stride = min(strides[index], before - facility.fewest)
         provision(index, before - stride)
-        if stride and lp.solve(budget) is not None:
-            flows = lp.flows()
-            loads = lp.loads(flows)
+        after = lp.solve(budget) if stride else None
+        if after is not None and (after - flows) @ network.pair_cost <= stride * facility.cost:
+            flows = after
             continue
         provision(index, before)
         strides[index] = stride // 2
@@ -60,3 +69,33 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
             del strides[index]
     improved = plan_for(problem, network.routes_of(flows), plan.servers)
     return improved if improved.cost_per_hour <= plan.cost_per_hour else plan
+
+
+class _Distribution:
+    """The request-distribution LP at fixed reaches, kept warm."""
+
+    def __init__(self, network: Network, levels: Ints, typical_cost_per_rps: float) -> None:
+        self._network, self._levels = network, levels
+        # HiGHS's tolerances are absolute, so flows and costs are scaled to suit them.
+        self._unit_rps, self._unit_cost = float(network.demand.mean()) / 1000, typical_cost_per_rps or 1.0
+        demand, program = network.demand / self._unit_rps, Program()
+        high = np.where(network.pair_level <= levels[network.pair_facility], INFINITY, 0.0)
+        self._flows = program.columns(len(high), network.pair_cost / self._unit_cost, high=high)
+        self._loads = program.columns(len(levels), high=0.0)
+        program.put(program.rows(len(demand), demand, demand)[network.pair_client], self._flows, 1)
+        balances = program.rows(len(levels), 0.0, 0.0)
+        program.put(balances[network.pair_facility], self._flows, 1)
+        program.put(balances, self._loads, -1)
+        self._highs = program.load(**_WARM_OPTIONS)
+
+    def provision(self, index: int, servers: int) -> None:
+        facility, column = self._network.facilities[index], int(self._loads[index])
+        capacity = facility.capacity(int(self._levels[index]), servers)
+        cost = self._network.problem.datacenters[facility.name].on_demand_cost(servers)
+        self._highs.changeColBounds(column, 0.0, capacity / self._unit_rps)
+        # The paper leaves the cost per load open; this is the facility's cost over its capacity.
+        self._highs.changeColCost(column, cost / capacity / self._unit_cost if capacity else 0.0)
+
+    def solve(self, budget: Budget) -> Floats | None:
+        """The flows; None if there are none, or there is no answer in time."""
+        return values_of(self._highs)[self._flows] * self._unit_rps if run_lp(self._highs, budget) else None

@@ -7,7 +7,7 @@ from vsps.model.plan import Flows, Plan
 from vsps.model.problem import Problem
 from vsps.solvers import work
 from vsps.solvers.budget import Budget
-from vsps.solvers.lp.network import Facility, Network
+from vsps.solvers.lp.network import Network
 from vsps.solvers.packing import refit
 
 
@@ -20,28 +20,33 @@ def wsc(problem: Problem, budget: Budget) -> Plan:
 def select(network: Network) -> Flows:
     """Steps 1 to 3. A set is a facility with a prefix of its clients, so each pair stands for one set."""
     chosen = _greedy_cover(network)
+    # Step 3 shortens the longest chosen prefix while it covers the same unassigned clients. Sizing for the farthest
+    # client actually assigned, as every plan does, includes that. A client covered twice goes where traffic is cheaper.
+    covered = np.flatnonzero(
+        np.arange(len(network.pair_client)) < (network.first_pair[:-1] + chosen)[network.pair_facility]
+    )
     routes: Flows = {}
-    for index, facility in enumerate(network.facilities):
-        # Step 3 shortens the longest chosen prefix while it covers the same unassigned clients.
-        # Sizing for the farthest client actually assigned, as every plan does, includes that.
-        for client in facility.clients[: chosen[index]].tolist():
-            routes.setdefault(network.clients[client], {facility.name: float(network.demand[client])})
+    for pair in covered[np.argsort(network.pair_cost[covered], kind="stable")].tolist():
+        client, facility = network.pair_client[pair], network.facilities[network.pair_facility[pair]]
+        routes.setdefault(network.clients[client], {facility.name: float(network.demand[client])})
     return routes
 
 
-def _prefix_weights(network: Network, facility: Facility) -> Floats:
-    """Step 1: the cost of serving all of the first k clients, for every k."""
-    weights, servers = [], 1
+def _prefix_weights(network: Network, index: int) -> Floats:
+    """Step 1: what serving all of the first k clients adds to the bill, for every k."""
+    facility, weights, servers = network.facilities[index], [], 1
+    dc = network.problem.datacenters[facility.name]
     for client, load in zip(facility.clients, np.cumsum(network.demand[facility.clients]).tolist(), strict=True):
         reach = network.problem.usable[network.clients[client]][facility.name]
         servers = network.problem.servers_for(facility.name, load, reach, servers)
-        weights.append(facility.cost * servers)
-    return np.array(weights)
+        weights.append(dc.on_demand_cost(servers))
+    traffic: Floats = np.cumsum(network.pair_cost[network.pairs_of(index)] * network.demand[facility.clients])
+    return traffic + weights
 
 
 def _greedy_cover(network: Network) -> list[int]:
     """Step 2: the longest prefix chosen at each facility."""
-    weights = [_prefix_weights(network, facility) for facility in network.facilities]
+    weights = [_prefix_weights(network, index) for index in range(len(network.facilities))]
     uncovered = np.ones(len(network.clients), dtype=bool)
     chosen = [0] * len(network.facilities)
 

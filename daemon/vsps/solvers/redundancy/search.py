@@ -1,176 +1,135 @@
-"""`auto` with `redundancy: 1`: finds spare capacity that serves in every failure, and bounds its cost."""
+"""`auto` with `redundancy: 1`. It takes turns: reaches that suit the fleet, then the cheapest fleet for the reaches."""
 
 import math
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
+from vsps.model.arrays import Floats, Ints
+from vsps.model.bill import fixed_cost
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import Flows, Plan, best_of, served_part
 from vsps.model.problem import Problem
 from vsps.solvers import tuning, work
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
-from vsps.solvers.bound.volume import VolumeAlgorithm, initial_prices
 from vsps.solvers.budget import Budget
-from vsps.solvers.lp.distribution import Distribution
-from vsps.solvers.lp.network import CLOSED, Network
-from vsps.solvers.lp.reach_search import Choice, ReachSearch
+from vsps.solvers.lp.network import Network
+from vsps.solvers.redundancy.bound import floor_of, linear_bound, split_bound
 from vsps.solvers.redundancy.failover import combine
-from vsps.solvers.redundancy.shared_fleet import SharedFleet, extensive_form, merge_routes, split_routes
+from vsps.solvers.redundancy.master import Cut, Master
+from vsps.solvers.redundancy.scenarios import Scenarios
 
 
-class _Failure:
-    """Answers whether a fleet carries the demand after one loss, moving reaches to make it fit."""
+class _Design(NamedTuple):
+    """A fleet, and the reaches with which it serves each scenario. `cost` is beyond what is paid for in any case."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._network = Network(problem)
-        self._search = ReachSearch(Distribution(self._network, 1.0, penalty=1.0))
-        self._enough = 1e-9 * float(self._network.demand.sum())
-
-    def reroute(self, routes: Flows, servers: Mapping[str, int], random: Random, budget: Budget) -> Flows | None:
-        network, search = self._network, self._search
-        search.move_to(
-            list(map(Choice, network.levels_of(routes), [servers[s.name] for s in network.facilities])), budget
-        )
-        if search.value > self._enough:
-            search.descend(random, budget)
-        flows = search.flows(budget) if search.value <= self._enough else None
-        return None if flows is None else network.routes_of(flows)
+    cost: float
+    servers: Floats
+    levels: list[Ints]
 
 
 class RedundantSearch:
-    """Each failure must serve what it serves in the starting plan."""
+    """Improves a plan that is already protected, and bounds it. `unprotected` is the best plan without redundancy."""
 
-    def __init__(self, problem: Problem, plan: Plan, bound: float) -> None:
-        self._problem, self._incumbent, self._bound = problem, plan, bound
-        self._scenarios: dict[str | None, Problem] = {None: served_part(replace(problem, redundancy=0), plan.unserved)}
-        for lost in {dc: None for dcs in problem.usable.values() for dc in dcs}:
-            after = (plan.failover or {}).get(lost, plan)
-            left = served_part(problem.without(lost), after.unserved)
-            if any(left.demand_rps.values()):
-                self._scenarios[lost] = left
-        self._failures: dict[str | None, _Failure] = {}
-        self._tightest_first = list(self._scenarios)
+    def __init__(self, problem: Problem, plan: Plan, unprotected: Plan, budget: Budget) -> None:
+        self._problem, self._plan, self._budget = problem, plan, budget
+        self._unprotected_bound = (unprotected.lower_bound or 0.0) if unprotected.unserved == plan.unserved else 0.0
+        network = Network(problem)
+        self._scenarios = Scenarios(network, plan, budget.share(0.25))
+        self._bound = self._floor = floor_of(self._scenarios)
+        self._fixed = fixed_cost(served_part(problem, plan.unserved))
+        self._cuts: list[Cut] = []
+        self._fractional = self._whole = _Design(math.inf, network.servers_of(unprotected).astype(float), [])
 
-    def run(self, budget: Budget) -> Plan:
-        random = Random(budget.seed)
-        budget.charge(len(self._scenarios) * work.plan_pass(self._problem))
-        pairs = sum(map(len, self._problem.usable.values()))
-        if pairs * len(self._scenarios) <= tuning.SHARED_LP_MAX_TRIPLES:
-            self._share_spares(random, budget)
-        self._trim(self._incumbent, random, budget)
-        return replace(self._incumbent, lower_bound=min(self._bound, self._incumbent.cost_per_hour))
+    def run(self) -> Plan:
+        # Turning a design into routes for every loss, and checking them, cannot be cut short.
+        finishing = len(self._scenarios.all) * work.plan_pass(self._problem) * tuning.REDUNDANT_FINISH_PASSES
+        left = self._budget.seconds_left
+        self._search(self._budget.at_most(max(left - finishing, left / 2)))
+        plan = best_of(filter(None, [self._plan_of(self._whole), self._plan]))
+        bound = max(self._unprotected_bound, self._bound if self._serves_all_scenarios(plan) else 0.0)
+        return replace(plan, lower_bound=min(rounded_up(bound, cost_step(self._problem)), plan.cost_per_hour))
+
+    def _search(self, budget: Budget) -> None:
+        scenarios, random = self._scenarios, np.random.default_rng(budget.seed)
+        start = self._fractional.servers
+        if linear := linear_bound(scenarios, scenarios.network.servers_of(self._plan).astype(float), budget.share(0.3)):
+            self._bound, start, self._cuts = linear
+        self._turn(start, 0, budget.share(0.6))
+        idle, split = 0, False
+        for turn in budget.turns():
+            if idle == tuning.REDUNDANT_IDLE_ROUNDS or self._done(budget):
+                break
+            before = self._whole.cost
+            self._restore(self._fractional)
+            self._turn(self._perturbed(start, random), turn, budget)
+            idle = 0 if self._whole.cost < before * (1 - budget.gap) else idle + 1
+            if turn == 2:
+                split = self._raise_bound(budget.share(0.6))
+        if not split:
+            self._raise_bound(budget)
+
+    def _perturbed(self, cheapest: Floats, random: np.random.Generator) -> Floats:
+        """A fleet between the best and the relaxation's. It is too small, so that reaches have a reason to improve."""
+        servers = self._fractional.servers
+        size = servers.sum() * (1 - np.exp(random.uniform(*np.log(tuning.REDUNDANT_SQUEEZE))))
+        # A shift to cheaper facilities only pays once all the scenarios have changed their reaches for it.
+        servers = servers + random.uniform(0, tuning.REDUNDANT_MOST_SHIFT) * (cheapest - servers)
+        fleet: Floats = servers * size / max(servers.sum(), 1e-9)
+        return fleet
 
     def _done(self, budget: Budget) -> bool:
-        return budget.spent or self._incumbent.cost_per_hour <= self._bound * (1 + budget.gap)
+        bound = rounded_up(max(self._bound, self._unprotected_bound), cost_step(self._problem))
+        return budget.done(self._floor + self._whole.cost, bound, self._fixed)
 
-    def _routes_of(self, plan: Plan) -> dict[str | None, Flows]:
-        failover = plan.failover or {}
-        return {lost: failover[lost].routes if lost in failover else plan.routes for lost in self._scenarios}
+    def _raise_bound(self, budget: Budget) -> bool:
+        """The slower bound, unless the quick one is close already. Returns whether it was tried."""
+        if self._done(replace(budget, gap=max(budget.gap, tuning.SPLIT_BOUND_ABOVE_GAP))):
+            return False
+        scenarios, best = self._scenarios, self._fractional
+        traffic = best.cost - float(scenarios.costs @ (best.servers - scenarios.fewest))
+        self._bound = max(self._bound, split_bound(scenarios, best.servers, traffic, budget))
+        return True
 
-    def _offer(self, routes: Mapping[str | None, Flows]) -> Plan | None:
-        nothing_left: dict[str | None, Flows] = {lost: {} for lost in self._incumbent.failover or ()}
-        plan = combine(self._problem, nothing_left | dict(routes))
-        if not evaluate(self._problem, plan).valid:
-            return None
-        self._incumbent = best_of([self._incumbent, plan])
-        return plan
+    def _turn(self, servers: Floats, turn: int, budget: Budget) -> None:
+        scenarios = self._scenarios
+        servers = np.clip(servers, scenarios.fewest, scenarios.limits)
+        if turn:
+            scenarios.adapt(servers, turn, budget.share(0.3))
+        enough = scenarios.enough(servers, budget)
+        master = Master(scenarios, self._cuts)
+        master.cut_off(servers, enough, tuning.BENDERS_TOLERANCE_SERVERS, budget)
+        design = self._design(master.fractional_fleet(enough, budget.share(0.85)), budget)
+        # Taking a slightly dearer design lets the search move along a plateau.
+        if design.cost < self._fractional.cost * 1.001:
+            self._fractional = design
+        if design.cost < self._whole.cost:
+            whole = self._design(master.whole_fleet(design.servers, budget.share(0.3)), budget)
+            self._whole = min(self._whole, whole, key=lambda design: design.cost)
 
-    def _share_spares(self, random: Random, budget: Budget) -> None:
-        """Local search on the shared LP's reaches: from wide ones first, then from perturbations of the incumbent's."""
-        network = Network(extensive_form(self._scenarios))
-        typical = self._incumbent.cost_per_hour * len(self._scenarios) / float(network.demand.sum())
-        penalty = tuning.UNSERVED_PENALTY_FACTOR * max(typical, float(np.median(initial_prices(network))))
-        lp = SharedFleet(network, typical, penalty)
-        budget.charge(2 * work.setup(network.problem))
-        level_shares = self._raise_bound(lp, penalty, budget.share(0.2))
-        search, levels, lowest = ReachSearch(lp, level_shares), _widest_efficient_levels(network), math.inf
-        for _ in range(
-            tuning.SHARED_LP_RESTARTS if budget.rounds is None else min(tuning.SHARED_LP_RESTARTS, budget.rounds)
-        ):
-            search.move_to([Choice(level) for level in levels], budget)
-            search.descend(random, budget.share(0.55))
-            flows = search.flows(budget)
-            if flows is None or self._done(budget):
-                return
-            routes = split_routes(network.routes_of(flows), len(self._scenarios))
-            plan = self._offer(dict(zip(self._scenarios, routes, strict=True)))
-            if plan and search.value < lowest * 1.001:
-                self._trim(plan, random, budget.share(0.8))
-            lowest = min(lowest, search.value)
-            levels = network.levels_of(merge_routes(list(self._routes_of(self._incumbent).values())))
-            for index, facility in enumerate(network.facilities):
-                if random.random() < 0.3:
-                    levels[index] = random.randint(levels[index], facility.levels - 1)
+    def _design(self, servers: Floats, budget: Budget) -> _Design:
+        scenarios = self._scenarios
+        cost = float(scenarios.costs @ (servers - scenarios.fewest)) + scenarios.traffic_cost(servers, budget)
+        return _Design(cost, servers, [scenario.levels for scenario in scenarios.all])
 
-    def _raise_bound(self, lp: SharedFleet, penalty: float, budget: Budget) -> list[dict[int, float]]:
-        """However the costs are split among the failures, their separate optima add up to a bound.
+    def _restore(self, design: _Design) -> None:
+        for scenario, levels in zip(self._scenarios.all, design.levels, strict=True):
+            scenario.levels = levels
 
-        Returns the share of each level in those optima.
-        """
-        relaxed = lp.relaxed_prices(penalty, budget.share(0.5))
-        if relaxed is None:
-            return [{CLOSED: 1.0} for _ in lp.network.facilities]
-        dual = VolumeAlgorithm(Network(extensive_form(self._scenarios, lp.cost_split(relaxed[1]))), relaxed[0])
-        budget.charge(work.setup(dual.network.problem) + work.bands(len(dual.relaxation.bands)))
-        dual.ascend(self._incumbent.cost_per_hour, budget)
-        self._bound = max(self._bound, rounded_up(dual.bound, cost_step(self._problem)))
-        return dual.level_shares()
+    def _plan_of(self, design: _Design) -> Plan | None:
+        self._restore(design)
+        routes: dict[str | None, Flows] = self._scenarios.routes(design.servers, self._budget)
+        plan = combine(self._problem, routes)
+        return plan if evaluate(self._problem, plan).valid else None
 
-    def _trim(self, plan: Plan, random: Random, budget: Budget) -> None:
-        """Drop servers, or swap them for cheaper ones, while every failure can still be routed."""
-        rejected: set[tuple[str, str | None]] = set()
-        while not self._done(budget):
-            for move in self._moves(plan):
-                if move not in rejected and not budget.spent:
-                    rejected.add(move)
-                    routes = self._reroute_all(plan, *move, random, budget)
-                    if routes:
-                        budget.charge(len(routes) * work.plan_pass(self._problem))
-                    if routes and (trimmed := self._offer(routes)) and trimmed.cost_per_hour < plan.cost_per_hour:
-                        rejected.remove(move)
-                        plan = trimmed
-                        break
-            else:
-                return
-
-    def _moves(self, plan: Plan) -> Iterator[tuple[str, str | None]]:
-        dcs = self._problem.datacenters
-        dearest = sorted((n for n in dcs if plan.servers[n] > dcs[n].min_servers), key=lambda n: -dcs[n].cost_per_hour)
-        yield from ((name, None) for name in dearest)
-        growable = [name for name, dc in dcs.items() if 0 < plan.servers[name] < dc.limit]
-        for name in dearest:
-            near = {dc for usable in self._problem.usable.values() if name in usable for dc in usable}
-            yield from ((name, to) for to in growable if to in near and dcs[to].cost_per_hour < dcs[name].cost_per_hour)
-
-    def _reroute_all(
-        self, plan: Plan, smaller: str, larger: str | None, random: Random, budget: Budget
-    ) -> dict[str | None, Flows] | None:
-        servers = {dc: count - (dc == smaller) + (dc == larger) for dc, count in plan.servers.items()}
-        routes = self._routes_of(plan)
-        for lost in list(self._tightest_first):
-            if lost not in self._failures:
-                self._failures[lost] = _Failure(self._scenarios[lost])
-                budget.charge(work.setup(self._scenarios[lost]))
-            rerouted = self._failures[lost].reroute(routes[lost], servers, random, budget)
-            if rerouted is None:
-                self._tightest_first.remove(lost)
-                self._tightest_first.insert(0, lost)
-                return None
-            routes[lost] = rerouted
-            budget.charge(work.plan_pass(self._problem))
-        return routes
-
-
-def _widest_efficient_levels(network: Network) -> list[int]:
-    """For each facility, the farthest level that keeps most of its capacity."""
-    levels = []
-    for facility in network.facilities:
-        servers = max(facility.fewest_open, facility.most_useful(0), facility.most_useful(facility.levels // 2) // 2)
-        enough = 0.85 * facility.capacity(0, servers)
-        levels.append(
-            max((k for k in range(facility.levels) if facility.capacity(k, servers) >= enough), default=CLOSED)
-        )
-    return levels
+    def _serves_all_scenarios(self, plan: Plan) -> bool:
+        """The bound is on plans that serve each client as much as the scenarios ask."""
+        network = self._scenarios.network
+        for scenario in self._scenarios.all:
+            lost = "" if scenario.lost is None else network.facilities[scenario.lost].name
+            unserved = (plan.failover or {}).get(lost, plan).unserved
+            short = np.array([unserved.get(client, 0.0) for client in network.clients])
+            if (network.demand * (1 + 1e-7) - short < scenario.demand).any():
+                return False
+        return True
