@@ -38,7 +38,7 @@ def test_vsps_the_hpa_and_the_floor_are_priced_by_the_whole_bill(config, ours, n
     assert replay.outcome.within_sla == 1
     assert replay.outcome.bill == pytest.approx([part * hours for part in ours])
     assert hpa.sweep(problem, HALF_AN_HOUR, Timing())[0.5].bill == pytest.approx([part * hours for part in nearest])
-    assert replay.outcome.bill.reserved < floor_cost(problem, HALF_AN_HOUR) <= replay.outcome.cost * (1 + 1e-9)
+    assert 0.97 < floor_cost(problem, HALF_AN_HOUR) / replay.outcome.cost <= 1 + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -21,7 +21,8 @@ def bench(
     plans: Annotated[Path | None, typer.Option(help="Write each plan here as PROBLEM.SOLVER.json.")] = None,
     match: Annotated[str, typer.Option(metavar="PATTERN", help="Only the problems with such names: 'world-*'.")] = "*",
     redundancy: Annotated[
-        int | None, typer.Option(min=0, max=1, help='In place of each problem\'s own. With 1, costs are compared with "redundant_bound".')
+        int | None,
+        typer.Option(min=0, max=1, help='Set it in every problem. 1 compares with "redundant_bound".'),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -345,7 +345,7 @@ EXPORT void ignore_pair_costs(void) {
 EXPORT double solve(void) {
     int64_t began = work;
     for (int index = 0; index < facility_count; index++)
-        set_choice(index, limit[index] > 0 ? fleet_level[index] : CLOSED, fleet_servers[index]);
+        set_choice(index, limit[index] >= 0 ? fleet_level[index] : CLOSED, fleet_servers[index]);
     for (int client = 0; client < client_count; client++) {
         double routed = 0;
         for (int share = first_share[client]; share != NONE; share = next_share[share]) routed += flow[share];

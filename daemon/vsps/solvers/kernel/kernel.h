@@ -16,6 +16,7 @@
 #define OVERFLOW facility_count
 
 // The problem, written by Python. `paid_for` and `limit` count servers, and may be fractions.
+// A facility that is lost has a negative limit.
 extern int facility_count, client_count, pair_count, knot_count;
 extern int *first_pair, *first_level, *level_end, *pair_client, *pairs_by_rtt;
 extern double *demand, *pair_cost, *knots, *capacities, *server_cost, *paid_for, *limit;

@@ -16,6 +16,8 @@ from vsps.solvers.lp.network import CLOSED, Network
 
 # In place of a count: servers are bought in fractions, between `paid_for` and `limit`.
 FLEXIBLE = -1
+# In place of a limit. A facility with a limit of 0 keeps its reach, and shows in the bottlenecks that it could relieve.
+LOST = -1
 # A run is made in slices, each at one temperature. Between them the budget is checked.
 _SLICES, _LEAST_STEPS, _MOST_STEPS = 24, 1e4, 4e6
 

@@ -76,7 +76,7 @@ class Master:
                 if lacking > tolerance_servers:
                     self._add(Cut(rates, float(min(rates @ servers + max(lacking, 1e-5), rates @ limits))))
             # What the normal state lacks would only show again in every loss.
-            if number == 0 and len(self.cuts) > before:
+            if (number == 0 or budget.spent) and len(self.cuts) > before:
                 break
         return len(self.cuts) > before
 

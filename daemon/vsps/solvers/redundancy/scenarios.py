@@ -10,11 +10,8 @@ from vsps.model.arrays import Floats, Ints, Mask
 from vsps.model.plan import Failover, Flows, Plan
 from vsps.solvers import tuning, work
 from vsps.solvers.budget import Budget
-from vsps.solvers.kernel.router import FLEXIBLE, Bottlenecks, Cooling, Router, unserved_penalty
+from vsps.solvers.kernel.router import FLEXIBLE, LOST, Bottlenecks, Cooling, Router, unserved_penalty
 from vsps.solvers.lp.network import Network
-
-# A facility without servers stays open, so that it shows in the bottlenecks that it could relieve.
-_HARDLY_ANY_SERVERS = 1e-12
 
 
 @dataclass
@@ -71,9 +68,9 @@ class Scenarios:
         """Solves the scenario, and returns what is left unserved beyond rounding."""
         router = self._router
         router.demand[:], router.paid_for[:] = scenario.demand, paid_for
-        router.limit[:] = np.maximum(limits, _HARDLY_ANY_SERVERS)
+        router.limit[:] = limits
         if scenario.lost is not None:
-            router.limit[scenario.lost] = 0.0
+            router.limit[scenario.lost] = LOST
         router.solve(scenario.levels, FLEXIBLE, budget)
         unserved = router.unserved_rps()
         return float(unserved[unserved > 1e-8 * scenario.demand].sum())
