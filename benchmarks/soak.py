@@ -1,6 +1,8 @@
-"""The daemon at 100 datacenters x 2,000 clients, fed through Mosquitto on loopback.
+"""The daemon at 100 datacenters x 2,000 clients, fed through Mosquitto on loopback, with an HAProxy to write to.
 
-Usage: python benchmarks/soak.py [SECONDS [MESSAGES_A_SECOND]]
+Datacenters fail in turn: between cycles, and at several times into one, which covers its solve and its step.
+
+Usage: python benchmarks/soak.py [SECONDS [MESSAGES_A_SECOND [REDUNDANCY]]]
 """
 
 import json
@@ -23,6 +25,7 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client.parser import text_string_to_metric_families
 
+from outages import Outages
 from planet import planet_settings
 from vsps.adapters.broker import free_port
 from vsps.inputs.config.schema import Config
@@ -36,7 +39,7 @@ def packet(topic: str, body: object) -> bytes:
     return bytes([0x30, len(content)]) + content
 
 
-def telemetry(settings: dict[str, Any], servers: dict[str, int]) -> Iterator[bytes]:
+def telemetry(settings: dict[str, Any], servers: dict[str, int], down: set[str]) -> Iterator[bytes]:
     """Half demand, half RTTs, and each datacenter's state in between."""
     dice = random.Random(1)
     pairs = cycle([(c["name"], dc, ms) for c in settings["clients"] for dc, ms in c["rtt_ms"].items()])
@@ -46,7 +49,7 @@ def telemetry(settings: dict[str, Any], servers: dict[str, int]) -> Iterator[byt
             name, dc, ms = next(pairs)
             yield packet(f"rtt/{name}/{dc}", {"ms": round(ms + dice.uniform(-0.4, 0.4), 2)})
         for dc, count in list(servers.items()):
-            yield packet(f"state/{dc}", {"desired": count, "ready": count})
+            yield packet(f"state/{dc}", {"desired": count, "ready": count, "healthy": dc not in down})
 
 
 def feed(port: int, messages: Iterator[bytes], rate: int, seconds: float, sent: list[int]) -> None:
@@ -86,8 +89,20 @@ def obey(port: int, servers: dict[str, int]) -> paho.Client:
     return fleet
 
 
-def main(seconds: int = 300, rate: int = 10_000) -> None:
+def haproxy_config(settings: dict[str, Any], port: int) -> str:
+    """A backend for each client, with a server for each datacenter in its reach. No traffic is sent through it."""
+    lines = ["global", "maxconn 100", f"stats socket ipv4@127.0.0.1:{port} level admin", "defaults"]
+    lines += [f"timeout {kind} 5s" for kind in ("connect", "client", "server")]
+    lines += ["frontend idle", f"bind abns@vsps-soak-{port}"]
+    for client in settings["clients"]:
+        lines += [f"backend {client['name']}", *(f"server {dc} 127.0.0.1:{port} weight 1" for dc in client["rtt_ms"])]
+    return "\n".join(lines) + "\n"
+
+
+def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
     settings, broker, http = planet_settings(2000, "erlang_c"), free_port(), free_port()
+    haproxy = free_port()
+    settings |= {"redundancy": redundancy, "routers": [{"type": "haproxy", "address": f"127.0.0.1:{haproxy}"}]}
     servers = solve(Config.model_validate(settings).problem(), "nearest").servers
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
@@ -96,6 +111,9 @@ def main(seconds: int = 300, rate: int = 10_000) -> None:
         (folder / "config.json").write_text(json.dumps(settings | addresses))
         mosquitto = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
         start(stack, [mosquitto, "-c", str(folder / "broker.conf")], folder / "broker.log")
+        (folder / "haproxy.cfg").write_text(haproxy_config(settings, haproxy))
+        command = [shutil.which("haproxy") or "/usr/sbin/haproxy", "-db", "-f", str(folder / "haproxy.cfg")]
+        start(stack, command, folder / "haproxy.log")
         start(stack, [sys.executable, "-m", "vsps", "run", str(folder / "config.json")], folder / "daemon.log")
         for _ in range(600):
             time.sleep(0.1)
@@ -104,13 +122,20 @@ def main(seconds: int = 300, rate: int = 10_000) -> None:
                     break
         stack.callback(obey(broker, servers).disconnect)
         sent, scrapes = [0], []
-        feeder = threading.Thread(target=feed, args=(broker, telemetry(settings, servers), rate, seconds, sent))
+        outages = Outages(broker, haproxy, folder / "daemon.log", servers)
+        stack.callback(outages.close)
+        messages = telemetry(settings, servers, outages.down)
+        feeder = threading.Thread(target=feed, args=(broker, messages, rate, seconds, sent))
         feeder.start()
+        failing = threading.Thread(target=outages.run, args=(time.monotonic() + seconds,))
+        failing.start()
         while feeder.is_alive():
             time.sleep(1)
             scrapes.append(scrape(http))
+        failing.join()
         events = map(json.loads, (folder / "daemon.log").read_text().splitlines())
         report(sent[0], scrapes, [event["seconds"] for event in events if event["event"] == "cycle"])
+        print(*outages.results, sep="\n")
 
 
 def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: list[float]) -> None:
@@ -122,6 +147,7 @@ def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: lis
     print("Peak MB in each fifth of the run:", *(f"{max(memory[n * fifth : (n + 1) * fifth]):.0f}" for n in range(5)))
     apart = max(after - before for before, after in pairwise(ends))
     print(f"Cycles: {len(cycles)}, the longest {max(cycles):.1f} s, ending at most {apart:.1f} s apart")
+    print("Each cycle, in seconds:", *(f"{took:.1f}" for took in cycles))
     print(f"Slowest /metrics: {max(took for took, _ in scrapes):.2f} s")
     print(f"Failed solves: {last['vsps_solve_failures_total']:.0f}; actions: {last['vsps_actions_total']:.0f}")
     print(f"Daemon CPU: {last['vsps_process_cpu_seconds_total']:.0f} s")

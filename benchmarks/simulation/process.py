@@ -75,8 +75,10 @@ class Process(Outside):
         controller = self._replica._controller
         decide = controller.decide
 
-        def listening(situation: Situation, candidates: Sequence[Plan]) -> Decision:
-            decision = decide(situation, candidates)
+        def listening(
+            situation: Situation, candidates: Sequence[Plan], interrupted: Callable[[], bool] = bool
+        ) -> Decision:
+            decision = decide(situation, candidates, interrupted)
             self._world.judge.believes(self._writer, Belief.of(situation, self._world.first.reports_latency))
             return decision
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from vsps.control import tuning
 from vsps.control.actions import Hold, Reason
 from vsps.control.memory import Plans, Shape
 from vsps.control.observe.situation import Situation
@@ -19,10 +20,6 @@ from vsps.solvers.packing import refit
 from vsps.solvers.paper.nearest import nearest_routes
 from vsps.solvers.redundancy.failover import protect
 from vsps.solvers.shortage import serve_most
-
-# With nearly every server reserved, any crumb is a large share of the on-demand cost. So a saving is weighed against
-# at least this share of what all the servers would cost on demand.
-_LEAST_ON_DEMAND_SHARE = 0.25
 
 
 class Choice(NamedTuple):
@@ -104,7 +101,7 @@ def _least_saving(problem: Problem, incumbent: Plan, settings: Settings) -> floa
     on_demand = fleet_bill(problem.datacenters, incumbent.servers).on_demand
     unreserved = sum(dc.cost_per_hour * incumbent.servers[name] for name, dc in problem.datacenters.items())
     # Where servers are free, only the rest of the bill gives a scale.
-    return settings.min_saving * (max(on_demand, _LEAST_ON_DEMAND_SHARE * unreserved) or incumbent.cost_per_hour)
+    return settings.min_saving * (max(on_demand, tuning.LEAST_ON_DEMAND_SHARE * unreserved) or incumbent.cost_per_hour)
 
 
 def _to_launch(problem: Problem, plan: Plan, running: Mapping[str, int]) -> float:

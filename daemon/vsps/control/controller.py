@@ -1,9 +1,12 @@
 """The controller that the daemon, dry-run, `decide` and replay share. It alone holds and changes the memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from vsps.control import tuning
+from vsps.control.actions import Route
 from vsps.control.estimate.estimator import Estimator
+from vsps.control.failover import fail_over
 from vsps.control.guard import Guard
 from vsps.control.memory import Memory
 from vsps.control.observe.delays import with_delays
@@ -14,7 +17,23 @@ from vsps.control.settings import Policy
 from vsps.control.step import Decision, step
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
-from vsps.solvers.budget import Budget
+from vsps.solvers.budget import Budget, WorkClock
+
+
+class Interrupted(Exception):
+    """The step was given up, and has changed nothing."""
+
+
+@dataclass(frozen=True)
+class _Interruptible(Budget):
+    """All long work charges its budget as it goes, so that is where a step can be given up."""
+
+    interrupted: Callable[[], bool] = bool
+
+    def charge(self, work_seconds: float) -> None:
+        if self.interrupted():
+            raise Interrupted
+        super().charge(work_seconds)
 
 
 class Controller:
@@ -44,13 +63,27 @@ class Controller:
         estimates = self.estimator.update(seen, self._memory, self._decided_on.present if self._decided_on else None)
         return self._situations.build(self._memory, seen, estimates)
 
-    def decide(self, situation: Situation, candidates: Sequence[Plan]) -> Decision:
-        """Choose, route and scale."""
+    def decide(
+        self, situation: Situation, candidates: Sequence[Plan], interrupted: Callable[[], bool] = bool
+    ) -> Decision:
+        """Choose, route and scale. Raises `Interrupted` soon after `interrupted` turns true."""
         work = max(self.policy.cycle_seconds * tuning.REPAIR_CYCLE_SHARE, 1.0)
-        budget = Budget.of_work(work, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS)
+        budget = _Interruptible(
+            work, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS, work=WorkClock(), interrupted=interrupted
+        )
         decision = step(self._memory, situation, candidates, situation.estimates.settings, budget)
         self._memory, self._decided_on = decision.memory, situation
         return decision
+
+    def fail_over(self, seen: Observation) -> list[Route]:
+        """Only the routes that cannot wait, on the last step's estimates. A full cycle should follow."""
+        if self._decided_on is None:
+            return []
+        seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
+        situation = self._situations.build(self._memory, seen, self._decided_on.estimates)
+        budget = Budget.of_work(tuning.FAILOVER_WORK_SECONDS, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS)
+        actions, self._memory = fail_over(self._memory, situation, budget)
+        return actions
 
     def guard(self, seen: Observation) -> Guard:
         """For writes that are about to be made. `seen` should be as new as can be."""

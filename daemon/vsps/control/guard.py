@@ -6,8 +6,8 @@
 It only says yes or no. What replaces a refused action is decided by the next step.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
 
 from vsps.control.actions import Action, Reason, Route, Scale
 from vsps.control.memory import Basis, Memory
@@ -24,7 +24,8 @@ from vsps.model.weights import Routing, Weights, flows_of, heavier_in, same_weig
 class Guard:
     def __init__(self, config: Problem, memory: Memory, seen: Observation) -> None:
         self._config, self._memory, self._seen = config, memory, seen
-        self._last_batch: tuple[Sequence[Route], Loads] | None = None
+        # By identity. Outlets write side by side, each with a batch of its own.
+        self._batches: dict[int, tuple[Sequence[Route], Loads]] = {}
 
     def refusal(self, action: Action, held: Weights | None = None, batch: Sequence[Route] = ()) -> Reason | None:
         """Why the write may not be made.
@@ -39,7 +40,7 @@ class Guard:
             return Reason.OUTDATED
         if isinstance(action, Scale):
             return self._scale(action, basis)
-        return self._route(action, held, basis, self._after(batch))
+        return self._route(action, held, basis, lambda dc, ready: self._after(batch).fits(dc, ready))
 
     def _scale(self, action: Scale, basis: Basis) -> Reason | None:
         name, seen = action.datacenter, self._seen
@@ -69,7 +70,9 @@ class Guard:
         arrived = min(state.ready, state.desired, action.previous) > max(basis.ready[name], action.servers)
         return Reason.OUTDATED if arrived and seen.out_of_service and (basis.panic or basis.overloaded) else None
 
-    def _route(self, action: Route, held: Weights | None, basis: Basis, after: Loads) -> Reason | None:
+    def _route(
+        self, action: Route, held: Weights | None, basis: Basis, fits_after: Callable[[str, int], bool]
+    ) -> Reason | None:
         known, config = self._memory.routes.get(action.client), self._config
         if known is None or not same_weights(known.action.weights, action.weights):
             return Reason.OUTDATED
@@ -83,26 +86,28 @@ class Guard:
                     return Reason.STATE_UNKNOWN
                 fits = ready > 0 and self._in_flight.fits(dc, ready)
             else:
-                fits = after.fits(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
+                fits = fits_after(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
             if not fits:
                 return Reason.UNHEALTHY if dc in self._seen.out_of_service else Reason.NO_ROOM
         return None
 
     def _after(self, batch: Sequence[Route]) -> Loads:
         """The loads once the batch is written. A client whose route is refused makes no room for the others."""
-        if self._last_batch is None or self._last_batch[0] is not batch:
+        if id(batch) not in self._batches:
             routing, in_flight = dict(self._memory.routing), self._memory.in_flight
             going = {route.client: route for route in batch if route.client in routing}
             loads = self._as_decided(routing)
-            while refused := [
-                client for client, route in going.items() if self._route(route, None, self._basis, loads)
-            ]:
+            while refused := self._refused(going, loads):
                 for client in refused:
                     del going[client]
                     routing[client] = in_flight[client]
                 loads = self._as_decided(routing)
-            self._last_batch = batch, loads
-        return self._last_batch[1]
+            self._batches[id(batch)] = batch, loads
+        return self._batches[id(batch)][1]
+
+    def _refused(self, routes: Mapping[str, Route], after: Loads) -> list[str]:
+        fits = cache(after.fits)
+        return [client for client, route in routes.items() if self._route(route, None, self._basis, fits)]
 
     @cached_property
     def _basis(self) -> Basis:

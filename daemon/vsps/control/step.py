@@ -61,6 +61,9 @@ def step(
         # A plan made before any datacenter has reported is no incumbent to defend.
         plans = plans._replace(target=Shape(goal, target.failover, target.solver))
 
+    # The caller may give the step up at any charge, and what follows need not make one.
+    budget.charge(0.0)
+
     # Route, against the servers that are ready.
     rerouted = reroute(memory, situation, routes, with_probes(situation, goal), fleet, numbers, settings, budget)
 

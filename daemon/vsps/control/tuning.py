@@ -197,3 +197,10 @@ CONTEST_MEMORY = 4
 MOST_REPLACEMENTS = 0.5
 # Cycles. A datacenter that was unhealthy for no longer gets its traffic back without a recovery.
 FALSE_ALARM_CYCLES = 2
+
+# The work that a failover between cycles may spend on searching for room. The cycle after it searches on.
+FAILOVER_WORK_SECONDS = 0.2
+
+# With nearly every server reserved, any crumb is a large share of the on-demand cost. So a saving is weighed against
+# at least this share of what all the servers would cost on demand.
+LEAST_ON_DEMAND_SHARE = 0.25

@@ -2,18 +2,20 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import structlog
 
 from vsps.adapters.contracts import Broker
 from vsps.control.actions import Route
-from vsps.control.controller import Controller
+from vsps.control.controller import Controller, Interrupted
 from vsps.control.memory import Memory
 from vsps.control.observe.observation import Delivery
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.payloads import Payload
+from vsps.model.problem import Problem
 from vsps.model.wording import hold_groups
 from vsps.service.actuate import lessons
 from vsps.service.actuate.acting import Acting
@@ -22,7 +24,8 @@ from vsps.service.actuate.publisher import Previewer
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
-from vsps.service.runtime.solving import Solver
+from vsps.service.runtime.solving import Candidates, Solver
+from vsps.service.runtime.tasks import cancel
 from vsps.service.status import report as reports
 from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
@@ -33,6 +36,8 @@ from vsps.service.status.news import News
 log = structlog.get_logger()
 
 _LAST_STEP_SECONDS = 3.0
+# After this many cycles in a row were given up for a failover, one runs to its end, or flapping would stop all scaling.
+_MOST_INTERRUPTIONS = 3
 
 
 class Cycle:
@@ -48,17 +53,25 @@ class Cycle:
         solver: Solver,
         acting: Acting | None,
         recorder: Recorder | None,
+        lost: asyncio.Event,
     ) -> None:
         self._controller, self._broker, self._inbox, self._board = controller, broker, inbox, board
         self._metrics, self._solver, self._acting, self._recorder = metrics, solver, acting, recorder
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
         self._news, self._attainment = News(), Attainment()
+        self._lost, self._interruptions = lost, 0
+        # The solve that is under way, or that a cycle which was given up left behind.
+        self._solving: asyncio.Task[Candidates] | None = None
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
         began = inbox.clock.steady()
         leader = self._acting if self._acting and self._acting.prepare() else None
+        if self._lost.is_set():
+            self._lost.clear()
+            if leader:
+                await self._fail_over(leader, integrations)
         before, overrides = controller.memory, inbox.overrides
         if leader is None:
             integrations.follow(Memory())
@@ -67,8 +80,25 @@ class Cycle:
         line = self._recorder.line(inbox, seen, before) if self._recorder else None
         # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
         situation = await loop.run_in_executor(self._thread, controller.assess, seen)
-        candidates = await self._solver.candidates(situation.planning, schedule)
-        decision = await loop.run_in_executor(self._thread, controller.decide, situation, candidates.plans)
+        gives_way = leader is not None and self._interruptions < _MOST_INTERRUPTIONS
+        lost = self._lost if gives_way else asyncio.Event()
+        solved = None
+        try:
+            candidates = await self._candidates(situation.planning, schedule, lost)
+            # Only a step that is given up leaves its candidates to the next one.
+            solved, self._solving = self._solving, None
+            decision = await loop.run_in_executor(
+                self._thread, controller.decide, situation, candidates.plans, lost.is_set
+            )
+        except Interrupted:
+            # The loss has made the next cycle due, and that starts with the failover.
+            self._interruptions, self._solving = self._interruptions + 1, self._solving or solved
+            if leader:
+                leader.gate.return_refusals(seen.delivery.refused)
+            if self._recorder:
+                await self._recorder.write(line)
+            return
+        self._interruptions = 0
 
         entries = [entry_for(action) for action in decision.actions]
         progress = leader.gate.progress if leader else None
@@ -104,6 +134,53 @@ class Cycle:
             self._board.set_fault("recording", self._recorder.fault)
         self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
         self._log(decision, report, seconds)
+
+    async def _fail_over(self, leader: Acting, integrations: Integrations) -> None:
+        inbox, controller = self._inbox, self._controller
+        began = inbox.clock.steady()
+        if (last := self._board.report) is None or (delivery := leader.delivery_between_cycles()) is None:
+            return
+        seen = inbox.observe(delivery)
+        routes = await asyncio.get_running_loop().run_in_executor(self._thread, controller.fail_over, seen)
+        if not routes:
+            return
+        entries = [entry_for(route) for route in routes]
+        # Its figures are those of the last cycle, whose estimates it was decided on.
+        record = reports.record({**last, "time": inbox.clock.unix(), "holds": []}, entries) | {"acted": True}
+        self._board.decisions.append(reports.without_inputs(record))
+        leader.gate.progress.follow(entries)
+        await leader.remember(controller.memory, record)
+        integrations.follow(controller.memory)
+        await leader.publish_routes(routes)
+        seconds = round(inbox.clock.steady() - began, 3)
+        log.info("failover", datacenters=sorted(seen.out_of_service), routes=len(routes), seconds=seconds)
+
+    async def _candidates(self, problem: Problem, schedule: Schedule, lost: asyncio.Event) -> Candidates:
+        """A loss ends the wait, but not the solve: stopping that would cost its worker process."""
+        if lost.is_set():
+            raise Interrupted
+        solving = self._solving = asyncio.create_task(self._solve(problem, schedule, self._solving))
+        loss = asyncio.create_task(lost.wait())
+        try:
+            await asyncio.wait([solving, loss], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            loss.cancel()
+        if not solving.done():
+            raise Interrupted
+        if solving.exception():
+            self._solving = None
+        return solving.result()
+
+    async def _solve(
+        self, problem: Problem, schedule: Schedule, earlier: asyncio.Task[Candidates] | None
+    ) -> Candidates:
+        """The last plan of a solve left behind may be a thorough one, which is handed out only once."""
+        left_behind = (await earlier).plans[-1:] if earlier else []
+        candidates = await self._solver.candidates(problem, schedule)
+        return replace(candidates, plans=candidates.plans + left_behind)
+
+    async def stop_solving(self) -> None:
+        await cancel([self._solving] if self._solving else [])
 
     async def keep_learned(self) -> None:
         """At a stop. A cancelled cycle may still be learning in the thread, so the snapshot queues behind it."""

@@ -1,6 +1,7 @@
 """The process: one replica, its HTTP server, and the signals."""
 
 import asyncio
+import gc
 import signal
 from functools import partial
 from pathlib import Path
@@ -39,6 +40,9 @@ class Daemon:
 async def serve(config: Config, path: Path, dry_run: bool, recorder: Recorder | None) -> None:
     """Run until SIGTERM or SIGINT."""
     stop = stop_on_signals()
+    # A cycle makes a great many small tables and few loops; by default, looking for loops would take much of its time.
+    gc.freeze()
+    gc.set_threshold(50_000)
     async with broker_for(config, announce=not dry_run) as url:
         daemon = Daemon(config, url, dry_run, recorder)
         reload = partial(daemon.replica.request_reload, partial(load_config, path))

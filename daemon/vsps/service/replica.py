@@ -49,10 +49,18 @@ class Replica:
             self._acting = Acting(
                 self._controller, broker, inbox, journal, self.metrics, self._leadership, self._fast.run_now
             )
-        self._cycle = Cycle(
-            self._controller, broker, inbox, self.board, self.metrics, self._solver, self._acting, recorder
-        )
         self._pacing = Pacing(inbox, broker, self._fast.run_now)
+        self._cycle = Cycle(
+            self._controller,
+            broker,
+            inbox,
+            self.board,
+            self.metrics,
+            self._solver,
+            self._acting,
+            recorder,
+            self._pacing.lost,
+        )
         self._fleet_seen = asyncio.Event()
         self._load: Callable[[], Config] | None = None
         self._integrations = self._integrations_for(config)
@@ -129,6 +137,7 @@ class Replica:
             if self._acting:
                 stack.push_async_callback(self._acting.sign_off)
             stack.push_async_callback(self._solver.stop)
+            stack.push_async_callback(self._cycle.stop_solving)
             self._integrations.start()
             # A reload replaces them, so the ones to stop are looked up at the end.
             stack.push_async_callback(lambda: self._integrations.stop())

@@ -16,6 +16,8 @@ from vsps.solvers.solve import run
 # Moves smaller than `min_saving` are not made, so the last tenths of a percent are not worth solving for.
 _THOROUGH_GAP = 0.005
 _BOUND_ROUNDS = 10
+# The cycle waits for the bound, which is only shown. Its prices carry over, so it tightens from cycle to cycle.
+_BOUND_SECONDS = 0.2
 LEAST_SECONDS = 1.0
 
 # `Budget.of` for the clock, or `Budget.of_work` for results that repeat.
@@ -57,9 +59,8 @@ def fast_with_baselines(problem: Problem, seconds: float, prices: Mapping[str, f
     deadline = time.monotonic() + seconds
     plan = fast(problem, 0.5 * seconds)
     nearest = run(problem, "nearest", Budget(deadline, gap=0.01, rounds=1).share(0.4))
-    return plan, Baselines(
-        nearest, *bound_under(problem, plan, prices, Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4))
-    )
+    budget = Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4).at_most(_BOUND_SECONDS)
+    return plan, Baselines(nearest, *bound_under(problem, plan, prices, budget))
 
 
 def bound_under(

@@ -1,7 +1,6 @@
 """The MQTT connection of one service. Topics here are relative to `vsps/SERVICE/`."""
 
 import asyncio
-import json
 import logging
 import os
 import random
@@ -17,6 +16,8 @@ from urllib.parse import urlsplit
 import aiomqtt
 import structlog
 
+from vsps.adapters.clients.mqtt_reading import Handler, SiftingSocket
+from vsps.adapters.clients.plan_json import message_json
 from vsps.adapters.clients.secrets import read_secret, tls_context
 from vsps.adapters.contracts import Message
 from vsps.adapters.errors import OutsideError
@@ -24,9 +25,6 @@ from vsps.inputs.config.schema import Mqtt
 from vsps.inputs.errors import InputError
 
 log = structlog.get_logger()
-
-# Called with the topic, the payload, and whether it was retained.
-Handler = Callable[[str, bytes, bool], object]
 
 _TIMEOUT_SECONDS = 5.0
 _KEEPALIVE_SECONDS = 10
@@ -72,18 +70,21 @@ class Link:
         prefix, handler, parts = self._prefix, self._handler, urlsplit(self.url)
         kinds = tuple(prefix + topic.rstrip("#+") for topic in self._topics)
 
+        def take(topic: str, payload: bytes, retained: bool) -> None:
+            # The embedded broker also sends retained messages that were not asked for.
+            if topic.startswith(kinds):
+                handler(topic[len(prefix) :], payload, retained)
+
         class Straight(asyncio.Queue[aiomqtt.Message]):
             """Hands each message on at once, so that nothing can queue up."""
 
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                # The embedded broker also sends retained messages that were not asked for.
-                if item.topic.value.startswith(kinds):
-                    handler(item.topic.value[len(prefix) :], item.payload, item.retain)
+                take(item.topic.value, item.payload, item.retain)
 
         will = None
         if self._will:
             will = aiomqtt.Will(prefix + self._will[0], _encoded(self._will[1]), qos=1, retain=True)
-        return aiomqtt.Client(
+        client = aiomqtt.Client(
             parts.hostname or "",
             parts.port or (8883 if parts.scheme == "mqtts" else 1883),
             identifier=f"vsps-{uuid.uuid4().hex[:16]}",
@@ -95,6 +96,11 @@ class Link:
             logger=_quiet,
             **self._credentials(),
         )
+        # Neither library has a public way to wrap the socket. Without this one, messages take the slow way.
+        paho: Any = client._client
+        if connect := getattr(paho, "_create_socket", None):
+            paho._create_socket = lambda: SiftingSocket(connect(), take)
+        return client
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[aiomqtt.Client]:
@@ -186,4 +192,4 @@ def _stop_if_cancelled(task: asyncio.Task[Any] | None) -> None:
 
 
 def _encoded(body: Mapping[str, Any]) -> str:
-    return json.dumps({"ts": time.time(), **body}, allow_nan=False)
+    return message_json({"ts": time.time(), **body})

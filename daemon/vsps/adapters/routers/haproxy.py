@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Collection, Iterator, Mapping
+from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 from vsps.adapters.contracts import RoutePermit, Synced
@@ -19,6 +21,12 @@ _COMMANDS_A_LINE = 25
 class _Server(NamedTuple):
     weight: int
     up: bool
+
+
+@cache
+def _server(weight: str, state: str) -> _Server:
+    """Tens of thousands of servers are read at each poll, and they are of a few hundred kinds."""
+    return _Server(int(weight), state != "0")
 
 
 class _Change(NamedTuple):
@@ -53,34 +61,41 @@ class HaproxyRouter:
 
     def __init__(self, settings: integrations.HaproxyRouter, address: str) -> None:
         self._settings, self._address, self.name = settings, address, f"haproxy {address}"
+        self._datacenters: frozenset[str] = frozenset()
+        self._places: dict[str, tuple[str, dict[str, str]]] = {}
+        self._server_names: dict[str, dict[str, str]] = {}
 
     async def _ask(self, command: str) -> str:
         return await runtime_command(self._address, command, self._settings.timeout_seconds)
 
     async def _read(self) -> Backends:
         reply = await self._ask("show servers state")
-        lines = [line.removeprefix("# ").split() for line in reply.splitlines() if line]
+        lines = reply.splitlines()
         backends: Backends = {}
         try:
-            backend, server, weight, state = map(lines[1].index, ("be_name", "srv_name", "srv_uweight", "srv_op_state"))
-            for row in lines[2:]:
-                backends.setdefault(row[backend], {})[row[server]] = _Server(int(row[weight]), row[state] != "0")
+            header = lines[1].removeprefix("# ").split()
+            columns = list(map(header.index, ("be_name", "srv_name", "srv_uweight", "srv_op_state")))
+            pick, splits = itemgetter(*columns), max(columns) + 1
+            for backend, server, weight, state in (pick(line.split(None, splits)) for line in lines[2:] if line):
+                backends.setdefault(backend, {})[server] = _server(weight, state)
         except (IndexError, ValueError):
             raise OutsideError(f"HAProxy {self._address}: unexpected reply {quoted(reply)}") from None
         return backends
 
     async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
         backends, result, changes = await self._read(), Synced(), []
+        if (names := frozenset(datacenters).union(*wanted.values())) != self._datacenters:
+            self._datacenters, self._places, self._server_names = names, {}, {}
         for client, weights in wanted.items():
-            backend, targets = self._targets(backends, client, weights, datacenters)
+            backend, targets = self._targets(backends, client, weights)
             servers = backends.get(backend, {})
             if fault := _unroutable(backend, servers, targets):
                 result.faults.append(f"HAProxy {self._address}: {fault}")
             elif all(servers[name].weight == weight for name, weight in targets.items()):
                 result.applied.add(client)
             else:
-                names = {dc: self._settings.place(client, dc)[1] for dc in {*datacenters, *weights}}
-                held = shares({dc: servers[name].weight for dc, name in names.items() if name in servers})
+                dcs = self._place(client)[1]
+                held = shares({dcs[name]: servers[name].weight for name in targets})
                 # Only names that HAProxy itself listed get into a command.
                 commands = {name: f"set weight {backend}/{name} {weight}" for name, weight in targets.items()}
                 raising = [commands[name] for name in targets if targets[name] > servers[name].weight]
@@ -97,7 +112,7 @@ class HaproxyRouter:
             # Success is an empty reply, and so is a connection that closed early.
             backends = await self._read()
             for client in result.changed:
-                backend, targets = self._targets(backends, client, wanted[client], datacenters)
+                backend, targets = self._targets(backends, client, wanted[client])
                 if {
                     name: server.weight for name, server in backends.get(backend, {}).items() if name in targets
                 } != targets:
@@ -109,13 +124,19 @@ class HaproxyRouter:
             if refusal := await self._ask(";".join(commands[first : first + _COMMANDS_A_LINE])):
                 raise OutsideError(f"HAProxy {self._address}: {refusal.splitlines()[0]}", retry=False)
 
-    def _targets(
-        self, backends: Backends, client: str, weights: Mapping[str, float], datacenters: Collection[str]
-    ) -> tuple[str, dict[str, int]]:
-        backend, whole = self._settings.place(client, "")[0], whole_weights(weights)
-        names = {dc: self._settings.place(client, dc)[1] for dc in {*datacenters, *whole}}
-        listed = backends.get(backend, {})
-        return backend, {name: whole.get(dc, 0) for dc, name in names.items() if name in listed or dc in whole}
+    def _place(self, client: str) -> tuple[str, dict[str, str]]:
+        """The client's backend, and the datacenter of each server name. Most clients share one table of those."""
+        if client not in self._places:
+            backend, sample = self._settings.place(client, min(self._datacenters))
+            if sample not in self._server_names:
+                self._server_names[sample] = {self._settings.place(client, dc)[1]: dc for dc in self._datacenters}
+            self._places[client] = backend, self._server_names[sample]
+        return self._places[client]
+
+    def _targets(self, backends: Backends, client: str, weights: Mapping[str, float]) -> tuple[str, dict[str, int]]:
+        backend, dcs = self._place(client)
+        targets = {name: 0 for name in backends.get(backend, ()) if name in dcs}
+        return backend, targets | {self._settings.place(client, dc)[1]: w for dc, w in whole_weights(weights).items()}
 
     async def check(self, pairs: Mapping[str, Collection[str]]) -> str:
         backends = await self._read()

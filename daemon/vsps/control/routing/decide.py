@@ -48,7 +48,7 @@ def reroute(
     }
     current = routing_in(routes) | {client: weights for client, (weights, _) in withdrawn.items()}
     emergency = emergency_routes(
-        situation, current, goal, fleet.ready, fleet.last_resort, _prepared(memory, fleet), budget
+        situation, current, goal, fleet.ready, fleet.last_resort, prepared_routes(memory, fleet), budget
     )
     if seen.orders.paused:
         return Rerouted([], [Hold(None, Reason.PAUSED)], routes, goal, emergency, unknown_at)
@@ -70,7 +70,7 @@ def reroute(
     return Rerouted(urgent + later, holds, with_actions(routes, later, seen.now), goal, emergency, unknown_at)
 
 
-def _prepared(memory: Memory, fleet: Fleet) -> list[Routing]:
+def prepared_routes(memory: Memory, fleet: Fleet) -> list[Routing]:
     """The last target's failover routes, for the datacenters that have no servers now."""
     failover = memory.plans.target.failover if memory.plans.target else None
     return [routing_of(after.routes) for lost, after in (failover or {}).items() if not fleet.ready.get(lost)]

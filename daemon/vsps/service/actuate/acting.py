@@ -115,6 +115,16 @@ class Acting:
             inherited,
         )
 
+    def delivery_between_cycles(self) -> Delivery | None:
+        """Takes nothing from the next cycle. None while an earlier leader's routes wait to be taken over."""
+        if self._unconfirmed_seq is not None and self._broker.synced.is_set():
+            return None
+        missing = self._publisher.missing(self._controller.memory, self._controller.settings.stale_seconds)
+        return Delivery(
+            missing_routes=frozenset(action.client for action in missing if isinstance(action, Route)),
+            highest_seq=max((echo.seq for echo in self._inbox.echoes.values()), default=0),
+        )
+
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:
         await self.journal.save(memory, self._inbox, self._controller, record)
 
@@ -127,6 +137,9 @@ class Acting:
             "overrides_seen": {order.key: order.issued for order in obeyed},
         }
         await self._publisher.send(actions, plan, status)
+
+    async def publish_routes(self, routes: list[Route]) -> None:
+        await self._publisher.send_routes(routes)
 
     async def sign_off(self) -> None:
         await self._publisher.sign_off()

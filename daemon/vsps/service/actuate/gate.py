@@ -1,7 +1,7 @@
 """Where every outlet asks before it writes. It asks the guard, and keeps the answers for the next step."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from vsps.control.actions import Action, Reason, Route, Scale, Stage
 from vsps.control.controller import Controller
@@ -58,6 +58,10 @@ class Gate:
                 self._note(action, reason)
         refused, self._refused = self._refused, {}
         return refused
+
+    def return_refusals(self, refused: Mapping[int, bool]) -> None:
+        """The step that took them was given up, so the next one gets them."""
+        self._refused = {**refused, **self._refused}
 
     def _called_off(self, action: Action) -> bool:
         """The step forgets a scale action that was refused before it went out, so it must never go out later."""

@@ -92,6 +92,11 @@ class Publisher:
         if await self._publish(self._guarded(actions)) and await self._publish([*messages, ("status", status)]):
             self._plan = essence
 
+    async def send_routes(self, routes: Sequence[Route]) -> None:
+        """Between cycles. On a new connection the next cycle sends them, with all else that the broker lacks."""
+        if self._broker.synced.is_set() and self._epoch == self._broker.epoch:
+            await self._publish(self._guarded(routes))
+
     def _guarded(self, actions: Sequence[Action]) -> Iterator[Message]:
         """Lazy, so that each action is judged as its turn comes."""
         batch = [action for action in actions if isinstance(action, Route)]

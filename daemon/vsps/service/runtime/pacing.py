@@ -14,6 +14,9 @@ class Pacing:
     def __init__(self, inbox: Inbox, broker: Broker, run_now: Callable[[], None]) -> None:
         self._inbox, self._broker, self._run_now = inbox, broker, run_now
         self._urgent, self._heard_from = self._urgent_news(), 0
+        self._unhealthy = inbox.telemetry.unhealthy
+        # Set when a datacenter turns unhealthy, and cleared by the cycle that takes it up.
+        self.lost = asyncio.Event()
         inbox.on_news = self._wake_if_urgent
         # The broker may have lost the standing actions, and a new leader connects anew before it acts.
         broker.on_synced = run_now
@@ -25,6 +28,9 @@ class Pacing:
         """A lost datacenter or an operator's order does not wait for the schedule."""
         if (news := self._urgent_news()) != self._urgent:
             self._urgent = news
+            before, self._unhealthy = self._unhealthy, self._inbox.telemetry.unhealthy
+            if self._unhealthy - before:
+                self.lost.set()
             self._run_now()
 
     async def first_inputs(self, cycle_seconds: float) -> None:

@@ -29,7 +29,7 @@ async def running(jobs: list[Work], stop: asyncio.Event) -> AsyncIterator[None]:
                 raise error
 
 
-async def cancel(tasks: Collection[asyncio.Task[None]]) -> None:
+async def cancel(tasks: Collection[asyncio.Task[Any]]) -> None:
     """Again and again, because libraries that use `asyncio.wait_for` can swallow a cancellation."""
     while not all(task.done() for task in tasks):
         for task in tasks:

@@ -5,18 +5,16 @@ A loss disturbs few clients. All others keep the very split objects of the norma
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 from vsps.model.bill import bill_of
 from vsps.model.loads import ChangedLoads
-from vsps.model.plan import Failover, Flows, Plan, changes, plan_for, settle
+from vsps.model.plan import Failover, Flows, Plan, changes, plan_for, scaled, settle
 from vsps.model.problem import Problem
 from vsps.solvers import work
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import Packing
 from vsps.solvers.shortage import serve_most
-
-# Two splits this close, as a share of the client's demand, differ only by the rounding of a rescale.
-_SAME_SHARE = 1e-12
 
 # From the lost datacenter and the servers bought so far, to where the traffic goes; None if nothing has to move.
 Rerouting = Callable[[str, Mapping[str, int]], Packing | None]
@@ -25,11 +23,11 @@ Rerouting = Callable[[str, Mapping[str, int]], Packing | None]
 def protect(problem: Problem, plan: Plan, budget: Budget, earlier: Mapping[str, Failover] | None = None) -> Plan:
     """Lose each datacenter in turn, and add what the others then lack. Later losses reuse those spares.
 
-    `earlier` failover routes are kept where they still fit.
+    `earlier` failover routes are kept where they still fit. A client that a loss did not move follows the plan.
     """
     if not problem.redundancy:
         return plan
-    normal, rescale = Packing(problem), _Rescaler(problem, plan.routes)
+    normal, undisturbed = Packing(problem), _undisturbed(problem, earlier or {})
     normal.adopt(plan.routes)
 
     def reroute(lost: str, servers: Mapping[str, int]) -> Packing | None:
@@ -38,7 +36,10 @@ def protect(problem: Problem, plan: Plan, budget: Budget, earlier: Mapping[str, 
             return None
         left = normal.without(lost, servers)
         if kept:
-            left.adopt(rescale.changes(kept.routes))
+            moved = {
+                c: kept.routes.get(c, {}) for c, split in undisturbed.items() if kept.routes.get(c, {}) is not split
+            }
+            left.adopt({client: {} for client in moved} | scaled(moved, problem.demand_rps))
         # Past the deadline each loss still gets valid routes, but no search for a better fit.
         left.place_all(evict=not budget.spent)
         return left
@@ -107,25 +108,14 @@ def _around(problem: Problem, clients: Iterable[str], lost: str) -> Problem:
     return replace(problem, datacenters=left, demand_rps=near, redundancy=0, kb_per_request={})
 
 
-class _Rescaler:
-    """Brings earlier failover routes to the present demand. A split that they share is looked at once."""
-
-    def __init__(self, problem: Problem, normal: Flows) -> None:
-        self._demand_rps, self._normal = problem.demand_rps, normal
-        self._as_normal: dict[str, object] = dict.fromkeys(problem.demand_rps, self)
-
-    def changes(self, routes: Flows) -> Flows:
-        """The splits that then differ from the normal ones."""
-        changed = {}
-        for client in [c for c, known in self._as_normal.items() if routes.get(c) is not known]:
-            demand, old, normal = self._demand_rps[client], routes.get(client, {}), self._normal.get(client, {})
-            whole = sum(old.values())
-            split = {dc: rps / whole * demand for dc, rps in old.items()} if whole > 0 and demand > 0 else {}
-            if split.keys() == normal.keys() and all(abs(split[d] - normal[d]) <= _SAME_SHARE * demand for d in split):
-                self._as_normal[client] = routes.get(client)
-            else:
-                changed[client] = split
-        return changed
+def _undisturbed(problem: Problem, failover: Mapping[str, Failover]) -> dict[str, dict[str, float] | None]:
+    """Each client's split in the normal routes of that time, known by being the same object after two losses."""
+    normal: dict[str, dict[str, float] | None] = dict.fromkeys(problem.demand_rps)
+    unknown = list(normal)
+    for one, other in pairwise(after.routes for after in failover.values()):
+        normal |= {client: one.get(client) for client in unknown if one.get(client) is other.get(client)}
+        unknown = [client for client in unknown if normal[client] is None]
+    return normal
 
 
 def exposed_clients(problem: Problem) -> dict[str, str]:
