@@ -34,7 +34,9 @@ def shape_of(plan: Plan) -> Shape:
 
 def fitted(problem: Problem, shape: Shape, budget: Budget) -> Plan | None:
     """The shape at this problem's demand and limits; None unless the evaluator passes it."""
-    plan = serve_most(problem, refit(problem, flows_of(shape.routing, problem.demand_rps)), budget)
+    plan = serve_most(
+        problem, refit(problem, flows_of(shape.routing, problem.demand_rps), tuning.REPAIR_EVICTIONS), budget
+    )
     plan = protect(problem, plan, budget, shape.failover)
     return replace(plan, solver=shape.solver) if evaluate(problem, plan).valid else None
 
@@ -116,7 +118,7 @@ def _as_found(problem: Problem, current: Routing, running: Mapping[str, int]) ->
     """With no target yet, the incumbent is the known routes or, failing those, the nearest running servers."""
     if not current:
         fleet = problem.with_fleet(running)
-        current = routing_of(refit(fleet, nearest_routes(fleet)).routes)
+        current = routing_of(refit(fleet, nearest_routes(fleet), tuning.REPAIR_EVICTIONS).routes)
     return Shape(current, solver="running")
 
 

@@ -67,9 +67,12 @@ class Controller:
         self, situation: Situation, candidates: Sequence[Plan], interrupted: Callable[[], bool] = bool
     ) -> Decision:
         """Choose, route and scale. Raises `Interrupted` soon after `interrupted` turns true."""
-        work = max(self.policy.cycle_seconds * tuning.REPAIR_CYCLE_SHARE, 1.0)
         budget = _Interruptible(
-            work, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS, work=WorkClock(), interrupted=interrupted
+            tuning.REPAIR_WORK_SECONDS,
+            tuning.REPAIR_GAP,
+            tuning.REPAIR_ROUNDS,
+            work=WorkClock(),
+            interrupted=interrupted,
         )
         decision = step(self._memory, situation, candidates, situation.estimates.settings, budget)
         self._memory, self._decided_on = decision.memory, situation

@@ -151,8 +151,9 @@ LAG_SAMPLES, REPORT_LAG_CYCLES = 300, 4
 
 # The budget for repairing plans inside one step. The thorough solve has the time for more.
 REPAIR_ROUNDS, REPAIR_GAP = 2, 0.01
-# Share of the cycle, as work of about that many seconds.
-REPAIR_CYCLE_SHARE = 1 / 8
+REPAIR_WORK_SECONDS = 0.5
+# Clients moved one by one to make room. Past this many, a search over the whole network is quicker.
+REPAIR_EVICTIONS = 500
 
 # Route
 

@@ -66,13 +66,12 @@ class Cycle:
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
-        began = inbox.clock.steady()
         leader = self._acting if self._acting and self._acting.prepare() else None
         if self._lost.is_set():
             self._lost.clear()
             if leader:
                 await self._fail_over(leader, integrations)
-        before, overrides = controller.memory, inbox.overrides
+        began, before, overrides = inbox.clock.steady(), controller.memory, inbox.overrides
         if leader is None:
             integrations.follow(Memory())
 

@@ -128,7 +128,7 @@ class Packing:
             missing -= taken
         return True
 
-    def place_all(self, evict: bool = True) -> None:
+    def place_all(self, most_evictions: float = math.inf) -> None:
         """Place what is missing, largest client first, and back out of dead ends.
 
         A client that finds no room evicts visitors: clients whose nearest datacenter is another one.
@@ -137,10 +137,13 @@ class Packing:
         demand = self.problem.demand_rps
         largest_first = sorted(self.short_clients(), key=demand.__getitem__, reverse=True)
         stuck = deque(c for c in largest_first if not self.place(c))
-        while stuck and evict:
+        while stuck and most_evictions:
             client = stuck.popleft()
-            while not self.place(client) and (visitor := self._evict_for(client)):
+            while not self.place(client) and most_evictions and (visitor := self._evict_for(client)):
                 stuck.append(visitor)
+                most_evictions -= 1
+        for client in stuck:
+            self.place(client)
 
     def _best_offer(
         self, client: str, choices: Mapping[str, float], missing: float, dust: float
@@ -202,7 +205,7 @@ class Packing:
                 self.add(client, dc, room)
 
 
-def refit(problem: Problem, routes: Flows, evict: bool = True) -> Plan:
+def refit(problem: Problem, routes: Flows, most_evictions: float = math.inf) -> Plan:
     """Keep these routes where the limits allow, and place the rest as Joint would."""
     plan = None
     if all(dc in problem.usable.get(client, ()) for client, split in routes.items() for dc in split):
@@ -211,5 +214,5 @@ def refit(problem: Problem, routes: Flows, evict: bool = True) -> Plan:
         return plan
     packing = Packing(problem)
     packing.adopt(routes)
-    packing.place_all(evict)
+    packing.place_all(most_evictions)
     return packing.plan()

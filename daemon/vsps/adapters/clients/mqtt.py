@@ -29,7 +29,8 @@ log = structlog.get_logger()
 _TIMEOUT_SECONDS = 5.0
 _KEEPALIVE_SECONDS = 10
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.2, 10.0
-_IN_FLIGHT = 20
+# Publishes between two waits for the broker, each of which can take 40 ms. AWS IoT allows no more.
+_IN_FLIGHT = 100
 _quiet = logging.Logger("mqtt", logging.CRITICAL)
 
 
@@ -90,6 +91,7 @@ class Link:
             identifier=f"vsps-{uuid.uuid4().hex[:16]}",
             queue_type=Straight,
             will=will,
+            max_inflight_messages=_IN_FLIGHT,
             keepalive=_KEEPALIVE_SECONDS,
             timeout=_TIMEOUT_SECONDS,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],

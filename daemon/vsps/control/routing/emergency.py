@@ -141,7 +141,7 @@ def _all_fit(situation: Situation, current: Routing, ready: Mapping[str, int], d
 def _fit(fleet: Problem, starts: Sequence[Routing], budget: Budget) -> Plan:
     plans = []
     for start in starts:
-        plans.append(refit(fleet, flows_of(start, fleet.demand_rps)))
+        plans.append(refit(fleet, flows_of(start, fleet.demand_rps), tuning.REPAIR_EVICTIONS))
         if not plans[-1].unserved:
             break
     plan = serve_most(fleet, best_of(plans), budget)

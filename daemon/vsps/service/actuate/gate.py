@@ -14,7 +14,7 @@ from vsps.service.runtime.logs import Throttle
 from vsps.service.status.metrics import Metrics
 
 # At thousands of clients an observation takes milliseconds, and a cycle makes thousands of writes. So one serves for
-# this many times as long as it took, unless counts, health, overrides or the memory change.
+# this many times as long as its slowest answer took, unless counts, health, overrides or the memory change.
 _REUSE_FACTOR = 5
 
 
@@ -33,7 +33,8 @@ class Gate:
         self._refused: dict[int, bool] = {}
         self._guard: Guard | None = None
         self._key: tuple[object, ...] = ()
-        self._good_until = self._woke_at = -math.inf
+        self._observed_at = self._woke_at = -math.inf
+        self._slowest = 0.0
         self._throttle = Throttle()
 
     def allows(
@@ -72,11 +73,12 @@ class Gate:
         clock = self._inbox.clock
         began, memory = clock.steady(), self._controller.memory
         key = id(memory), self._inbox.telemetry.fleet_version, self._inbox.orders
-        if self._guard and key == self._key and began < self._good_until:
-            return self._guard.refusal(action, held, batch)
-        self._guard, self._key = self._controller.guard(self._inbox.observe()), key
+        if not self._guard or key != self._key or began >= self._observed_at + _REUSE_FACTOR * self._slowest:
+            self._guard, self._key = self._controller.guard(self._inbox.observe()), key
+            self._observed_at, self._slowest = began, 0.0
         reason = self._guard.refusal(action, held, batch)
-        self._good_until = began + _REUSE_FACTOR * (clock.steady() - began)
+        # The guard adds up the loads only when an answer needs them, which need not be the first.
+        self._slowest = max(self._slowest, clock.steady() - began)
         return reason
 
     def _note(self, action: Action, reason: Reason) -> None:

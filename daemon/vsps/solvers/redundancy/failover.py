@@ -3,6 +3,7 @@
 A loss disturbs few clients. All others keep the very split objects of the normal routes, and cost no work.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -41,7 +42,7 @@ def protect(problem: Problem, plan: Plan, budget: Budget, earlier: Mapping[str, 
             }
             left.adopt({client: {} for client in moved} | scaled(moved, problem.demand_rps))
         # Past the deadline each loss still gets valid routes, but no search for a better fit.
-        left.place_all(evict=not budget.spent)
+        left.place_all(0 if budget.spent else math.inf)
         return left
 
     return protect_by(problem, plan, budget, reroute)
