@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 from proof.system import PRICES, RTT_MS, System
-from vsps.adapters.routers.haproxy import runtime_command
+from vsps.adapters.clients.haproxy import runtime_command
 
 _WINDOW_SECONDS = 4
 _SHORTEST_SECONDS = 2

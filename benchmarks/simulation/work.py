@@ -8,7 +8,7 @@ from vsps.inputs.config.schema import Schedule
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.service.runtime.schedule import Work
-from vsps.service.runtime.solving import Candidates
+from vsps.service.runtime.solving import Yardsticks
 from vsps.service.status.health import rest
 from vsps.solvers import jobs
 from vsps.solvers.budget import Budget
@@ -47,13 +47,16 @@ class Solver:
     async def warm_up(self) -> None:
         await asyncio.sleep(0.5)
 
-    async def candidates(self, problem: Problem, schedule: Schedule) -> Candidates:
+    async def candidates(self, problem: Problem, schedule: Schedule) -> list[Plan]:
         stage = self._stage
         stage.spring_ambushes()
         await asyncio.sleep(stage.dice.uniform(0, schedule.fast_seconds / 2 if stage.strikes("slow solve") else 1))
         plans = [] if stage.has("solves fail") else [jobs.fast(problem, _WORK_SECONDS, Budget.of_work)]
         plans, self._landed = plans + self._landed, []
-        return Candidates(plans, None, [])
+        return plans
+
+    async def yardsticks(self, problem: Problem, schedule: Schedule) -> Yardsticks:
+        return Yardsticks(None, [])
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None:
         """Its plan lands cycles later, when the problem has changed."""

@@ -10,9 +10,9 @@ from vsps.control.memory import Plans, Shape
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.target import frozen_routes
 from vsps.control.settings import Settings
-from vsps.model.bill import fleet_bill
+from vsps.model.bill import bill_of, fleet_bill
 from vsps.model.evaluate import evaluate
-from vsps.model.plan import Plan, best_of, plan_for, shortfall_rps
+from vsps.model.plan import DUST, Plan, best_of, plan_for, shortfall_rps
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing, flows_of, routing_of, same_weights
 from vsps.solvers.budget import Budget
@@ -53,18 +53,19 @@ def choose(
     """Candidates may have been solved for older inputs; all compete on the present ones."""
     problem, seen = situation.planning, situation.observation
     incumbent = fitted(problem, plans.target or _as_found(problem, current, running), budget) or plan_for(problem, {})
-    rivals = [fitted(problem, plans.challenger, budget)] if plans.challenger else []
-    rivals += [
-        replace(plan, lower_bound=None) if evaluate(problem, plan).valid else fitted(problem, shape_of(plan), budget)
-        for plan in candidates
-    ]
-    if frozen := frozen_routes(situation, current):
-        rivals = [_keeping(problem, plan, frozen, budget) for plan in rivals if plan]
     if not situation.impaired:
         incumbent = _restored(problem, plans.before_failure, incumbent, settings, budget)
         kept = Plans(plans.target)
     else:
         kept = Plans(plans.target, before_failure=plans.before_failure or plans.target)
+    rivals = [fitted(problem, plans.challenger, budget)] if plans.challenger else []
+    rivals += [
+        replace(plan, lower_bound=None) if evaluate(problem, plan).valid else fitted(problem, shape_of(plan), budget)
+        for plan in candidates
+        if not _beaten(problem, plan, incumbent)
+    ]
+    if frozen := frozen_routes(situation, current):
+        rivals = [_keeping(problem, plan, frozen, budget) for plan in rivals if plan]
 
     best = best_of([incumbent, *filter(None, rivals)])
     if best is incumbent or _serves_more(best, incumbent):
@@ -83,6 +84,14 @@ def choose(
         return Choice(best, [], kept)
     on_probation = kept._replace(challenger=shape_of(best), challenger_since=since)
     return Choice(incumbent, [Hold(None, Reason.SAVING_UNPROVEN)], on_probation)
+
+
+def _beaten(problem: Problem, plan: Plan, incumbent: Plan) -> bool:
+    """Whether it was solved for the present demand, and lost. Checking it any further would be slow and in vain."""
+    served = ((sum(plan.routes.get(client, {}).values()), rps) for client, rps in problem.demand_rps.items())
+    present = all(abs(routed - rps) <= DUST * rps for routed, rps in served)
+    same_bill = present and bill_of(problem, plan.servers, plan.routes).total == plan.cost_per_hour
+    return same_bill and not shortfall_rps(incumbent) and incumbent.cost_per_hour <= plan.cost_per_hour
 
 
 def _keeping(problem: Problem, plan: Plan, frozen: Routing, budget: Budget) -> Plan | None:

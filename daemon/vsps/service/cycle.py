@@ -2,7 +2,6 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 
 import structlog
@@ -15,7 +14,6 @@ from vsps.control.observe.observation import Delivery
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.payloads import Payload
-from vsps.model.problem import Problem
 from vsps.model.wording import hold_groups
 from vsps.service.actuate import lessons
 from vsps.service.actuate.acting import Acting
@@ -24,8 +22,8 @@ from vsps.service.actuate.publisher import Previewer
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
-from vsps.service.runtime.solving import Candidates, Solver
-from vsps.service.runtime.tasks import cancel
+from vsps.service.runtime.fast_lane import FastLane
+from vsps.service.runtime.solving import Solver
 from vsps.service.status import report as reports
 from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
@@ -56,13 +54,11 @@ class Cycle:
         lost: asyncio.Event,
     ) -> None:
         self._controller, self._broker, self._inbox, self._board = controller, broker, inbox, board
-        self._metrics, self._solver, self._acting, self._recorder = metrics, solver, acting, recorder
+        self._metrics, self._lane, self._acting, self._recorder = metrics, FastLane(solver), acting, recorder
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
         self._news, self._attainment = News(), Attainment()
         self._lost, self._interruptions = lost, 0
-        # The solve that is under way, or that a cycle which was given up left behind.
-        self._solving: asyncio.Task[Candidates] | None = None
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
@@ -81,31 +77,28 @@ class Cycle:
         situation = await loop.run_in_executor(self._thread, controller.assess, seen)
         gives_way = leader is not None and self._interruptions < _MOST_INTERRUPTIONS
         lost = self._lost if gives_way else asyncio.Event()
-        solved = None
         try:
-            candidates = await self._candidates(situation.planning, schedule, lost)
-            # Only a step that is given up leaves its candidates to the next one.
-            solved, self._solving = self._solving, None
-            decision = await loop.run_in_executor(
-                self._thread, controller.decide, situation, candidates.plans, lost.is_set
-            )
+            candidates = await self._lane.candidates(situation.planning, schedule, lost)
+            decision = await loop.run_in_executor(self._thread, controller.decide, situation, candidates, lost.is_set)
         except Interrupted:
             # The loss has made the next cycle due, and that starts with the failover.
-            self._interruptions, self._solving = self._interruptions + 1, self._solving or solved
+            self._interruptions += 1
             if leader:
                 leader.gate.return_refusals(seen.delivery.refused)
             if self._recorder:
                 await self._recorder.write(line)
             return
         self._interruptions = 0
+        self._lane.used()
 
         entries = [entry_for(action) for action in decision.actions]
         progress = leader.gate.progress if leader else None
         if progress:
             progress.settle(before, decision.memory)
             progress.follow(entries)
-        target = candidates.with_bound(reports.with_reasons(decision))
-        build = partial(reports.build, decision, target, candidates.nearest, overrides, inbox.clock.unix(), progress)
+        yardsticks = await self._lane.yardsticks(self._lost)
+        target = yardsticks.with_bound(reports.with_reasons(decision))
+        build = partial(reports.build, decision, target, yardsticks.nearest, overrides, inbox.clock.unix(), progress)
         report = await loop.run_in_executor(
             self._thread, lambda: with_measurements(build(), situation, controller, self._attainment)
         )
@@ -154,32 +147,8 @@ class Cycle:
         seconds = round(inbox.clock.steady() - began, 3)
         log.info("failover", datacenters=sorted(seen.out_of_service), routes=len(routes), seconds=seconds)
 
-    async def _candidates(self, problem: Problem, schedule: Schedule, lost: asyncio.Event) -> Candidates:
-        """A loss ends the wait, but not the solve: stopping that would cost its worker process."""
-        if lost.is_set():
-            raise Interrupted
-        solving = self._solving = asyncio.create_task(self._solve(problem, schedule, self._solving))
-        loss = asyncio.create_task(lost.wait())
-        try:
-            await asyncio.wait([solving, loss], return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            loss.cancel()
-        if not solving.done():
-            raise Interrupted
-        if solving.exception():
-            self._solving = None
-        return solving.result()
-
-    async def _solve(
-        self, problem: Problem, schedule: Schedule, earlier: asyncio.Task[Candidates] | None
-    ) -> Candidates:
-        """The last plan of a solve left behind may be a thorough one, which is handed out only once."""
-        left_behind = (await earlier).plans[-1:] if earlier else []
-        candidates = await self._solver.candidates(problem, schedule)
-        return replace(candidates, plans=candidates.plans + left_behind)
-
     async def stop_solving(self) -> None:
-        await cancel([self._solving] if self._solving else [])
+        await self._lane.stop()
 
     async def keep_learned(self) -> None:
         """At a stop. A cancelled cycle may still be learning in the thread, so the snapshot queues behind it."""

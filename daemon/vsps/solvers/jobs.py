@@ -54,13 +54,12 @@ class Baselines:
     prices: dict[str, float]
 
 
-def fast_with_baselines(problem: Problem, seconds: float, prices: Mapping[str, float]) -> tuple[Plan, Baselines]:
+def baselines(problem: Problem, plan: Plan, seconds: float, prices: Mapping[str, float]) -> Baselines:
     """Any prices give a valid bound, so the last ones only need a few steps on the present inputs."""
     deadline = time.monotonic() + seconds
-    plan = fast(problem, 0.5 * seconds)
     nearest = run(problem, "nearest", Budget(deadline, gap=0.01, rounds=1).share(0.4))
     budget = Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4).at_most(_BOUND_SECONDS)
-    return plan, Baselines(nearest, *bound_under(problem, plan, prices, budget))
+    return Baselines(replace(nearest, failover=None), *bound_under(problem, plan, prices, budget))
 
 
 def bound_under(

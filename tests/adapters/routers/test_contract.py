@@ -110,12 +110,24 @@ async def test_a_failure_may_be_retried(target):
 
 async def test_haproxy_is_never_left_with_all_weights_zero(haproxy, monkeypatch):
     router, between = router_for(haproxy.access), []
-    ask = router._ask
-    monkeypatch.setattr(router, "_ask", lambda command: between.append(haproxy.weights("city")) or ask(command))
+    ask = router._api.ask
+    monkeypatch.setattr(router._api, "ask", lambda command: between.append(haproxy.weights("city")) or ask(command))
     for dc in DCS:
         await router.sync({"city": {dc: 1.0}}, DCS, allowed)
     assert {"near": 255, "cheap": 255} in between
     assert all(any(weights.values()) for weights in between)
+
+
+async def test_haproxy_gets_a_new_route_before_the_others_are_compared(tmp_path, stack):
+    clients = [f"c{number}" for number in range(700)]
+    server = stack.enter_context(Haproxy(tmp_path, dict.fromkeys(clients, DCS)))
+    router, wanted = router_for({"type": "haproxy", "address": server.address}), dict.fromkeys(clients, SPLIT["city"])
+    assert (await router.sync(wanted, DCS, allowed)).applied == set(clients)
+    server.ask("set weight c0/near 9")
+    asked = []
+    result = await router.sync(wanted | {"c699": {"near": 1.0}}, DCS, lambda c, held: not asked.append(c))
+    assert (asked, result.applied) == (["c699", "c0"], set(clients))
+    assert (server.weights("c0"), server.weights("c699")) == ({"near": 51, "cheap": 204}, {"near": 255, "cheap": 0})
 
 
 async def test_haproxy_sends_no_traffic_to_a_server_that_it_sees_down(haproxy):

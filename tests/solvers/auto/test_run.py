@@ -6,7 +6,7 @@ from tests.support.problems import cheapest, flat_problem, tiny_problem
 from vsps import Datacenter, Pooled, Problem, Reserved, evaluate, solve
 from vsps.model.bill import bill_of
 from vsps.model.plan import Plan, plan_for
-from vsps.service.runtime.solving import Candidates
+from vsps.service.runtime.solving import Yardsticks
 from vsps.sim.experiment.paper_setup import paper_problem
 from vsps.solvers import jobs
 from vsps.solvers.auto.aggregation import Aggregation
@@ -104,12 +104,13 @@ def test_the_thorough_job_improves_on_wsc_opt():
 @pytest.mark.parametrize("seed", range(40))
 def test_prices_from_other_inputs_still_give_a_valid_bound(seed):
     problem = tiny_problem(seed)
-    plan, baselines = jobs.fast_with_baselines(problem, 600, dict.fromkeys(problem.demand_rps, seed / 500))
+    plan = jobs.fast(problem, 600)
+    baselines = jobs.baselines(problem, plan, 600, dict.fromkeys(problem.demand_rps, seed / 500))
     assert baselines.lower_bound <= cheapest(problem, plan) + 1e-7
 
 
 def test_a_bound_is_not_shown_for_a_plan_that_serves_other_demand():
-    candidates = Candidates([], None, [(5.0, {})])
+    candidates = Yardsticks(None, [(5.0, {})])
     assert candidates.with_bound(Plan({}, {}, 6)).lower_bound == 5
     assert candidates.with_bound(Plan({}, {}, 4, unserved={"x": 1}, lower_bound=3)).lower_bound is None
 

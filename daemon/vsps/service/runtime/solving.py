@@ -25,8 +25,9 @@ def fast_limit(schedule: Schedule) -> float:
 
 
 @dataclass(frozen=True)
-class Candidates:
-    plans: list[Plan]
+class Yardsticks:
+    """What a cycle's target is shown beside. No decision depends on them."""
+
     nearest: Plan | None
     # Each bound with the demand that it leaves out, all for the problem of this cycle.
     bounds: list[tuple[float, dict[str, float]]]
@@ -39,8 +40,12 @@ class Candidates:
 class Solver(Protocol):
     async def warm_up(self) -> None: ...
 
-    async def candidates(self, problem: Problem, schedule: Schedule) -> Candidates:
+    async def candidates(self, problem: Problem, schedule: Schedule) -> list[Plan]:
         """This cycle's fast plan, and a thorough one if it has landed since the last."""
+        ...
+
+    async def yardsticks(self, problem: Problem, schedule: Schedule) -> Yardsticks:
+        """For the problem that `candidates` has just solved."""
         ...
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None: ...
@@ -54,28 +59,40 @@ class Workers:
         self._fast, self._thorough = Worker(), Worker(niceness=10)
         self._prices: dict[str, float] = {}
         self._landed: list[Plan] = []
+        self._fast_plan: Plan | None = None
         self._last_thorough: tuple[Problem, Plan] | None = None
 
     async def warm_up(self) -> None:
         await self._fast.warm_up()
 
-    async def candidates(self, problem: Problem, schedule: Schedule) -> Candidates:
+    async def candidates(self, problem: Problem, schedule: Schedule) -> list[Plan]:
         """If the fast solve fails, the cycle goes on with the incumbent alone."""
-        seconds, plans, nearest, bounds = fast_limit(schedule), [], None, []
+        seconds, self._fast_plan = fast_limit(schedule), None
         try:
-            plan, baselines = await self._fast.call(
-                hard_deadline(seconds), jobs.fast_with_baselines, problem, seconds, self._prices
-            )
+            self._fast_plan = await self._fast.call(hard_deadline(seconds), jobs.fast, problem, seconds / 2)
         except WorkerError as error:
             self._failed("fast", error)
-        else:
-            plans, nearest, self._prices = [plan], baselines.nearest, baselines.prices
-            bounds.append((baselines.lower_bound, plan.unserved))
-            self._timed([plan, nearest])
+        plans = [self._fast_plan] if self._fast_plan else []
+        self._timed(plans)
+        plans, self._landed = plans + self._landed, []
+        return plans
+
+    async def yardsticks(self, problem: Problem, schedule: Schedule) -> Yardsticks:
+        seconds, nearest, bounds = fast_limit(schedule) / 2, None, []
+        if plan := self._fast_plan:
+            # Only what it serves and costs matters, and failover routes are slow to send.
+            arguments = problem, replace(plan, failover=None), seconds, self._prices
+            try:
+                baselines = await self._fast.call(hard_deadline(seconds), jobs.baselines, *arguments)
+            except WorkerError as error:
+                self._failed("fast", error)
+            else:
+                nearest, self._prices = baselines.nearest, baselines.prices
+                bounds.append((baselines.lower_bound, plan.unserved))
+                self._timed([nearest])
         if self._last_thorough and self._last_thorough[0] == problem:
             bounds.append((self._last_thorough[1].lower_bound or 0.0, self._last_thorough[1].unserved))
-        plans, self._landed = plans + self._landed, []
-        return Candidates(plans, nearest, bounds)
+        return Yardsticks(nearest, bounds)
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None:
         seconds = max(jobs.LEAST_SECONDS, min(schedule.thorough_limit_seconds, schedule.thorough_seconds / 2))
