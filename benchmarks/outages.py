@@ -14,6 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 # Seconds into a cycle.
 _PHASES = (0.05, 0.3, 0.6, 0.9, 1.3, 2.0)
 _PATIENCE_SECONDS = 10.0
+_CALM_SECONDS = 5.0
 
 
 class Outages:
@@ -35,10 +36,9 @@ class Outages:
 
     def run(self, deadline: float) -> None:
         """A recovery starts a cycle at once, so the next failure can be timed from it."""
-        self._await_cycles(2, deadline)
         for phase in chain([None], cycle(_PHASES)):
-            self._await_cycles(1, deadline)
-            time.sleep(2)
+            self._await_cycles(2, deadline)
+            time.sleep(_CALM_SECONDS)
             if time.monotonic() > deadline - 5 or not self._routes:
                 return
             users = Counter(dc for weights in list(self._routes.values()) for dc in weights)

@@ -16,8 +16,9 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from itertools import cycle, islice, pairwise
+from itertools import cycle, islice
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -31,6 +32,8 @@ from vsps.adapters.broker import free_port
 from vsps.inputs.config.schema import Config
 from vsps.solvers.solve import solve
 
+_SCRAPE_SECONDS = 5
+
 
 def packet(topic: str, body: object) -> bytes:
     """A QoS 0 PUBLISH. Built by hand, because a client library would take a whole core at this rate."""
@@ -43,11 +46,16 @@ def telemetry(settings: dict[str, Any], servers: dict[str, int], down: set[str])
     """Half demand, half RTTs, and each datacenter's state in between."""
     dice = random.Random(1)
     pairs = cycle([(c["name"], dc, ms) for c in settings["clients"] for dc, ms in c["rtt_ms"].items()])
-    while True:
+    # Made beforehand, so that the sender takes little of the two cores that it shares with the daemon.
+    rounds: list[list[bytes]] = [[] for _ in range(41)]
+    for packets in rounds:
         for client in settings["clients"]:
-            yield packet(f"demand/{client['name']}", {"rps": round(client["demand"] * dice.gauss(1, 0.02), 1)})
             name, dc, ms = next(pairs)
-            yield packet(f"rtt/{name}/{dc}", {"ms": round(ms + dice.uniform(-0.4, 0.4), 2)})
+            demand = {"rps": round(client["demand"] * dice.uniform(0.97, 1.03), 1)}
+            packets.append(packet(f"demand/{client['name']}", demand))
+            packets.append(packet(f"rtt/{name}/{dc}", {"ms": round(ms + dice.uniform(-0.4, 0.4), 2)}))
+    for packets in cycle(rounds):
+        yield from packets
         for dc, count in list(servers.items()):
             yield packet(f"state/{dc}", {"desired": count, "ready": count, "healthy": dc not in down})
 
@@ -130,7 +138,7 @@ def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
         failing = threading.Thread(target=outages.run, args=(time.monotonic() + seconds,))
         failing.start()
         while feeder.is_alive():
-            time.sleep(1)
+            time.sleep(_SCRAPE_SECONDS)
             scrapes.append(scrape(http))
         failing.join()
         events = map(json.loads, (folder / "daemon.log").read_text().splitlines())
@@ -141,12 +149,12 @@ def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
 def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: list[float]) -> None:
     last = scrapes[-1][1]
     memory = [totals["vsps_process_resident_memory_bytes"] / 2**20 for _, totals in scrapes]
-    ends = sorted({t["vsps_last_cycle_timestamp_seconds"] for _, t in scrapes if t["vsps_cycles_total"]})
     fifth = len(memory) // 5
     print(f"Messages: {sent:,} sent, {last['vsps_messages_total']:,.0f} accepted")
     print("Peak MB in each fifth of the run:", *(f"{max(memory[n * fifth : (n + 1) * fifth]):.0f}" for n in range(5)))
-    apart = max(after - before for before, after in pairwise(ends))
-    print(f"Cycles: {len(cycles)}, the longest {max(cycles):.1f} s, ending at most {apart:.1f} s apart")
+    first, *later = cycles
+    print(f"Cycles: the first {first:.1f} s; of {len(later)} more, the median {median(later):.1f} s", end=" ")
+    print(f"and the longest {max(later):.1f} s")
     print("Each cycle, in seconds:", *(f"{took:.1f}" for took in cycles))
     print(f"Slowest /metrics: {max(took for took, _ in scrapes):.2f} s")
     print(f"Failed solves: {last['vsps_solve_failures_total']:.0f}; actions: {last['vsps_actions_total']:.0f}")

@@ -122,6 +122,32 @@ def test_a_shrink_is_dropped_when_the_other_datacenter_fails_during_the_solve(br
     assert [scale for scale in tap.on("scale/near")[earlier:] if scale["servers"] < running] == []
 
 
+@pytest.mark.parametrize("cause", ["reload", "recovery"])
+def test_failover_does_not_wait_for_a_solve(cause, broker, tap, start):
+    config = two_sites(broker.url, control=PATIENT | {"scale_down_after_seconds": 600})
+    # The solve may hang for minutes before it is given up.
+    config["schedule"] = {"fast_seconds": 600, "thorough_seconds": 6000}
+    tap.fleet(near=2, cheap=2)
+    tap.inputs["state/near"] |= {"healthy": cause == "reload"}
+    tap.inputs["demand/city"] = 50
+    tap.send("route/city", {"weights": {"cheap": 1}, "reason": "move", "seq": 1}, retain=True)
+    daemon = start(config)
+    daemon.wait_metric("vsps_cycles_total")
+    with frozen(fast_worker(daemon)):
+        if cause == "reload":
+            daemon.reload()
+        else:
+            tap.inputs["state/near"] |= {"healthy": True}
+            eventually(lambda: b"true" in tap.reports["state/near"])
+        tap.inputs["state/cheap"] |= {"healthy": False}
+        eventually(lambda: tap.last("route/city")["weights"] == {"near": 1})
+        assert tap.last("route/city")["reason"] == "failover"
+        cycles = daemon.metric("vsps_cycles_total")
+    daemon.reload()
+    daemon.wait_metric("vsps_cycles_total", lambda count: count > cycles)
+    assert daemon.metric("vsps_solve_failures_total") == 0
+
+
 def test_a_pending_growth_keeps_to_a_maximum_that_a_reload_lowered(stalled_growth):
     daemon, fleet = stalled_growth(rps=4950, servers=50, control={"stale_seconds": 5})
     daemon.config["datacenters"][0]["max_servers"] = 20

@@ -78,10 +78,10 @@ class Controller:
         self._memory, self._decided_on = decision.memory, situation
         return decision
 
-    def fail_over(self, seen: Observation) -> list[Route]:
-        """Only the routes that cannot wait, on the last step's estimates. A full cycle should follow."""
-        if self._decided_on is None:
-            return []
+    def fail_over(self, seen: Observation) -> list[Route] | None:
+        """Only the routes that cannot wait, on the last step's estimates. None if it takes a full step."""
+        if self._decided_on is None or self._memory.basis is None or self._memory.basis.orders != seen.orders:
+            return None
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
         situation = self._situations.build(self._memory, seen, self._decided_on.estimates)
         budget = Budget.of_work(tuning.FAILOVER_WORK_SECONDS, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS)

@@ -13,9 +13,9 @@ from vsps.solvers.budget import Budget
 
 
 def fail_over(memory: Memory, situation: Situation, budget: Budget) -> tuple[list[Route], Memory]:
-    """No wait starts or ends here, so nothing shrinks sooner for it. A new order is left to the full step."""
+    """No wait starts or ends here, so nothing shrinks sooner for it."""
     seen, basis, target = situation.observation, memory.basis, memory.plans.target
-    if basis is None or target is None or seen.orders != basis.orders or seen.orders.paused:
+    if basis is None or target is None or seen.orders.paused:
         return [], memory
     settings, current = situation.estimates.settings, memory.routing
     fleet = track_fleet(memory.datacenters, seen, situation.planning.datacenters, settings, situation.cycle_seconds)

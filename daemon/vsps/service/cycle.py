@@ -23,7 +23,7 @@ from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
 from vsps.service.runtime.fast_lane import FastLane
-from vsps.service.runtime.solving import Solver
+from vsps.service.runtime.solving import Solver, Yardsticks
 from vsps.service.status import report as reports
 from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
@@ -63,10 +63,10 @@ class Cycle:
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
         leader = self._acting if self._acting and self._acting.prepare() else None
+        urgent = False
         if self._lost.is_set():
             self._lost.clear()
-            if leader:
-                await self._fail_over(leader, integrations)
+            urgent = leader is not None and not await self._fail_over(leader, integrations)
         began, before, overrides = inbox.clock.steady(), controller.memory, inbox.overrides
         if leader is None:
             integrations.follow(Memory())
@@ -78,7 +78,7 @@ class Cycle:
         gives_way = leader is not None and self._interruptions < _MOST_INTERRUPTIONS
         lost = self._lost if gives_way else asyncio.Event()
         try:
-            candidates = await self._lane.candidates(situation.planning, schedule, lost)
+            candidates = [] if urgent else await self._lane.candidates(situation.planning, schedule, lost)
             decision = await loop.run_in_executor(self._thread, controller.decide, situation, candidates, lost.is_set)
         except Interrupted:
             # The loss has made the next cycle due, and that starts with the failover.
@@ -88,15 +88,13 @@ class Cycle:
             if self._recorder:
                 await self._recorder.write(line)
             return
-        self._interruptions = 0
-        self._lane.used()
+        yardsticks = Yardsticks(None, []) if urgent else await self._lane.finish(self._lost)
 
         entries = [entry_for(action) for action in decision.actions]
         progress = leader.gate.progress if leader else None
         if progress:
             progress.settle(before, decision.memory)
             progress.follow(entries)
-        yardsticks = await self._lane.yardsticks(self._lost)
         target = yardsticks.with_bound(reports.with_reasons(decision))
         build = partial(reports.build, decision, target, yardsticks.nearest, overrides, inbox.clock.unix(), progress)
         report = await loop.run_in_executor(
@@ -111,9 +109,11 @@ class Cycle:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await leader.remember(decision.memory, record)
             integrations.follow(decision.memory)
-            await leader.publish(decision.actions, target.to_dict(), report, overrides)
+            await leader.publish(decision.actions, target.to_dict(), report, overrides, lost.is_set)
         else:
             await self._acting.remember(None)
+
+        self._interruptions = self._interruptions + 1 if lost.is_set() else 0
 
         verified, last = report["attainment"]["verified"], self._board.report
         if not verified and (last is None or last["attainment"]["verified"]):
@@ -127,15 +127,16 @@ class Cycle:
         self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
         self._log(decision, report, seconds)
 
-    async def _fail_over(self, leader: Acting, integrations: Integrations) -> None:
+    async def _fail_over(self, leader: Acting, integrations: Integrations) -> bool:
+        """False if only a full step can do it, as after a reload. That step then waits for no solve."""
         inbox, controller = self._inbox, self._controller
         began = inbox.clock.steady()
         if (last := self._board.report) is None or (delivery := leader.delivery_between_cycles()) is None:
-            return
+            return False
         seen = inbox.observe(delivery)
         routes = await asyncio.get_running_loop().run_in_executor(self._thread, controller.fail_over, seen)
         if not routes:
-            return
+            return routes is not None
         entries = [entry_for(route) for route in routes]
         # Its figures are those of the last cycle, whose estimates it was decided on.
         record = reports.record({**last, "time": inbox.clock.unix(), "holds": []}, entries) | {"acted": True}
@@ -146,6 +147,7 @@ class Cycle:
         await leader.publish_routes(routes)
         seconds = round(inbox.clock.steady() - began, 3)
         log.info("failover", datacenters=sorted(seen.out_of_service), routes=len(routes), seconds=seconds)
+        return True
 
     async def stop_solving(self) -> None:
         await self._lane.stop()

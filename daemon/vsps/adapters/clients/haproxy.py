@@ -1,9 +1,9 @@
 """HAProxy's runtime API: its commands, and the table of its servers."""
 
 import asyncio
+import re
 from collections.abc import Collection, Iterator
 from functools import cache
-from operator import itemgetter
 from typing import NamedTuple
 
 from vsps.adapters.errors import OutsideError
@@ -14,7 +14,8 @@ from vsps.inputs.fields import split_address
 _LINE_BYTES = 6000
 # Past this many backends, one dump of them all is quicker.
 _MOST_NAMED = 600
-_COLUMNS = ("be_name", "srv_name", "srv_uweight", "srv_op_state")
+_HEADING = re.compile(r"1\n# be_id be_name srv_id srv_name srv_addr srv_op_state srv_admin_state srv_uweight ")
+_ROW = re.compile(r"\n\d+ (\S+) \d+ (\S+) \S+ (\d+ \d+ \d+)")
 
 
 class Server(NamedTuple):
@@ -26,9 +27,10 @@ Backends = dict[str, dict[str, Server]]
 
 
 @cache
-def _server(weight: str, state: str) -> Server:
+def _server(states: str) -> Server:
     """Tens of thousands of servers are read at each poll, and they are of a few hundred kinds."""
-    return Server(int(weight), state != "0")
+    operational, _, weight = map(int, states.split())
+    return Server(weight, operational != 0)
 
 
 async def runtime_command(address: str, command: str, timeout_seconds: float) -> str:
@@ -51,6 +53,8 @@ class RuntimeApi:
     def __init__(self, address: str, timeout_seconds: float) -> None:
         self._address, self._timeout_seconds = address, timeout_seconds
         self._listed: set[str] = set()
+        self._rows: list[tuple[str, str, str]] = []
+        self._backends: Backends = {}
 
     async def ask(self, command: str) -> str:
         return await runtime_command(self._address, command, self._timeout_seconds)
@@ -71,16 +75,14 @@ class RuntimeApi:
         return table
 
     def _table(self, reply: str) -> Backends:
-        lines = reply.splitlines()
-        backends: Backends = {}
-        try:
-            columns = list(map(lines[1].removeprefix("# ").split().index, _COLUMNS))
-            pick, splits, headings = itemgetter(*columns), max(columns) + 1, ("", lines[0], lines[1])
-            for backend, name, *state in (pick(line.split(None, splits)) for line in lines if line not in headings):
-                backends.setdefault(backend, {})[name] = _server(*state)
-        except (IndexError, ValueError):
-            raise OutsideError(f"HAProxy {self._address}: unexpected reply {quoted(reply)}") from None
-        return backends
+        """A reply that says what the last one said gives the same object."""
+        if not _HEADING.match(reply):
+            raise OutsideError(f"HAProxy {self._address}: unexpected reply {quoted(reply)}")
+        if (rows := _ROW.findall(reply)) != self._rows:
+            self._rows, self._backends = rows, {}
+            for backend, name, state in rows:
+                self._backends.setdefault(backend, {})[name] = _server(state)
+        return self._backends
 
 
 def _lines(commands: list[str]) -> Iterator[str]:

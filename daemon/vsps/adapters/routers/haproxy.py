@@ -32,10 +32,13 @@ class HaproxyRouter:
         self._places: dict[str, tuple[str, dict[str, str]]] = {}
         self._server_names: dict[str, dict[str, str]] = {}
         self._last_wanted: Routing = {}
+        # The last table and routes that matched. Most polls find both unchanged.
+        self._agreed: tuple[Backends, Routing] = {}, {}
 
     async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
         if (names := frozenset(datacenters).union(*wanted.values())) != self._datacenters:
             self._datacenters, self._places, self._server_names = names, {}, {}
+            self._agreed = {}, {}
         result, last, self._last_wanted = Synced(), self._last_wanted, wanted
         # New routes come first, so that a failover does not wait for every backend to be compared.
         new = {client: weights for client, weights in wanted.items() if weights != last.get(client)}
@@ -48,6 +51,9 @@ class HaproxyRouter:
 
     async def _correct(self, wanted: Routing, permit: RoutePermit, result: Synced) -> None:
         backends, changes, written = await self._read(wanted), [], []
+        if backends is self._agreed[0] and wanted == self._agreed[1]:
+            result.applied.update(wanted)
+            return
         for client, weights in wanted.items():
             backend, targets = self._targets(backends, client, weights)
             servers = backends.get(backend, {})
@@ -57,6 +63,8 @@ class HaproxyRouter:
                 result.applied.add(client)
             else:
                 changes.append(self._change(client, backend, servers, targets))
+        if result.applied.issuperset(wanted):
+            self._agreed = backends, wanted
         for first in range(0, len(changes), _CLIENTS_A_BATCH):
             allowed = [change for change in changes[first:][:_CLIENTS_A_BATCH] if permit(change.client, change.held)]
             # Raising comes first, and has to succeed: a backend whose weights are all zero serves nobody.

@@ -128,7 +128,14 @@ class Acting:
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:
         await self.journal.save(memory, self._inbox, self._controller, record)
 
-    async def publish(self, actions: list[Action], plan: Payload, report: Payload, obeyed: list[Override]) -> None:
+    async def publish(
+        self,
+        actions: list[Action],
+        plan: Payload,
+        report: Payload,
+        obeyed: list[Override],
+        interrupted: Callable[[], bool] = bool,
+    ) -> None:
         status = {
             "status": "online",
             "online": True,
@@ -136,7 +143,7 @@ class Acting:
             "overrides": report["overrides"],
             "overrides_seen": {order.key: order.issued for order in obeyed},
         }
-        await self._publisher.send(actions, plan, status)
+        await self._publisher.send(actions, plan, status, interrupted)
 
     async def publish_routes(self, routes: list[Route]) -> None:
         await self._publisher.send_routes(routes)

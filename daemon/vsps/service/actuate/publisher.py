@@ -1,6 +1,6 @@
 """Everything that the daemon sends to the broker. In dry-run, only a `Previewer` is ever built."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 
@@ -77,7 +77,10 @@ class Publisher:
         if self._epoch != self._broker.epoch:
             self._epoch, self._plan, self._published = self._broker.epoch, {}, {}
 
-    async def send(self, actions: Sequence[Action], plan: Payload, status: Payload) -> None:
+    async def send(
+        self, actions: Sequence[Action], plan: Payload, status: Payload, interrupted: Callable[[], bool] = bool
+    ) -> None:
+        """Once `interrupted`, the rest is left out. It then counts as `missing`, as after a lost connection."""
         if not self._broker.synced.is_set():
             return
         if self._epoch != self._broker.epoch:
@@ -89,7 +92,8 @@ class Publisher:
         messages: list[Message] = [(f"override/{order.key}", override_payload(order)) for order in lost]
         if (essence := plan | {"solve_seconds": 0}) != self._plan:
             messages.append(("plan", plan))
-        if await self._publish(self._guarded(actions)) and await self._publish([*messages, ("status", status)]):
+        sent = await self._publish(self._guarded(actions, interrupted))
+        if sent and not interrupted() and await self._publish([*messages, ("status", status)]):
             self._plan = essence
 
     async def send_routes(self, routes: Sequence[Route]) -> None:
@@ -97,10 +101,12 @@ class Publisher:
         if self._broker.synced.is_set() and self._epoch == self._broker.epoch:
             await self._publish(self._guarded(routes))
 
-    def _guarded(self, actions: Sequence[Action]) -> Iterator[Message]:
+    def _guarded(self, actions: Sequence[Action], interrupted: Callable[[], bool] = bool) -> Iterator[Message]:
         """Lazy, so that each action is judged as its turn comes."""
         batch = [action for action in actions if isinstance(action, Route)]
         for action in sorted(actions, key=lambda action: action.seq):
+            if interrupted():
+                return
             # For a datacenter with a scaler, the message only informs.
             decisive = not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
             echo = self._inbox.echoes.get(topic_of(action))

@@ -34,11 +34,9 @@ class FastLane:
         self._unused = [plan for plan in plans if plan.solver != "joint"] or self._unused
         return [plan for plan in plans if plan.solver == "joint"] + self._unused
 
-    def used(self) -> None:
+    async def finish(self, lost: asyncio.Event) -> Yardsticks:
+        """Once a step has seen the candidates. A loss ends the wait, and leaves this cycle without yardsticks."""
         self._unused = []
-
-    async def yardsticks(self, lost: asyncio.Event) -> Yardsticks:
-        """A loss ends the wait for them, and leaves this cycle without."""
         assert self._measuring
         try:
             await _unless(lost, self._measuring)
