@@ -38,6 +38,8 @@ BAND_SPLIT_OVERESTIMATE = 1e-3
 # Options, and client-datacenter pairs. Past these sizes HiGHS neither finishes nor keeps to its time limit.
 MIP_MAX_OPTIONS = 4000
 MIP_MAX_PAIRS = 30_000
+# Nonzeros: this many, and this many more for each second. HiGHS does not look at the clock within a round of cuts.
+MIP_NONZEROS, MIP_NONZEROS_A_SECOND = 20_000, 6000
 # Tighter than the relaxation's tolerance, because the MIP's flows must fit the real capacities.
 MIP_KNOT_TOLERANCE_SERVERS = 0.002
 # A restricted MIP that has not finished in this time, plus this much for each pair, seldom does.

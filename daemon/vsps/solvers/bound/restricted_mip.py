@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vsps.model.arrays import Floats, Ints
+from vsps.solvers import tuning
 from vsps.solvers.budget import Budget
 from vsps.solvers.lp.highs import Program, run_mip
 from vsps.solvers.lp.network import Facility, Network
@@ -69,6 +70,8 @@ def solve_restricted_mip(
         mip_feasibility_tolerance=1e-8,
         random_seed=budget.seed % 2**31,
     )
+    if highs.getNumNz() > tuning.MIP_NONZEROS + tuning.MIP_NONZEROS_A_SECOND * budget.seconds_left:
+        return MipResult(None, floor)
     values, bound = run_mip(highs, budget)
     return MipResult(None if values is None else model.flows(values), min(cutoff, bound / scale + floor))
 
