@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from vsps.control import tuning
 from vsps.control.actions import Route
-from vsps.control.estimate.estimator import Estimator
+from vsps.control.estimate.estimator import Estimates, Estimator
 from vsps.control.failover import fail_over
 from vsps.control.guard import Guard
 from vsps.control.memory import Memory
@@ -49,6 +49,7 @@ class Controller:
         self.config, self.policy, self.settings = config, policy, policy.settings
         self._situations = SituationBuilder(config, policy)
         self._decided_on: Situation | None = None
+        self._estimates: Estimates | None = None
         self.estimator.configure(config, policy)
         self.resume(self._memory)
 
@@ -61,6 +62,7 @@ class Controller:
             self._memory = self._memory.inheriting(seen.delivery.inherited, seen.now)
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
         estimates = self.estimator.update(seen, self._memory, self._decided_on.present if self._decided_on else None)
+        self._estimates = estimates
         return self._situations.build(self._memory, seen, estimates)
 
     def decide(
@@ -79,11 +81,11 @@ class Controller:
         return decision
 
     def fail_over(self, seen: Observation) -> list[Route] | None:
-        """Only the routes that cannot wait, on the last step's estimates. None if it takes a full step."""
-        if self._decided_on is None or self._memory.basis is None or self._memory.basis.orders != seen.orders:
+        """Only the routes that cannot wait, on the last estimates. None if it takes a full step."""
+        if self._estimates is None or self._memory.basis is None or self._memory.basis.orders != seen.orders:
             return None
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
-        situation = self._situations.build(self._memory, seen, self._decided_on.estimates)
+        situation = self._situations.build(self._memory, seen, self._estimates)
         budget = Budget.of_work(tuning.FAILOVER_WORK_SECONDS, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS)
         actions, self._memory = fail_over(self._memory, situation, budget)
         return actions

@@ -84,7 +84,8 @@ class Guard:
             if known.gradual:
                 if self._seen.current_state(dc) is None:
                     return Reason.STATE_UNKNOWN
-                fits = ready > 0 and self._in_flight.fits(dc, ready)
+                # Even in a panic, a planned step is not one of the routes that may use an unhealthy datacenter.
+                fits = ready > 0 and dc not in self._seen.out_of_service and self._in_flight.fits(dc, ready)
             else:
                 fits = fits_after(dc, ready) or (dc in basis.overloaded and ready >= basis.ready[dc])
             if not fits:
