@@ -25,7 +25,7 @@ kernel: .venv/.lint
 	$(COMPILE) -o $(KERNEL)/kernel.wasm
 	@chmod -x $(KERNEL)/kernel.wasm
 
-proof: install
+proof: .venv/.test
 	cd benchmarks && ../$(BIN)/python -m proof $(ARGS)
 
 simulate: install

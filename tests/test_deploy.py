@@ -1,7 +1,10 @@
+import asyncio
 import json
 import re
+import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -10,8 +13,10 @@ import yaml
 
 from tests.support.broker import Mosquitto, Tap
 from tests.support.daemon import two_sites
-from tests.support.processes import ROOT, VSPS, eventually, http_get, need, vsps
+from tests.support.processes import ROOT, VSPS, eventually, http_get, missing, need, vsps
 from tests.support.prometheus import Prometheus
+from vsps.adapters.clients.haproxy import runtime_command
+from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.load import load_config
 
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
@@ -67,6 +72,23 @@ def test_the_unit_passes_systemd_analyze():
     assert "vsps.service" not in run(need("systemd-analyze"), "verify", DEPLOY / "systemd/vsps.service").stderr
 
 
+def test_with_its_drop_in_the_unit_is_in_the_group_of_debians_haproxy_socket(tmp_path):
+    (tmp_path / "vsps.service.d").mkdir()
+    shutil.copy(DEPLOY / "systemd/vsps.service", tmp_path)
+    shutil.copy(DEPLOY / "systemd/haproxy.conf", tmp_path / "vsps.service.d")
+    verified = run(need("systemd-analyze"), "verify", tmp_path / "vsps.service", env={"SYSTEMD_LOG_LEVEL": "debug"})
+    assert re.findall(r"(?:SupplementaryGroups|PrivateUsers): (\w+)", verified.stdout) == ["no", "haproxy"]
+
+
+async def test_a_socket_that_may_not_be_opened_names_the_cure(monkeypatch):
+    async def denied(path):
+        raise PermissionError
+
+    monkeypatch.setattr(asyncio, "open_unix_connection", denied)
+    with pytest.raises(OutsideError, match="SupplementaryGroups=haproxy"):
+        await runtime_command("/run/haproxy/admin.sock", "show info", 1)
+
+
 def test_the_compose_files_exist_and_its_daemon_controls_its_fleet(broker, start, stack):
     for service in yaml.safe_load((DEPLOY / "compose/compose.yaml").read_text())["services"].values():
         mounts = [volume.partition(":")[0] for volume in service["volumes"] if volume.startswith(".")]
@@ -78,7 +100,7 @@ def test_the_compose_files_exist_and_its_daemon_controls_its_fleet(broker, start
 
 @pytest.fixture
 def guarded(tmp_path, stack):
-    """Mosquitto on the shipped config, with only its paths and its listener changed."""
+    """Mosquitto on Debian's own config and the shipped one in conf.d, with only paths and the listener changed."""
     authority, shipped = trustme.CA(), (DEPLOY / "mosquitto/mosquitto.conf").read_text()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     (tmp_path / "certs").mkdir()
@@ -89,8 +111,11 @@ def guarded(tmp_path, stack):
     (tmp_path / "vsps.passwords").touch()
     for user in re.findall(r"^user (\w+)", (tmp_path / "vsps.acl").read_text(), re.MULTILINE):
         run(need("mosquitto_passwd"), "-b", tmp_path / "vsps.passwords", user, "secret")
-    settings = re.sub("/etc/mosquitto|/var/lib/mosquitto", str(tmp_path), shipped.replace("listener 8883", ""))
-    broker = stack.enter_context(Mosquitto(tmp_path, settings))
+    here = partial(re.sub, "/(etc|var/lib|var/log|run)/mosquitto", str(tmp_path))
+    (tmp_path / "conf.d").mkdir()
+    (tmp_path / "conf.d/vsps.conf").write_text(here(shipped.replace("listener 8883", "")))
+    debian = Path("/etc/mosquitto/mosquitto.conf")
+    broker = stack.enter_context(Mosquitto(tmp_path, here(debian.read_text() if debian.exists() else missing(debian))))
     broker.tap_as = lambda user: stack.enter_context(
         Tap(broker.port, login=(user, "secret"), ca_file=tmp_path / "ca.pem")
     )

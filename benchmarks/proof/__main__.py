@@ -1,4 +1,4 @@
-"""Usage: python -m proof [--short] [--no-learn] [--json], from the benchmarks folder."""
+"""Usage: python -m proof [--router NAME] [--short] [--no-learn] [--json], from the benchmarks folder."""
 
 import argparse
 import asyncio
@@ -18,6 +18,7 @@ from proof.system import RTT_MS, SLA_MS, System
 # A boot has to outlast the measuring window, or no recovery could be told in boots. The short form times nothing.
 _BOOT_SECONDS, _SHORT_BOOT_SECONDS = 10, 2
 _MOST_BOOTS = 3
+_ROUTERS = ("haproxy", "envoy")
 
 
 class Request(NamedTuple):
@@ -89,12 +90,21 @@ def main() -> int:
     parser.add_argument("--short", action="store_true", help="a quick run that fails only for lost requests")
     parser.add_argument("--no-learn", action="store_true", help="set learn: false, and stop after the slowdown")
     parser.add_argument("--json", action="store_true", help="print one JSON value")
+    parser.add_argument("--router", choices=_ROUTERS, help="only this one; by default, each in turn")
     flags = parser.parse_args()
+    if flags.json and not flags.router:
+        parser.error("--json needs --router")
+    return max(prove(router, flags) for router in ([flags.router] if flags.router else _ROUTERS))
+
+
+def prove(router: str, flags: argparse.Namespace) -> int:
     length = "a minute" if flags.short else "four minutes" if flags.no_learn else "six minutes"
-    print(f"Running a real system on loopback for about {length}.", file=sys.stderr)
+    print(f"Running a real system on loopback, through {router}, for about {length}.", file=sys.stderr)
     boot_seconds = _SHORT_BOOT_SECONDS if flags.short else _BOOT_SECONDS
     with ExitStack() as stack:
-        system = System(Path(stack.enter_context(TemporaryDirectory())), stack, boot_seconds, not flags.no_learn)
+        system = System(
+            Path(stack.enter_context(TemporaryDirectory())), stack, boot_seconds, not flags.no_learn, router
+        )
         record = asyncio.run(Scenario(system, 0.2 if flags.short else 1.0).run())
     requests = requests_of(record)
     phases = {phase: summary([r for r in requests if r.phase == phase]) for _, phase in record.phases}

@@ -1,4 +1,4 @@
-"""Starts the parts: Mosquitto, HAProxy, three datacenters and the daemon."""
+"""Starts the parts: Mosquitto, HAProxy, perhaps Envoy, three datacenters and the daemon."""
 
 import json
 import os
@@ -11,7 +11,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from proof import datacenter
+from proof import datacenter, envoy
 from vsps.adapters.broker import free_port
 
 # An idle slow worker takes 126 ms for the farthest client. This leaves room for the relays, so a miss is a queue.
@@ -28,10 +28,11 @@ _FIRST_SERVERS = 4
 
 
 class System:
-    def __init__(self, folder: Path, stack: ExitStack, boot_seconds: float, learn: bool) -> None:
+    def __init__(self, folder: Path, stack: ExitStack, boot_seconds: float, learn: bool, router: str) -> None:
         self.folder, self._stack, self.boot_seconds, self.learn = folder, stack, boot_seconds, learn
+        self._router = router
         names = ["broker", "admin", "http", *PRICES, *RTT_MS, *(f"{c}-{dc}" for c in RTT_MS for dc in PRICES)]
-        names += [f"{dc}-door" for dc in PRICES]
+        names += [f"{dc}-door" for dc in PRICES] + ["layer", *(f"{client}-envoy" for client in RTT_MS)]
         # Below the ephemeral range, where an outgoing connection could take a port before its server starts.
         free = (port for port in range(17_000, 20_000) if free_port(port) == port)
         self.ports = dict(zip(names, free, strict=False))
@@ -48,6 +49,8 @@ class System:
         self.set_service_rate(FIRST_RATE)
         (folder / "haproxy.cfg").write_text(self._haproxy_config())
         self._start("admin", _program("haproxy"), "-db", "-f", folder / "haproxy.cfg")
+        if router == "envoy":
+            self._start(f"{next(iter(RTT_MS))}-envoy", *envoy.command(self._envoy_config(), folder / "envoy.json"))
         (folder / "vsps.json").write_text(json.dumps(self._daemon_config()))
         self._start("http", sys.executable, "-m", "vsps", "run", folder / "vsps.json")
 
@@ -78,9 +81,27 @@ class System:
             time.sleep(0.05)
         raise SystemExit(f"{name} did not start:\n{log.read_text()}")
 
+    def _upstreams(self, client: str) -> dict[str, tuple[int, int]]:
+        """Each datacenter's relay, and its first weight: all traffic starts at the nearest."""
+        rtts = RTT_MS[client]
+        return {dc: (self.ports[f"{client}-{dc}"], int(rtt == min(rtts.values()))) for dc, rtt in rtts.items()}
+
+    def _envoy_config(self) -> dict[str, object]:
+        clusters = {c: {f"{c}-{dc}": upstream for dc, upstream in self._upstreams(c).items()} for c in RTT_MS}
+        return envoy.bootstrap(
+            "default", [self.ports["layer"]], {c: (self.ports[f"{c}-envoy"], clusters[c]) for c in RTT_MS}
+        )
+
+    def _router_config(self) -> dict[str, object]:
+        if self._router == "envoy":
+            listen = f"127.0.0.1:{self.ports['layer']}"
+            return {"type": "envoy", "listen": listen, "cluster": "{client}-{datacenter}", "gather_seconds": 1}
+        return {"type": "haproxy", "address": f"127.0.0.1:{self.ports['admin']}"}
+
     def _haproxy_config(self) -> str:
         """A balancer for each client, and between it and each datacenter a TCP relay that adds the RTT.
 
+        With Envoy, the balancer only counts requests and passes them on to it.
         A datacenter's door counts arrivals and stamps them, so that a worker can tell how long one has waited.
         """
         lines = [
@@ -93,10 +114,10 @@ class System:
         for client, rtts in RTT_MS.items():
             lines += [f"listen {client}", "mode http", f"bind 127.0.0.1:{self.ports[client]}", "balance roundrobin"]
             lines += ["option http-server-close"]
-            for dc, rtt in rtts.items():
-                lines.append(
-                    f"server {dc} 127.0.0.1:{self.ports[f'{client}-{dc}']} weight {int(rtt == min(rtts.values()))}"
-                )
+            servers = (
+                {"envoy": (self.ports[f"{client}-envoy"], 1)} if self._router == "envoy" else self._upstreams(client)
+            )
+            lines += [f"server {name} 127.0.0.1:{port} weight {weight}" for name, (port, weight) in servers.items()]
             for dc, rtt in rtts.items():
                 lines += [f"listen {client}-{dc}", "mode tcp", f"bind 127.0.0.1:{self.ports[f'{client}-{dc}']}"]
                 lines += [f"tcp-request inspect-delay {rtt}ms", "tcp-request content accept if WAIT_END"]
@@ -129,8 +150,8 @@ class System:
                 for dc, price in PRICES.items()
             ],
             "clients": [{"name": client, "rtt_ms": rtts} for client, rtts in RTT_MS.items()],
-            "routers": [{"type": "haproxy", "address": f"127.0.0.1:{self.ports['admin']}"}],
-            "mqtt": {"url": self.broker_url},
+            "routers": [self._router_config()],
+            "mqtt": {"url": self.broker_url, "retained_seconds": 0},
             "http": {"listen": f"127.0.0.1:{self.ports['http']}"},
             "schedule": {"fast_seconds": 1, "thorough_seconds": 10},
             "control": {

@@ -65,6 +65,7 @@ class Link:
     def __init__(self, stage: Stage, broker: Broker, judge: Judge, writer: Writer, inbox: Inbox) -> None:
         self._stage, self._broker, self._judge, self._writer, self._inbox = stage, broker, judge, writer, inbox
         self.synced, self.epoch = asyncio.Event(), 0
+        self.fault: str | None = None
         self.on_synced: Callable[[], None] = lambda: None
         self._will: Message | None = None
         self._closed = asyncio.Event()

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from vsps.adapters.plugins import Router, Scaler
     from vsps.inputs.config.load import load_problem
     from vsps.inputs.errors import InputError
     from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
@@ -27,6 +28,8 @@ __all__ = [
     "Problem",
     "Profile",
     "Reserved",
+    "Router",
+    "Scaler",
     "SolverError",
     "evaluate",
     "load_problem",
@@ -42,6 +45,7 @@ _HOMES = (
     "solvers.budget",
     "solvers.solve",
     "inputs.config.load",
+    "adapters.plugins",
 )
 
 

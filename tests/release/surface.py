@@ -61,6 +61,9 @@ def config_keys():
     schema, found = json.loads(vsps("schema", check=True).stdout), defaultdict(set)
 
     def walk(node, path):
+        # No released config could have a package's type, so that form makes no new demand.
+        if node.get("$ref", "").endswith("/FromPackage"):
+            return
         if "$ref" in node:
             node = schema["$defs"][node["$ref"].rpartition("/")[2]]
         for option in (*node.get("anyOf", ()), *node.get("oneOf", ())):

@@ -114,10 +114,13 @@ def test_promql_feeds_the_daemon_and_missing_is_not_zero(exporter, broker, tap, 
     assert tap.last("scale/cheap")["servers"] == 10
 
 
-def test_the_short_proof_fails_no_request_in_planned_moves_and_keeps_the_order():
+@pytest.mark.parametrize("router", ["haproxy", "envoy"])
+def test_the_short_proof_fails_no_request_in_planned_moves_and_keeps_the_order(router):
     need("mosquitto"), need("haproxy")
     run = subprocess.run(
-        [sys.executable, "-m", "proof", "--short", "--json"], cwd=ROOT / "benchmarks", capture_output=True
+        [sys.executable, "-m", "proof", "--short", "--json", "--router", router],
+        cwd=ROOT / "benchmarks",
+        capture_output=True,
     )
     assert run.stdout, run.stderr.decode()
     result = json.loads(run.stdout)

@@ -1,13 +1,18 @@
 """moto on loopback, behind a layer that can fail requests as AWS does."""
 
+import io
 import logging
+import re
 import threading
 import time
 import uuid
+from functools import partial
+from urllib.parse import parse_qsl
 
 import boto3
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
+from werkzeug.wrappers import Response
 
 
 class Moto:
@@ -19,11 +24,29 @@ class Moto:
         self._server = make_server("127.0.0.1", 0, self._serve, threaded=True)
         self.access = {"endpoint_url": f"http://127.0.0.1:{self._server.port}", "region": "us-east-1"}
         login = {"aws_access_key_id": "testing", "aws_secret_access_key": "testing", "region_name": "us-east-1"}
-        self.client = boto3.Session(**login).client(service, endpoint_url=self.access["endpoint_url"])
+        self.client_for = partial(boto3.Session(**login).client, endpoint_url=self.access["endpoint_url"])
+        self.client = self.client_for(service)
+        # moto takes any key, and calls a target healthy as soon as it is registered. AWS does neither.
+        self.valid_key, self.starting, self.denied = None, set(), set()
+        self.seen, self.invalid = [], None
 
     def _serve(self, environ, respond):
+        body = environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        environ["wsgi.input"], action = io.BytesIO(body), dict(parse_qsl(body.decode())).get("Action")
+        if self.valid_key and f"Credential={self.valid_key}/" not in environ["HTTP_AUTHORIZATION"]:
+            self.faults.append("InvalidClientTokenId")
+        self.seen.append(body)
+        if self.invalid and self.invalid in body:
+            self.faults.append("InvalidChangeBatch")
+        if action in self.denied:
+            self.faults.append("AccessDenied")
         if not self.faults:
-            return self._app(environ, respond)
+            reply = Response.from_app(self._app, environ)
+            for instance in self.starting if action == "DescribeTargetHealth" else ():
+                reply.data = re.sub(
+                    f"(?s)({instance}.*?<State>)\\w+", r"\1initial", reply.get_data(as_text=True), count=1
+                )
+            return reply(environ, respond)
         code = self.faults.pop(0)
         time.sleep(4 if code == "hang" else 0)
         respond("403 Forbidden" if code == "AccessDenied" else "400 Bad Request", [("Content-Type", "text/xml")])

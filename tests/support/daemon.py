@@ -20,7 +20,7 @@ def two_sites(broker_url=None, **changes):
             {"name": "cheap", "cost_per_hour": 1, "capacity": capacity},
         ],
         "clients": [{"name": "city", "demand": 50, "rtt_ms": {"near": 10, "cheap": 50}}],
-        "mqtt": {"url": broker_url} if broker_url else {"embedded_port": 0},
+        "mqtt": {"url": broker_url, "retained_seconds": 0} if broker_url else {"embedded_port": 0},
         "schedule": {"fast_seconds": 0.2, "thorough_seconds": 2},
         **changes,
         "control": control | {"stale_seconds": 5, "boot_timeout_seconds": 120} | changes.get("control", {}),

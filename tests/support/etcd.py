@@ -1,10 +1,11 @@
-from tests.support.processes import Server, eventually, free_port, http_get, need
+from tests.support.processes import Server, eventually, free_port, need
 
 
 class Etcd(Server):
-    def __init__(self, folder):
+    def __init__(self, folder, tls=None):
+        """`tls` holds the paths `ca` and `server`. Clients then need a certificate."""
         port, peer = free_port(), f"http://127.0.0.1:{free_port()}"
-        self.url = f"http://127.0.0.1:{port}"
+        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{port}"
         flags = {
             "data-dir": folder / "etcd",
             "listen-client-urls": self.url,
@@ -13,10 +14,13 @@ class Etcd(Server):
             "initial-advertise-peer-urls": peer,
             "initial-cluster": f"default={peer}",
         }
+        if tls:
+            flags |= {"cert-file": tls["server"], "key-file": tls["server"], "trusted-ca-file": tls["ca"]}
+            flags["client-cert-auth"] = "true"
         super().__init__([need("etcd"), *(f"--{k}={v}" for k, v in flags.items())], port, folder / "etcd.log")
         self.access = {"type": "etcd", "endpoints": [self.url]}
 
     def start(self):
         super().start()
-        eventually(lambda: http_get(f"{self.url}/health")[0] == 200)
+        eventually(lambda: "ready to serve client requests" in self.log.read_text())
         return self

@@ -4,9 +4,9 @@ from tests.support.processes import Server, free_port, need
 
 
 class Haproxy(Server):
-    """Every server starts with weight 1."""
+    """Every server starts with weight 1. `balance` is by backend."""
 
-    def __init__(self, folder, backends, level="admin", balance="roundrobin"):
+    def __init__(self, folder, backends, level="admin", balance=None):
         port = free_port()
         self.address, config = f"127.0.0.1:{port}", folder / f"haproxy-{port}.cfg"
         lines = ["global", "maxconn 100", f"stats socket ipv4@{self.address} level {level}", "defaults"]
@@ -15,7 +15,7 @@ class Haproxy(Server):
         for backend, servers in backends.items():
             lines += [
                 f"backend {backend}",
-                f"balance {balance}",
+                f"balance {(balance or {}).get(backend, 'roundrobin')}",
                 *(f"server {s} 127.0.0.1:{port} weight 1" for s in servers),
             ]
         config.write_text("\n".join(lines) + "\n")

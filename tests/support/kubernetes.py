@@ -26,13 +26,14 @@ def without_zeros(fields):
 class FakeKubernetes:
     """`faults` are consumed by the next requests: (method or None, HTTP status or "hang")."""
 
-    def __init__(self, folder, exec_version="v1"):
+    def __init__(self, folder, exec_version="v1", authority=None):
         self.leases, self.workloads, self.hpas = {}, {}, []
+        self.routes, self.gateway_keeps_up = {}, True
         self.faults, self.writes, self.forbidden, self.version = [], [], set(), 0
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._token_file, self.kubeconfig = folder / "token", folder / "kubeconfig"
         self.rotate_token("first")
-        authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        authority, tls = authority or trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
         authority.issue_cert("127.0.0.1").configure_cert(tls)
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
         self._server.socket = tls.wrap_socket(self._server.socket, server_side=True, do_handshake_on_connect=False)
@@ -45,8 +46,10 @@ class FakeKubernetes:
             "apiVersion": f"client.authentication.k8s.io/{exec_version}",
             "command": sys.executable,
             "args": ["-c", PLUGIN, str(self._token_file)],
+            "interactiveMode": "Never",
         }
         config = {
+            "current-context": "fake",
             "clusters": [{"name": "fake", "cluster": cluster}],
             "users": [{"name": "fake", "user": {"exec": plugin}}],
             "contexts": [{"name": "fake", "context": {"cluster": "fake", "user": "fake", "namespace": "shop"}}],
@@ -62,8 +65,14 @@ class FakeKubernetes:
         fake = self
 
         class Handler(BaseHTTPRequestHandler):
+            def body(self):
+                if self.headers.get("Transfer-Encoding") != "chunked":
+                    return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                sizes = iter(lambda: int(self.rfile.readline(), 16), 0)
+                return b"".join(self.rfile.read(size + 2)[:-2] for size in sizes)
+
             def respond(self):
-                body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
+                body = json.loads(self.body() or "null")
                 status, reply = fake.answer(self.command, urlsplit(self.path).path, self.headers, body)
                 text = json.dumps(
                     reply if status < 300 else {"kind": "Status", "code": status, "message": reply}
@@ -90,20 +99,25 @@ class FakeKubernetes:
                 self._closing.wait(30)
                 return 504, "timed out"
             return status, "injected"
-        group, _, resource = path.removeprefix("/apis/").partition("/namespaces/shop/")
+        group, _, resource = re.sub("^/apis?/", "", path).partition("/namespaces/shop/")
         kind, *rest = resource.split("/")
         if kind in self.forbidden:
             return 403, f'{kind} is forbidden: User "vsps" cannot {method.lower()} it'
         wanted_type = "application/merge-patch+json" if method == "PATCH" else "application/json"
-        if body is not None and headers["Content-Type"] != wanted_type:
+        # Without the header, the server takes the body for JSON.
+        if body is not None and headers.get("Content-Type", "application/json") != wanted_type:
             return 415, "unsupported media type"
         with self._lock:
             if (group, kind) == ("coordination.k8s.io/v1", "leases"):
                 return self._lease(method, rest, body)
             if (group, kind, method) == ("autoscaling/v2", "horizontalpodautoscalers", "GET"):
                 return 200, {"items": self.hpas, "metadata": {}}
+            if (group, kind, method) == ("v1", "pods", "GET"):
+                return 200, {"items": [pod for workload in self.workloads.values() for pod in self._pods(workload)]}
+            if (group, kind) == ("gateway.networking.k8s.io/v1", "httproutes") and rest[0] in self.routes:
+                return self._route(method, rest[0], body)
             if group == "apps/v1" and rest and (kind, rest[0]) in self.workloads:
-                return self._workload(method, self.workloads[kind, rest[0]], rest[1:], body)
+                return self._workload(method, kind, self.workloads[kind, rest[0]], rest[1:], body)
         return 404, f"{resource} not found"
 
     def _lease(self, method, rest, body):
@@ -121,11 +135,37 @@ class FakeKubernetes:
         self.leases[body["metadata"]["name"]] = body
         return 200, body
 
-    def _workload(self, method, workload, rest, body):
+    def add_route(self, name, backends):
+        rules = [{"backendRefs": [{"name": backend, "port": 80} for backend in backends]}]
+        self.routes[name] = {"metadata": {"resourceVersion": "1", "generation": 1}, "spec": {"rules": rules}}
+
+    def _route(self, method, name, body):
+        route = self.routes[name]
+        if method == "PUT":
+            if body["metadata"]["resourceVersion"] != route["metadata"]["resourceVersion"]:
+                return 409, "the object has been modified"
+            generation = route["metadata"]["generation"] + 1
+            route |= {"spec": body["spec"], "metadata": {"resourceVersion": str(generation), "generation": generation}}
+        if self.gateway_keeps_up:
+            seen = {"status": "True", "observedGeneration": route["metadata"]["generation"]}
+            route["status"] = {"parents": [{"conditions": [seen | {"type": t} for t in ("Accepted", "ResolvedRefs")]}]}
+        return 200, route
+
+    def _pods(self, workload):
+        """A pod that is shutting down stays Ready until its containers stop."""
+        owned, ready = {"ownerReferences": [{"uid": str(id(workload))}]}, [{"type": "Ready", "status": "True"}]
+        leaving = owned | {"deletionTimestamp": "2026-01-01T00:00:00Z"}
+        metadata = [owned] * workload["ready"] + [leaving] * workload.get("terminating", 0)
+        return [{"metadata": each, "status": {"conditions": ready}} for each in metadata]
+
+    def _workload(self, method, kind, workload, rest, body):
+        # Only a StatefulSet counts the pods that are shutting down.
+        ready = workload["ready"] + workload.get("terminating", 0) * (kind == "statefulsets")
         # One surge pod: `status.replicas` is not the desired count, and not the ready one.
-        status = without_zeros({"replicas": workload["desired"] + 1, "readyReplicas": workload["ready"]})
+        status = without_zeros({"replicas": workload["desired"] + 1, "readyReplicas": ready})
         if (method, rest) == ("GET", []):
-            return 200, {"spec": without_zeros({"replicas": workload["desired"]}), "status": status}
+            spec = without_zeros({"replicas": workload["desired"], "selector": {"matchLabels": {"app": "web"}}})
+            return 200, {"metadata": {"uid": str(id(workload))}, "spec": spec, "status": status}
         if rest != ["scale"] or method not in ("GET", "PATCH"):
             return 403, "only the scale subresource may be changed"
         if method == "PATCH":

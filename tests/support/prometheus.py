@@ -1,7 +1,7 @@
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl, urlencode
 
 from tests.support.processes import Server, eventually, free_port, http_get, need
 
@@ -12,6 +12,11 @@ class _Metrics(BaseHTTPRequestHandler):
         self.send_header("Content-Type", "text/plain; version=0.0.4")
         self.end_headers()
         self.wfile.write(self.server.render().encode())
+
+    def do_POST(self):
+        form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
+        self.server.headers, self.server.text = self.headers, json.dumps(self.server.reply(form))
+        self.do_GET()
 
     def log_message(self, *_):
         pass
@@ -31,11 +36,19 @@ class Exporter(HTTPServer):
         self.server_close()
 
 
+class Replying(Exporter):
+    """A query API that answers with `reply(form)`, and keeps the last `headers`."""
+
+    @property
+    def url(self):
+        return f"http://{self.address}"
+
+
 class Prometheus(Server):
-    def __init__(self, folder, target):
+    def __init__(self, folder, *targets):
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
-        job = {"job_name": "vsps", "static_configs": [{"targets": [target]}]}
+        job = {"job_name": "vsps", "static_configs": [{"targets": list(targets)}]}
         (folder / "prometheus.yml").write_text(
             json.dumps({"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]})
         )

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from vsps.control.observe.observation import FleetState
 from vsps.model.problem import Datacenter
@@ -17,7 +17,13 @@ RoutePermit = Callable[[str, Weights], bool]
 Message = tuple[str, Mapping[str, Any]]
 
 
+class Caveat(str):
+    """What a check returns if the system works, but something about it should be changed."""
+
+
 class Scaler(Protocol):
+    """Its class is an entry point of `vsps.scalers`. It has `Settings`, and is made from those and the DC's name."""
+
     async def read(self) -> FleetState: ...
 
     async def scale(self, servers: int, permit: Permit) -> None: ...
@@ -35,7 +41,18 @@ class Synced:
     faults: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class RouterContext:
+    service: str
+    # What a client's weights add up to: the coarsest scale among the routers, so that all of them split alike.
+    weight_steps: int
+    # Every client, with the datacenters that its traffic must stay in, if any.
+    only: Mapping[str, Collection[str] | None]
+
+
 class Router(Protocol):
+    """Its class is an entry point of `vsps.routers`. It has `Settings`, and `build(settings, context)` makes a list."""
+
     name: str
     poll_seconds: float
 
@@ -45,6 +62,25 @@ class Router(Protocol):
 
     async def check(self, pairs: Mapping[str, Collection[str]]) -> str:
         """Read-only. Raises unless there is an entry for each client's datacenters."""
+        ...
+
+
+class Authority(Protocol):
+    def term(self) -> int | None:
+        """None unless this replica may act now. It differs after each takeover."""
+        ...
+
+    def seq(self, client: str) -> int:
+        """Of the client's wanted route."""
+        ...
+
+
+@runtime_checkable
+class Serving(Protocol):
+    """A router that is polled, instead of being called."""
+
+    async def serve(self, authority: Authority) -> None:
+        """Listens until cancelled. Dry-run never calls it."""
         ...
 
 
@@ -66,6 +102,11 @@ class Broker(Protocol):
     synced: asyncio.Event
     epoch: int
     on_synced: Callable[[], None]
+
+    @property
+    def fault(self) -> str | None:
+        """Why the broker is of no use now, if that is known."""
+        ...
 
     async def run(self) -> None:
         """Stay connected until cancelled."""

@@ -71,8 +71,8 @@ class Policy:
 
     settings: Settings = field(default_factory=Settings)
     cycle_seconds: float = 15.0
-    # Every route has to be one that a router can apply exactly.
-    whole_weights: bool = False
+    # With routers, every weight is a whole number of steps, and this many make up a client's traffic.
+    weight_steps: int | None = None
     # The share of requests that should be within the SLA.
     attainment: float = 0.999
     # By client. The default is UTC.

@@ -164,8 +164,8 @@ EMERGENCY_MARGIN = 1.08
 NEAR_CYCLES, MOST_NEAR_RISE, MOST_NEAR_NOISE = 1.5, 1.25, 0.03
 # Boots for which traffic that was spilled onto a neighbour is expected to go home again, and gets no servers there.
 SPILL_BOOTS = 3
-# Factor on demand. It leaves room to round the weights of a client that is split over five datacenters.
-ROUNDING_MARGIN = 1.02
+# Steps of weight to leave room for: enough to round a client that is split over five datacenters.
+ROUNDING_STEPS = 5
 # Factor on capacity. Overloading few datacenters keeps the others within the SLA, but past this one would
 # collapse, and pass all its traffic on to the next.
 MOST_OVERLOAD = 2.0
@@ -175,8 +175,8 @@ SPILL_HARM = 0.5
 LEAST_SHIFT = 0.003
 # Factor on demand. A datacenter at its maximum may give up its headroom for a swap, down to this.
 SWAP_MARGIN = 1.005
-# Share of one client's traffic that probes a delayed datacenter: the smallest whole weight.
-PROBE_WEIGHT = 1 / 255
+# Share of one client's traffic that probes a delayed datacenter. A router rounds it to whole steps.
+PROBE_WEIGHT = 0.004
 
 # Scale
 

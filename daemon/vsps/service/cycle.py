@@ -53,10 +53,11 @@ class Cycle:
         recorder: Recorder | None,
         lost: asyncio.Event,
     ) -> None:
-        self._controller, self._broker, self._inbox, self._board = controller, broker, inbox, board
+        self._controller, self._inbox, self._board = controller, inbox, board
         self._metrics, self._lane, self._acting, self._recorder = metrics, FastLane(solver), acting, recorder
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
+        self._previewer = Previewer(broker, inbox)
         self._news, self._attainment = News(), Attainment()
         self._lost, self._interruptions = lost, 0
 
@@ -104,7 +105,7 @@ class Cycle:
 
         self._board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
         if self._acting is None:
-            await Previewer(self._broker, inbox).send(decision, target.to_dict(), report["attainment"])
+            await self._previewer.send(decision, target.to_dict(), report["attainment"])
         elif leader:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await leader.remember(decision.memory, record)

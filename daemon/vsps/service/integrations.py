@@ -3,7 +3,7 @@
 import asyncio
 from functools import partial
 
-from vsps.adapters.contracts import Router
+from vsps.adapters.contracts import Router, Serving
 from vsps.control.memory import Memory
 from vsps.inputs.config.schema import Config
 from vsps.service.actuate.gate import Gate
@@ -49,6 +49,9 @@ class Integrations:
         for router in systems.routers:
             drifted, names = metrics.route_drifts.labels(router.name).inc, [dc.name for dc in config.datacenters]
             self._routers.append(RouterOutlet(router, health("router", router.name, "write"), gate, names, drifted))
+            if isinstance(router, Serving):
+                listening = health("router", router.name, "listen")
+                self._polls.append((partial(_listen, router, self._routers[-1], listening), listening, cycle_seconds))
 
     def start(self) -> None:
         self._inbox.scaler_managed = self._managed
@@ -73,6 +76,12 @@ class Integrations:
 
     def unapplied(self, memory: Memory) -> set[str]:
         return {client for router in self._routers for client in router.unapplied(memory.routing)}
+
+
+async def _listen(router: Serving, outlet: RouterOutlet, health: Health) -> None:
+    """It returns only by failing, so its health is cleared beforehand."""
+    health.clear()
+    await router.serve(outlet)
 
 
 async def _poll(read: Read, health: Health, seconds: float) -> None:

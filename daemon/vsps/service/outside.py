@@ -17,7 +17,9 @@ class Outside:
         self.broker_url, self.clock = broker_url, Clock()
 
     def broker(self, config: Config, inbox: Inbox) -> Broker:
-        return Link(self.broker_url, config.mqtt, config.service, TOPICS, inbox.take, inbox.new_connection)
+        return Link(
+            self.broker_url, config.mqtt, config.service, TOPICS, inbox.take, inbox.new_connection, inbox.kept_topics
+        )
 
     def systems(self, config: Config) -> Systems:
         return Systems.of(config)

@@ -34,7 +34,9 @@ class Replica:
         self.config, self._outside, problem = config, outside, config.problem()
         self._inbox = inbox = Inbox(Telemetry(problem, config.control), outside.clock)
         self._broker = broker = outside.broker(config, inbox)
-        self.board = Board(config.service, "dry-run" if dry_run else "standby", broker.synced.is_set)
+        self.board = Board(
+            config.service, "dry-run" if dry_run else "standby", broker.synced.is_set, lambda: broker.fault
+        )
         self.metrics = Metrics(self.board, inbox)
         self._controller = Controller(problem, config.policy())
         self._solver = outside.solver(self.metrics)

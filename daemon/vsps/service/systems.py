@@ -2,15 +2,11 @@
 
 from dataclasses import dataclass
 
-from vsps.adapters.contracts import Lock, Router, Scaler
+from vsps.adapters.contracts import Lock, Router, RouterContext, Scaler
 from vsps.adapters.locks.etcd import EtcdLock
 from vsps.adapters.locks.kubernetes_lease import LeaseLock
-from vsps.adapters.routers.haproxy import HaproxyRouter
-from vsps.adapters.routers.route53 import Route53Router
-from vsps.adapters.scalers.autoscaling import GroupScaler
-from vsps.adapters.scalers.command import CommandScaler
-from vsps.adapters.scalers.kubernetes import KubernetesScaler
 from vsps.adapters.sources.prometheus import Prometheus
+from vsps.inputs.config.registry import adapter_class
 from vsps.inputs.config.schema import Config
 
 
@@ -23,21 +19,17 @@ class Systems:
     @classmethod
     def of(cls, config: Config) -> "Systems":
         """Contacts nothing. Raises `InputError` for a missing extra or an unusable file."""
-        scalers: dict[str, Scaler] = {}
-        for dc in config.datacenters:
-            if dc.scaler.type == "kubernetes":
-                scalers[dc.name] = KubernetesScaler(dc.scaler)
-            elif dc.scaler.type == "aws":
-                scalers[dc.name] = GroupScaler(dc.scaler)
-            elif dc.scaler.type == "command":
-                scalers[dc.name] = CommandScaler(dc.scaler, dc.name)
+        managed = [dc for dc in config.datacenters if dc.scaler.type != "mqtt"]
+        scalers = {dc.name: adapter_class("vsps.scalers", dc.scaler.type)(dc.scaler, dc.name) for dc in managed}
+        context = RouterContext(config.service, config.weight_steps or 1, {c.name: c.only for c in config.clients})
         routers: list[Router] = []
-        for router in config.routers:
-            if router.type == "haproxy":
-                routers += [HaproxyRouter(router, address) for address in router.address]
-            else:
-                routers.append(Route53Router(router))
-        prometheus = Prometheus(config.prometheus, config.control.stale_seconds) if config.prometheus else None
+        for section in config.routers:
+            for router in adapter_class("vsps.routers", section.type).build(section, context):
+                # Faults and metrics go by the name.
+                if any(other.name == router.name for other in routers):
+                    router.name += f" #{len(routers) + 1}"
+                routers.append(router)
+        prometheus = Prometheus(config.prometheus, config.control) if config.prometheus else None
         return cls(scalers, routers, prometheus)
 
 

@@ -7,15 +7,18 @@ from functools import partial
 from typing import NamedTuple
 
 from vsps.adapters.clients.mqtt import Link
+from vsps.adapters.contracts import Caveat
 from vsps.adapters.errors import OutsideError
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
-from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.inbox import TOPICS, Inbox
 from vsps.service.ingest.readers import Read, readers
 from vsps.service.ingest.signals import SIGNALS
 from vsps.service.runtime.clock import Clock
 from vsps.service.status.health import describe
 from vsps.service.systems import Systems, lock_for
+
+_LISTEN_SECONDS = 2.0
 
 
 class Finding(NamedTuple):
@@ -23,12 +26,24 @@ class Finding(NamedTuple):
     ok: bool
     detail: str
 
+    @property
+    def verdict(self) -> str:
+        return "FAILED" if not self.ok else "warn" if isinstance(self.detail, Caveat) else "ok"
+
 
 async def _broker(config: Config) -> str:
     if config.mqtt.url is None:
         return "none is configured, so an embedded one will start on loopback"
-    async with Link(config.mqtt.url, config.mqtt, config.service).connected():
-        return f"connected to {config.mqtt.url}"
+    link = Link(config.mqtt.url, config.mqtt, config.service, (*TOPICS, "status"))
+    async with link.connected():
+        for _ in range(round(_LISTEN_SECONDS / 0.1)):
+            if link.heard:
+                return f"connected to {config.mqtt.url}, and messages arrive"
+            await asyncio.sleep(0.1)
+    return Caveat(
+        f"connected to {config.mqtt.url}, but nothing arrived under vsps/{config.service}/ in {_LISTEN_SECONDS:g} s; "
+        "if something is being published, the broker's ACL does not let this user read it"
+    )
 
 
 async def _state_dir(config: Config) -> str:

@@ -1,6 +1,7 @@
 import asyncio
 
 import pytest
+import trustme
 
 from tests.support.daemon import two_sites
 from tests.support.etcd import Etcd
@@ -78,3 +79,21 @@ async def test_a_leader_that_cannot_renew_stops_leading_and_starts_a_new_term_la
     lock.up = True
     assert await changes.get() == (True, 2)
     task.cancel()
+
+
+async def test_etcds_own_explanation_of_a_refusal_is_shown(tmp_path, stack):
+    authority, files = trustme.CA(), {name: tmp_path / f"{name}.pem" for name in ("ca", "server", "plain", "named")}
+    authority.cert_pem.write_to_path(files["ca"])
+    for name in ("server", "plain", "named"):
+        certificate = authority.issue_cert("127.0.0.1", common_name="vsps" if name == "named" else None)
+        certificate.private_key_and_cert_chain_pem.write_to_path(files[name])
+    (tmp_path / "password").write_text("secret")
+    access = stack.enter_context(Etcd(tmp_path, files)).access | {"ca_file": files["ca"], "lease_seconds": 60}
+    (admin,) = locks(access | {"cert_file": files["plain"]}, 1)
+    await admin._call("auth/user/add", {"name": "root", "password": "secret"})
+    await admin._call("auth/user/grant", {"user": "root", "role": "root"})
+    await admin._call("auth/enable", {})
+    access |= {"username": "root", "password_file": tmp_path / "password"}
+    assert await locks(access | {"cert_file": files["plain"]})[0].acquire("1")
+    with pytest.raises(OutsideError, match="HTTP 400: CommonName of client"):
+        await locks(access | {"cert_file": files["named"]})[0].check()

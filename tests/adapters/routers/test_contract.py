@@ -1,28 +1,21 @@
 """One contract for every router, then what is particular to each."""
 
 import asyncio
+import os
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from tests.support.aws import Moto
-from tests.support.daemon import two_sites
+from tests.support.envoy import Envoy
 from tests.support.haproxy import Haproxy
+from tests.support.kubernetes import FakeKubernetes
+from tests.support.processes import ROOT, eventually, free_port
+from tests.support.routers import DCS, SPLIT, allowed, router_for, serving, settled
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.routers import route53 as route53_module
-from vsps.inputs.config.schema import Config
-from vsps.service.systems import Systems
-
-DCS = ["near", "cheap"]
-SPLIT = {"city": {"near": 0.2, "cheap": 0.8}}
-
-
-def allowed(client, held):
-    return True
-
-
-def router_for(access):
-    return Systems.of(Config.model_validate(two_sites(routers=[access]))).routers[0]
 
 
 @pytest.fixture
@@ -30,6 +23,7 @@ def haproxy(tmp_path, stack):
     server = stack.enter_context(Haproxy(tmp_path, {"city": DCS, "town": ["near"]}))
     return SimpleNamespace(
         server=server,
+        steps=255,
         access={"type": "haproxy", "address": server.address},
         weights=server.weights,
         tamper=lambda: server.ask("set weight city/near 256"),
@@ -43,8 +37,8 @@ def route53(stack, monkeypatch):
     moto = stack.enter_context(Moto("route53"))
     zone = moto.client.create_hosted_zone(Name="example.com", CallerReference=moto.name)["HostedZone"]["Id"]
 
-    def put(pairs, weight=1, ttl=0):
-        common = {"Type": "A", "TTL": ttl, "Weight": weight, "ResourceRecords": [{"Value": "192.0.2.1"}]}
+    def put(pairs, weight=1, ttl=0, **more):
+        common = {"Type": "A", "TTL": ttl, "Weight": weight, "ResourceRecords": [{"Value": "192.0.2.1"}], **more}
         records = [{"Name": f"{client}.example.com.", "SetIdentifier": dc, **common} for client, dc in pairs]
         changes = [{"Action": "UPSERT", "ResourceRecordSet": record} for record in records]
         moto.client.change_resource_record_sets(HostedZoneId=zone, ChangeBatch={"Changes": changes})
@@ -55,6 +49,8 @@ def route53(stack, monkeypatch):
 
     put([("city", "near"), ("city", "cheap"), ("town", "near")])
     return SimpleNamespace(
+        steps=255,
+        moto=moto,
         put=put,
         records=records,
         access=moto.access
@@ -65,23 +61,97 @@ def route53(stack, monkeypatch):
     )
 
 
-@pytest.fixture(params=["haproxy", "route53"])
-def target(request):
+@pytest.fixture
+def envoy(tmp_path, stack):
+    port = free_port()
+    server = stack.enter_context(Envoy(tmp_path, stack, [port]))
+    access = {"type": "envoy", "listen": f"127.0.0.1:{port}", "gather_seconds": 0}
+    return SimpleNamespace(steps=10_000, access=access, weights=server.weights, server=server)
+
+
+@pytest.fixture
+def command(tmp_path, stack, monkeypatch):
+    """The shipped recipe for Gateway API, with the real kubectl."""
+    api = stack.enter_context(FakeKubernetes(tmp_path))
+    api.add_route("city", DCS)
+    api.add_route("town", ["near"])
+    monkeypatch.setenv("KUBECONFIG", str(api.kubeconfig))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    program = [str(ROOT / "deploy/gateway-api/httproute"), "shop", "{client}"]
+
+    def backends(client):
+        return api.routes[client]["spec"]["rules"][0]["backendRefs"]
+
+    return SimpleNamespace(
+        api=api,
+        steps=1000,
+        access={"type": "command", "get": program, "set": [*program, "{weights}"], "timeout_seconds": 60},
+        weights=lambda client: {backend["name"]: backend.get("weight", 1) for backend in backends(client)},
+        tamper=lambda: backends("city")[0].update(weight=9),
+        break_down=lambda: api.forbidden.add("httproutes"),
+    )
+
+
+@pytest.fixture(params=["haproxy", "route53", "command", "envoy"])
+def any_target(request):
     return request.getfixturevalue(request.param)
 
 
-async def test_weights_are_applied_once_and_drift_is_put_right(target):
+@pytest.fixture(params=["haproxy", "route53", "command"])
+def target(request):
+    """Those that vsps calls, and whose entries it can therefore see."""
+    return request.getfixturevalue(request.param)
+
+
+async def test_weights_are_applied_once_on_the_routers_own_scale(any_target):
+    steps = any_target.steps
+    async with serving(router_for(any_target.access)) as router:
+        assert [(await settled(router, SPLIT)).changed for _ in range(2)] == [{"city"}, set()]
+        assert any_target.weights("city") == {"near": steps // 5, "cheap": steps * 4 // 5}
+        await settled(router, {"city": {"near": 1.0}})
+        assert any_target.weights("city") == {"near": steps, "cheap": 0}
+
+
+async def test_beside_a_coarser_router_all_use_its_scale(any_target):
+    coarse = {"type": "command", "get": ["true"], "set": ["true"], "weight_steps": 20}
+    async with serving(router_for(any_target.access, beside=[coarse])) as router:
+        await settled(router, SPLIT)
+    assert any_target.weights("city") == {"near": 4, "cheap": 16}
+
+
+async def test_a_refused_permit_changes_nothing(any_target):
+    async with serving(router_for(any_target.access)) as router:
+        await settled(router, SPLIT)
+        before, asked = any_target.weights("city"), []
+        result = await router.sync({"city": {"near": 1.0}}, DCS, lambda *question: asked.append(question))
+        await asyncio.sleep(1)
+        assert (result.applied, asked, any_target.weights("city")) == (set(), [("city", SPLIT["city"])], before)
+
+
+async def test_drift_is_put_right(target):
     router = router_for(target.access)
-    changed = []
-    for tamper in (False, False, True):
-        if tamper:
-            target.tamper()
-        result = await router.sync(SPLIT, DCS, allowed)
-        assert (result.applied, target.weights("city")) == ({"city"}, {"near": 51, "cheap": 204})
-        changed.append(result.changed)
-    assert changed == [{"city"}, set(), {"city"}]
-    await router.sync({"city": {"near": 1.0}}, DCS, allowed)
-    assert target.weights("city") == {"near": 255, "cheap": 0}
+    await router.sync(SPLIT, DCS, allowed)
+    before = target.weights("city")
+    target.tamper()
+    assert ((await router.sync(SPLIT, DCS, allowed)).changed, target.weights("city")) == ({"city"}, before)
+
+
+async def test_an_envoy_that_restarts_gets_its_weights_back(envoy):
+    async with serving(router_for(envoy.access)) as router:
+        await settled(router, SPLIT)
+        envoy.server.kill()
+        await asyncio.to_thread(envoy.server.start)
+        await asyncio.to_thread(eventually, lambda: envoy.weights("city") == {"near": 2000, "cheap": 8000})
+
+
+async def test_an_httproute_is_applied_once_its_gateway_has_taken_it(command):
+    router = router_for(command.access)
+    await router.check({"city": DCS})
+    command.api.gateway_keeps_up = False
+    result = await router.sync(SPLIT, DCS, allowed)
+    assert (result.changed, result.applied, result.faults) == ({"city"}, set(), [])
+    command.api.gateway_keeps_up = True
+    assert (await router.sync(SPLIT, DCS, allowed)).applied == {"city"}
 
 
 async def test_a_route_with_no_entry_is_left_whole_and_holds_up_no_other(target):
@@ -90,14 +160,11 @@ async def test_a_route_with_no_entry_is_left_whole_and_holds_up_no_other(target)
     assert "town" in result.faults[0]
 
 
-async def test_checking_and_a_refused_permit_change_nothing(target):
+async def test_checking_finds_a_missing_entry_and_changes_nothing(target):
     router = router_for(target.access)
     assert "2 " in await router.check({"city": DCS})
     with pytest.raises(OutsideError, match=r"has no .*town.*cheap"):
         await router.check({"town": DCS})
-    asked = []
-    result = await router.sync(SPLIT, DCS, lambda *question: asked.append(question))
-    assert (result.applied, asked) == (set(), [("city", {"near": 0.5, "cheap": 0.5})])
     assert target.weights("city") == {"near": 1, "cheap": 1}
 
 
@@ -130,19 +197,73 @@ async def test_haproxy_gets_a_new_route_before_the_others_are_compared(tmp_path,
     assert (server.weights("c0"), server.weights("c699")) == ({"near": 51, "cheap": 204}, {"near": 255, "cheap": 0})
 
 
-async def test_haproxy_sends_no_traffic_to_a_server_that_it_sees_down(haproxy):
-    haproxy.server.ask("disable server city/cheap")
-    result = await router_for(haproxy.access).sync({"city": {"cheap": 1.0}}, DCS, allowed)
-    assert (result.applied, haproxy.weights("city")["near"]) == (set(), 1)
-
-
 @pytest.mark.parametrize(
-    ("options", "message"), [({"level": "operator"}, "Permission denied"), ({"balance": "static-rr"}, "static")]
+    ("order", "state"), [("state maint", "down"), ("state drain", "in DRAIN"), ("health stopping", "stopping")]
 )
-async def test_haproxy_errors_are_plain_text_and_not_success(options, message, tmp_path, stack):
-    server = stack.enter_context(Haproxy(tmp_path, {"city": DCS}, **options))
-    with pytest.raises(OutsideError, match=message):
+async def test_haproxy_moves_no_traffic_to_a_server_that_takes_none(order, state, haproxy):
+    router, cheap = router_for(haproxy.access), {"city": {"cheap": 1.0}}
+    haproxy.server.ask(f"set server city/cheap {order}")
+    result = await router.sync(cheap, DCS, allowed)
+    assert (result.applied, haproxy.weights("city")["near"]) == (set(), 1)
+    assert f"city/cheap is {state}" in result.faults[0]
+    assert f"city/cheap is {state}" in await router.check({"city": DCS})
+
+
+async def test_haproxy_does_not_call_a_route_applied_whose_server_was_drained_since(haproxy):
+    router, cheap = router_for(haproxy.access), {"city": {"cheap": 1.0}}
+    assert (await router.sync(cheap, DCS, allowed)).applied == {"city"}
+    haproxy.server.ask("set server city/cheap state drain")
+    assert (await router.sync(cheap, DCS, allowed)).applied == set()
+    assert (await router.sync({"city": {"near": 1.0}}, DCS, allowed)).applied == {"city"}
+
+
+@pytest.mark.parametrize("algorithm", ["static-rr", "source"])
+async def test_a_static_haproxy_backend_is_named_and_holds_up_no_other(algorithm, tmp_path, stack):
+    server = stack.enter_context(Haproxy(tmp_path, {"town": DCS, "city": DCS}, balance={"town": algorithm}))
+    router = router_for({"type": "haproxy", "address": server.address})
+    result = await router.sync({client: {"cheap": 1.0} for client in ("town", "city")}, DCS, allowed)
+    assert (result.applied, server.weights("city")) == ({"city"}, {"near": 0, "cheap": 255})
+    assert (server.weights("town"), "town: Backend is using a static" in result.faults[0]) == (
+        {"near": 1, "cheap": 1},
+        True,
+    )
+    if algorithm == "source":
+        assert "town takes weights only with hash-type consistent" in await router.check({"town": DCS})
+    else:
+        with pytest.raises(OutsideError, match=r"town \(static-rr\)"):
+            await router.check({"town": DCS})
+
+
+async def test_haproxy_errors_are_plain_text_and_not_success(tmp_path, stack):
+    server = stack.enter_context(Haproxy(tmp_path, {"city": DCS}, level="operator"))
+    with pytest.raises(OutsideError, match="Permission denied"):
         await router_for({"type": "haproxy", "address": server.address}).sync(SPLIT, DCS, allowed)
+
+
+async def test_route53_reports_a_record_that_would_answer_outside_only(route53):
+    router, near = router_for(route53.access, only=["near"]), {"city": {"near": 1.0}}
+    assert await router.check({"city": ["near"]})
+    route53.put([("city", "near")], HealthCheckId="check")
+    with pytest.raises(OutsideError, match=r"city.example.com cheap is outside the `only` of city"):
+        await router.check({"city": ["near"]})
+    result = await router.sync(near, DCS, allowed)
+    assert (result.applied, "even with weight 0" in result.faults[0]) == ({"city"}, True)
+
+
+async def test_route53_batches_by_values(route53):
+    clients, values = [f"c{number}" for number in range(40)], [{"Value": f"192.0.2.{n}"} for n in range(8)]
+    for dc in DCS:
+        route53.put([(client, dc) for client in clients], ResourceRecords=values)
+    route53.moto.seen.clear()
+    result = await router_for(route53.access).sync(dict.fromkeys(clients, SPLIT["city"]), DCS, allowed)
+    counts = [2 * body.count(b"<ResourceRecord>") for body in route53.moto.seen if b"UPSERT" in body]
+    assert (result.applied, sum(counts), max(counts) <= 1000) == (set(clients), 1280, True)
+
+
+async def test_one_bad_route53_record_holds_up_no_other_client(route53):
+    route53.moto.invalid = b"town.example.com"
+    result = await router_for(route53.access).sync({"town": {"near": 1.0}} | SPLIT, DCS, allowed)
+    assert (result.applied, result.faults[0].startswith("town: ")) == ({"city"}, True)
 
 
 async def test_route53_waits_for_the_ttl_and_keeps_the_rest_of_the_record(route53, monkeypatch):

@@ -59,7 +59,7 @@ def test_a_delay_moves_traffic_away_and_back(utilization):
     drill = measured(utilization=utilization)
     drill.delay_ms["east"] = 130
     assert drill.run(60, waving(drill)).late_minutes <= (4 if utilization else 7)
-    assert (drill.weights["city"]["east"], drill.desired("east")) == (pytest.approx(1 / 255), 1)
+    assert (drill.weights["city"]["east"], drill.desired("east")) == (pytest.approx(0.004), 1)
     assert ("east", Reason.DELAYED) in drill.holds
     drill.delay_ms["east"] = 0
     assert (drill.run(20, waving(drill)).weights["city"], drill.late_minutes) == ({"east": 1.0}, 0)

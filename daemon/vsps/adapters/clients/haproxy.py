@@ -1,6 +1,7 @@
 """HAProxy's runtime API: its commands, and the table of its servers."""
 
 import asyncio
+import csv
 import re
 from collections.abc import Collection, Iterator
 from functools import cache
@@ -14,13 +15,17 @@ from vsps.inputs.fields import split_address
 _LINE_BYTES = 6000
 # Past this many backends, one dump of them all is quicker.
 _MOST_NAMED = 600
+_STOPPED, _STOPPING = 0, 3
+# Forced, and inherited from a tracked server.
+_DRAIN_BITS = 0x08 | 0x10
 _HEADING = re.compile(r"1\n# be_id be_name srv_id srv_name srv_addr srv_op_state srv_admin_state srv_uweight ")
 _ROW = re.compile(r"\n\d+ (\S+) \d+ (\S+) \S+ (\d+ \d+ \d+)")
 
 
 class Server(NamedTuple):
     weight: int
-    up: bool
+    # Why it takes no new traffic, or nothing.
+    out: str
 
 
 Backends = dict[str, dict[str, Server]]
@@ -29,8 +34,9 @@ Backends = dict[str, dict[str, Server]]
 @cache
 def _server(states: str) -> Server:
     """Tens of thousands of servers are read at each poll, and they are of a few hundred kinds."""
-    operational, _, weight = map(int, states.split())
-    return Server(weight, operational != 0)
+    operational, administrative, weight = map(int, states.split())
+    out = {_STOPPED: "down", _STOPPING: "stopping"}.get(operational, "in DRAIN" if administrative & _DRAIN_BITS else "")
+    return Server(weight, out)
 
 
 async def runtime_command(address: str, command: str, timeout_seconds: float) -> str:
@@ -45,6 +51,12 @@ async def runtime_command(address: str, command: str, timeout_seconds: float) ->
                 return (await reader.read()).decode(errors="replace").strip()
             finally:
                 writer.close()
+    except PermissionError:
+        raise OutsideError(
+            f"HAProxy {address}: permission denied; vsps must be in the socket's group (under systemd, "
+            "with SupplementaryGroups=haproxy and PrivateUsers=no)",
+            retry=False,
+        ) from None
     except (TimeoutError, OSError) as error:
         raise OutsideError(f"HAProxy {address}: {str(error) or f'no answer within {timeout_seconds:g} s'}") from None
 
@@ -73,6 +85,11 @@ class RuntimeApi:
         table = self._table(await self.ask("show servers state"))
         self._listed = set(table)
         return table
+
+    async def algorithms(self) -> dict[str, str]:
+        """By backend."""
+        rows = csv.DictReader((await self.ask("show stat -1 2 -1")).removeprefix("# ").splitlines())
+        return {row["pxname"]: row.get("algo") or "" for row in rows}
 
     def _table(self, reply: str) -> Backends:
         """A reply that says what the last one said gives the same object."""

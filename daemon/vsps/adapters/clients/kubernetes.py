@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from vsps.adapters.clients.extras import require
-from vsps.adapters.clients.secrets import tls_context
+from vsps.adapters.clients.kubernetes_exec import exec_credentials
+from vsps.adapters.clients.secrets import tls_context, unverified
 from vsps.adapters.clients.web import HttpError, request_json
 from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.cluster import ClusterAccess
@@ -38,10 +39,8 @@ class Cluster:
                 namespace = _OWN_NAMESPACE.read_text().strip() if not access.namespace else ""
             else:
                 file = str(access.kubeconfig or os.environ.get("KUBECONFIG", "~/.kube/config"))
-                loading = library.config.load_kube_config(file, access.context, found, persist_config=False)
                 async with asyncio.timeout(_PLUGIN_SECONDS):
-                    loader = await loading
-                namespace = loader.current_context["context"].get("namespace", "default")
+                    namespace = await self._load_kubeconfig(file, found)
             tls = tls_context(found.ssl_ca_cert, found.cert_file, found.key_file)
         except Exception as error:
             # A YAML error would quote the kubeconfig, tokens and all.
@@ -50,8 +49,23 @@ class Cluster:
             )
             raise OutsideError(f"{self._name}: no credentials: {cause}", retry=False) from None
         if not found.verify_ssl:
-            tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
+            tls = unverified(found.cert_file, found.key_file)
         return found, tls, access.namespace or namespace
+
+    async def _load_kubeconfig(self, file: str, found: Any) -> str:
+        """Returns the context's namespace."""
+        kube_config = self._library.config.kube_config
+        merged = kube_config.KubeConfigMerger(file).config
+        if merged is None:
+            raise FileNotFoundError(f"there is no kubeconfig at {file}")
+        loader = kube_config.KubeConfigLoader(merged, self._access.context, config_base_path=None)
+        context = loader.current_context["context"]
+        user = merged["users"].get_with_name(context.get("user"), safe=True) if merged.safe_get("users") else None
+        if user and (plugin := (user.safe_get("user") or {}).pop("exec", None)):
+            cluster = merged["clusters"].get_with_name(context["cluster"])["cluster"].value
+            user["user"].value.update(await exec_credentials(plugin, cluster, Path(user.path)))
+        await loader.load_and_set(found)
+        return str(context.get("namespace", "default"))
 
     async def request(self, method: str, group: str, resource: str, body: Mapping[str, Any] | None = None) -> Any:
         """On a namespaced resource. A PATCH is a merge patch."""
@@ -63,7 +77,7 @@ class Cluster:
         headers = {"Content-Type": "application/merge-patch+json" if method == "PATCH" else "application/json"}
         if token := found.api_key.get("BearerToken"):
             headers["Authorization"] = token.strip()
-        url = f"{found.host}/apis/{group}/namespaces/{namespace}/{resource}"
+        url = f"{found.host}/{'api' if group == 'v1' else 'apis'}/{group}/namespaces/{namespace}/{resource}"
         options = {"server_hostname": found.tls_server_name, "proxy": found.proxy}
         try:
             data = None if body is None else json.dumps(body)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 import random
 import socket
@@ -17,12 +18,14 @@ import aiomqtt
 import structlog
 
 from vsps.adapters.clients.mqtt_reading import Handler, SiftingSocket
+from vsps.adapters.clients.mqtt_retained import MARKER, MARKER_FILTER, Retained
 from vsps.adapters.clients.plan_json import message_json
 from vsps.adapters.clients.secrets import read_secret, tls_context
 from vsps.adapters.contracts import Message
 from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.schema import Mqtt
 from vsps.inputs.errors import InputError
+from vsps.model.wording import some
 
 log = structlog.get_logger()
 
@@ -45,17 +48,32 @@ class Link:
         topics: Sequence[str] = (),
         handler: Handler = lambda *_: None,
         on_connect: Callable[[], None] = lambda: None,
+        kept: Callable[[], Iterable[str]] | None = None,
     ) -> None:
+        """`kept` names the retained topics that a leader must have, the most important first."""
         self.url, self._settings, self._prefix = url, settings, f"vsps/{service}/"
         self._topics, self._handler, self._on_connect = topics, handler, on_connect
         self._client: aiomqtt.Client | None = None
         self._will: Message | None = None
-        self._restart = asyncio.Event()
+        self._restart, self._closed = asyncio.Event(), asyncio.Event()
+        self._kept, self._retained = kept, Retained()
+        # Whether the broker has been seen to send retained messages at once, to a wildcard.
+        self._prompt = False
+        self._error: str | None = None
+        # On this connection: whether anything has arrived, and when the status first went out.
+        self.heard, self._spoke_at = False, math.inf
         self.synced = asyncio.Event()
         self.epoch = 0
         self.on_synced: Callable[[], None] = lambda: None
         # Unreadable secrets are a config error now, not a reason to retry for ever.
         self._credentials()
+
+    @property
+    def fault(self) -> str | None:
+        if self._client and not self.heard and time.monotonic() > self._spoke_at + _TIMEOUT_SECONDS:
+            # Mosquitto's ACLs accept a subscription, and then send nothing.
+            return f"MQTT broker {self.url}: nothing arrives; its ACL must let vsps read {self._prefix}#"
+        return None if self._client else self._error
 
     def _credentials(self) -> dict[str, Any]:
         settings = self._settings
@@ -72,6 +90,9 @@ class Link:
         kinds = tuple(prefix + topic.rstrip("#+") for topic in self._topics)
 
         def take(topic: str, payload: bytes, retained: bool) -> None:
+            self.heard = True
+            if retained:
+                self._retained.arrived(topic.removeprefix(prefix))
             # The embedded broker also sends retained messages that were not asked for.
             if topic.startswith(kinds):
                 handler(topic[len(prefix) :], payload, retained)
@@ -109,14 +130,12 @@ class Link:
         """One connection, with no retry."""
         try:
             self._restart.clear()
+            self._closed, self._retained, self.heard, self._spoke_at = asyncio.Event(), Retained(), False, math.inf
             async with AsyncExitStack() as stack:
                 client = await _finishing(stack.enter_async_context(self._new_client()))
                 self._on_connect()
                 if self._topics:
-                    # Telemetry is replaced every few seconds; only orders are worth an acknowledgement.
-                    await client.subscribe([(self._prefix + t, int(t.startswith("override"))) for t in self._topics])
-                    # The answer to this comes after the retained messages.
-                    await client.unsubscribe(self._prefix + "sync")
+                    await self._subscribe(client)
                 self._client, self.epoch = client, self.epoch + 1
                 if not self._restart.is_set():
                     self.synced.set()
@@ -126,7 +145,21 @@ class Link:
             raise OutsideError(f"MQTT broker {self.url}: {error}") from None
         finally:
             self._client = None
+            self._closed.set()
             self.synced.clear()
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        # Telemetry is replaced every few seconds; only orders are worth an acknowledgement.
+        filters = [(self._prefix + topic, int(topic.startswith("override"))) for topic in self._topics]
+        codes = await client.subscribe([*filters, *([(self._prefix + MARKER_FILTER, 0)] if self._kept else [])])
+        # A refusal is a code in the answer, not an error. That of the marker only makes the start slower.
+        if refused := [name for (name, _), code in zip(filters, codes, strict=False) if _is_refusal(code)]:
+            raise OutsideError(f"MQTT broker {self.url}: refuses the subscription to {some(refused)}; check its ACL")
+        # On most brokers, the answer to this comes after the retained messages.
+        await client.unsubscribe(self._prefix + "sync")
+        self._prompt = self._prompt or self._retained.marker.is_set() or not self._settings.url
+        if self._kept and self._will and not self._prompt and self._settings.retained_seconds:
+            await self._retained.fetch(client, self._prefix, self._kept(), self._settings.retained_seconds)
 
     async def run(self) -> None:
         """Stay connected until cancelled."""
@@ -141,6 +174,7 @@ class Link:
             except (OutsideError, InputError) as error:
                 _stop_if_cancelled(task)
                 pause = _FIRST_RETRY_SECONDS if time.monotonic() - began > 2 * _LAST_RETRY_SECONDS else pause
+                self._error = str(error)
                 log.warning("mqtt_unavailable", error=str(error), retry_seconds=round(pause, 1))
                 await asyncio.sleep(pause * random.uniform(0.7, 1.0))
                 pause = min(2 * pause, _LAST_RETRY_SECONDS)
@@ -170,11 +204,30 @@ class Link:
             if (client := self._client) is None:
                 raise OutsideError(f"MQTT broker {self.url}: not connected")
             sends = [client.publish(self._prefix + topic, _encoded(body), qos, retain) for topic, body in batch]
-            for outcome in await asyncio.gather(*sends, return_exceptions=True):
+            for outcome in await self._unless_closed(asyncio.gather(*sends, return_exceptions=True)):
                 if isinstance(outcome, Exception):
                     # A new connection drops what is still unsent, so that it cannot arrive late.
                     self._restart.set()
                     raise OutsideError(f"MQTT broker {self.url}: {outcome}")
+            if batch[-1][0] == MARKER:
+                self._spoke_at = min(self._spoke_at, time.monotonic())
+
+    async def _unless_closed(self, sending: asyncio.Future[Any]) -> Any:
+        """The library would wait out its timeout for an acknowledgement that cannot come."""
+        closing = asyncio.ensure_future(self._closed.wait())
+        try:
+            await asyncio.wait([sending, closing], return_when=asyncio.FIRST_COMPLETED)
+            if not sending.done():
+                raise OutsideError(f"MQTT broker {self.url}: the connection was lost")
+            return sending.result()
+        finally:
+            closing.cancel()
+            if sending.cancel():
+                await asyncio.gather(sending, return_exceptions=True)
+
+
+def _is_refusal(code: Any) -> bool:
+    return bool(getattr(code, "value", code) >= 0x80)
 
 
 async def _finishing(connecting: Awaitable[aiomqtt.Client]) -> aiomqtt.Client:

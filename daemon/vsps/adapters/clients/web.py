@@ -18,6 +18,14 @@ class HttpError(OutsideError):
         self.status = status
 
 
+def _explanation(reply: object, body: bytearray) -> str:
+    """The server's own words, from JSON or plain text. A proxy's HTML page says no more than the status."""
+    if isinstance(reply, dict) and (said := reply.get("message") or reply.get("error")):
+        return str(said)
+    text = " ".join(body[:400].decode(errors="replace").split())
+    return "" if text.startswith("<") or not text.isprintable() else text
+
+
 async def request_json(
     system: str,
     method: str,
@@ -49,7 +57,7 @@ async def request_json(
     except ValueError:
         reply = None
     if response.status >= 300:
-        detail = (reply.get("message") or reply.get("error")) if isinstance(reply, dict) else response.reason
+        detail = _explanation(reply, body) or response.reason
         pause = response.headers.get("Retry-After", "")
         raise HttpError(
             f"{system}: HTTP {response.status}: {detail}", response.status, float(pause) if pause.isdigit() else 0

@@ -2,6 +2,7 @@
 
 import math
 from base64 import b64encode
+from functools import partial
 from typing import Any
 
 from vsps.adapters.clients.secrets import read_secret, tls_context
@@ -18,7 +19,9 @@ class EtcdLock:
     def __init__(self, settings: EtcdLeader, service: str) -> None:
         self._settings, self._endpoints = settings, list(settings.endpoints)
         self._key = _encoded(f"{settings.prefix}{service}/leader")
-        self._tls = tls_context(settings.ca_file, settings.cert_file, settings.key_file)
+        self._tls = partial(tls_context, settings.ca_file, settings.cert_file, settings.key_file)
+        # Unusable files are a config error now.
+        self._tls()
         self._lease: str | None = None
         self._token: str | None = None
 
@@ -68,7 +71,7 @@ class EtcdLock:
         try:
             timeout = self._settings.lease_seconds / 6
             return await request_json(
-                f"etcd {endpoint}", "POST", f"{endpoint}/v3/{path}", timeout, self._tls, headers, json=body
+                f"etcd {endpoint}", "POST", f"{endpoint}/v3/{path}", timeout, self._tls(), headers, json=body
             )
         except BaseException:
             # The next attempt goes to another member.

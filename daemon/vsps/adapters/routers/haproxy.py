@@ -1,17 +1,20 @@
 """Sets server weights in one HAProxy instance, through its runtime API."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from vsps.adapters.clients.haproxy import Backends, RuntimeApi, Server
-from vsps.adapters.contracts import RoutePermit, Synced
+from vsps.adapters.contracts import Caveat, RoutePermit, RouterContext, Synced
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.routers.common import require_entries, shares, whole_weights
 from vsps.inputs.config import integrations
 from vsps.model.weights import Routing, Weights
+from vsps.model.wording import some
 
 # Few enough that the permit is recent when a client's weights are written.
 _CLIENTS_A_BATCH = 200
+_FOLLOWING_WEIGHTS = ("roundrobin", "leastconn", "random", "")
+_IGNORING_WEIGHTS = ("static-rr", "first")
 
 
 class _Change(NamedTuple):
@@ -22,10 +25,16 @@ class _Change(NamedTuple):
 
 
 class HaproxyRouter:
+    Settings = integrations.HaproxyRouter
     # A reload forgets the weights, so they are compared often.
     poll_seconds = 2.0
 
-    def __init__(self, settings: integrations.HaproxyRouter, address: str) -> None:
+    @classmethod
+    def build(cls, settings: integrations.HaproxyRouter, context: RouterContext) -> list[Self]:
+        return [cls(settings, address, context.weight_steps) for address in settings.address]
+
+    def __init__(self, settings: integrations.HaproxyRouter, address: str, steps: int) -> None:
+        self._steps = steps
         self._settings, self._address, self.name = settings, address, f"haproxy {address}"
         self._api = RuntimeApi(address, settings.timeout_seconds)
         self._datacenters: frozenset[str] = frozenset()
@@ -60,25 +69,48 @@ class HaproxyRouter:
             if fault := _unroutable(backend, servers, targets):
                 result.faults.append(f"HAProxy {self._address}: {fault}")
             elif _holds(servers, targets):
-                result.applied.add(client)
+                self._settle(client, backend, servers, targets, result)
             else:
                 changes.append(self._change(client, backend, servers, targets))
         if result.applied.issuperset(wanted):
             self._agreed = backends, wanted
         for first in range(0, len(changes), _CLIENTS_A_BATCH):
             allowed = [change for change in changes[first:][:_CLIENTS_A_BATCH] if permit(change.client, change.held)]
-            # Raising comes first, and has to succeed: a backend whose weights are all zero serves nobody.
-            await self._run([command for change in allowed for command in change.raising])
-            await self._run([command for change in allowed for command in change.lowering])
-            written += [change.client for change in allowed]
+            written += await self._write(allowed, result)
         # Success is an empty reply, and so is a connection that closed early.
         backends = await self._read(written) if written else {}
         for client in written:
             backend, targets = self._targets(backends, client, wanted[client])
-            if not _holds(backends.get(backend, {}), targets):
-                raise OutsideError(f"HAProxy {self._address}: the weights of {backend} did not change")
-        result.changed.update(written)
-        result.applied.update(written)
+            if _holds(backends.get(backend, {}), targets):
+                result.changed.add(client)
+                self._settle(client, backend, backends[backend], targets, result)
+            else:
+                result.faults.append(f"HAProxy {self._address}: the weights of {backend} did not change")
+
+    def _settle(
+        self, client: str, backend: str, servers: Mapping[str, Server], targets: Mapping[str, int], result: Synced
+    ) -> None:
+        """The weights are right, but traffic follows them only if each server that has one takes it."""
+        if out := [name for name, weight in targets.items() if weight and servers[name].out]:
+            result.faults.append(
+                f"HAProxy {self._address}: {backend}/{out[0]} has weight, but is {servers[out[0]].out}"
+            )
+        else:
+            result.applied.add(client)
+
+    async def _write(self, changes: list[_Change], result: Synced) -> list[str]:
+        """The clients whose commands were all taken."""
+        # Raising comes first, and has to succeed: a backend whose weights are all zero serves nobody.
+        refusal = await self._api.run([command for change in changes for command in change.raising])
+        if not (refusal := refusal or await self._api.run([each for change in changes for each in change.lowering])):
+            return [change.client for change in changes]
+        if "Permission denied" in refusal:
+            raise OutsideError(f"HAProxy {self._address}: Permission denied; the socket needs level admin", retry=False)
+        # A refusal does not say which command it answers, so the batch is halved until that backend is found.
+        if len(changes) > 1:
+            return await self._write(changes[::2], result) + await self._write(changes[1::2], result)
+        result.faults.append(f"HAProxy {self._address}: {self._place(changes[0].client)[0]}: {refusal.splitlines()[0]}")
+        return []
 
     def _change(self, client: str, backend: str, servers: Mapping[str, Server], targets: Mapping[str, int]) -> _Change:
         dcs = self._place(client)[1]
@@ -90,10 +122,6 @@ class HaproxyRouter:
             [commands[name] for name in targets if targets[name] > servers[name].weight],
             [commands[name] for name in targets if targets[name] < servers[name].weight],
         )
-
-    async def _run(self, commands: list[str]) -> None:
-        if refusal := await self._api.run(commands):
-            raise OutsideError(f"HAProxy {self._address}: {refusal.splitlines()[0]}", retry=False)
 
     def _place(self, client: str) -> tuple[str, dict[str, str]]:
         """The client's backend, and the datacenter of each server name. Most clients share one table of those."""
@@ -107,7 +135,9 @@ class HaproxyRouter:
     def _targets(self, backends: Backends, client: str, weights: Mapping[str, float]) -> tuple[str, dict[str, int]]:
         backend, dcs = self._place(client)
         targets = {name: 0 for name in backends.get(backend, ()) if name in dcs}
-        return backend, targets | {self._settings.place(client, dc)[1]: w for dc, w in whole_weights(weights).items()}
+        return backend, targets | {
+            self._settings.place(client, dc)[1]: w for dc, w in whole_weights(weights, self._steps).items()
+        }
 
     async def check(self, pairs: Mapping[str, Collection[str]]) -> str:
         backends = await self._api.servers()
@@ -119,7 +149,19 @@ class HaproxyRouter:
             raise OutsideError(
                 f"HAProxy {self._address}: the socket's level is {level}; setting weights needs admin", False
             )
-        return f"{len(places)} servers found"
+        used = {backend for backend, _ in places}
+        algorithms = {name: kind for name, kind in (await self._api.algorithms()).items() if name in used}
+        if fixed := [f"{name} ({kind})" for name, kind in algorithms.items() if kind in _IGNORING_WEIGHTS]:
+            raise OutsideError(
+                f"HAProxy {self._address}: weights cannot steer the backend {some(fixed)}; use balance roundrobin",
+                False,
+            )
+        found = f"{len(places)} servers found"
+        if hashed := [name for name, kind in algorithms.items() if kind not in _FOLLOWING_WEIGHTS]:
+            return Caveat(f"{found}; {some(hashed)} takes weights only with hash-type consistent")
+        if out := [f"{b}/{s} is {backends[b][s].out}" for b, s in places if backends[b][s].out]:
+            return Caveat(f"{found}; {some(out)}")
+        return found
 
 
 def _holds(servers: Mapping[str, Server], targets: Mapping[str, int]) -> bool:
@@ -127,10 +169,14 @@ def _holds(servers: Mapping[str, Server], targets: Mapping[str, int]) -> bool:
 
 
 def _unroutable(backend: str, servers: Mapping[str, Server], targets: Mapping[str, int]) -> str | None:
-    serving = any(server.up and server.weight for server in servers.values())
-    for name, weight in targets.items():
+    """While some server takes traffic, none that does not may gain any."""
+    serving = any(server.weight and not server.out for server in servers.values())
+    for name in targets:
         if name not in servers:
             return f"has no server {backend}/{name}"
-        if serving and weight > servers[name].weight and not servers[name].up:
-            return f"{backend}/{name} is down, so it gets no more traffic"
+    out = [name for name, weight in targets.items() if weight and servers[name].out]
+    now, then = sum(servers[name].weight for name in targets), sum(targets.values())
+    for name in out if serving else ():
+        if targets[name] * now > servers[name].weight * then:
+            return f"{backend}/{name} is {servers[name].out}, so it gets no more traffic"
     return None

@@ -1,18 +1,36 @@
-"""Scales an EC2 Auto Scaling group."""
+"""Scales an EC2 Auto Scaling group.
 
+An instance is InService and Healthy as soon as it runs, before its application is up. So it counts as ready only on
+further evidence: its load balancers' health checks, or else a launch lifecycle hook, or else a wait.
+"""
+
+import math
+import time
+from contextlib import suppress
 from typing import Any
 
-from vsps.adapters.clients.aws import Aws
-from vsps.adapters.contracts import Permit
+from vsps.adapters.clients.aws import Aws, Denied
+from vsps.adapters.contracts import Caveat, Permit
 from vsps.adapters.errors import OutsideError
 from vsps.control.observe.observation import FleetState
 from vsps.inputs.config.integrations import AwsScaler
 from vsps.model.problem import Datacenter
 
+_HOOKS_SECONDS = 300
+_DEFAULT_WARMUP_SECONDS = 300
+# A target group that says this of its targets checks none of them.
+_UNCHECKED = ("Target.NotInUse", "Target.HealthCheckDisabled")
+
 
 class GroupScaler:
-    def __init__(self, settings: AwsScaler) -> None:
-        self._aws, self._name = Aws("autoscaling", settings), settings.group
+    Settings = AwsScaler
+
+    def __init__(self, settings: AwsScaler, datacenter: str) -> None:
+        self._settings, self._name = settings, settings.group
+        self._aws, self._elbv2, self._elb = (Aws(service, settings) for service in ("autoscaling", "elbv2", "elb"))
+        self._hook: tuple[float, bool] | None = None
+        # When each instance was first seen in service. None until the first read, whose instances count as old.
+        self._since: dict[str, float] | None = None
 
     async def _group(self) -> Any:
         page: dict[str, Any] = {}
@@ -24,14 +42,54 @@ class GroupScaler:
                 raise OutsideError(f"there is no Auto Scaling group {self._name} in this region", retry=False)
             page = {"NextToken": reply["NextToken"]}
 
+    async def _passing(self, group: Any) -> list[set[str]]:
+        """For each load balancer that checks the instances, those that pass."""
+        passing = []
+        for arn in group.get("TargetGroupARNs", ()):
+            targets = (await self._elbv2.call("describe_target_health", TargetGroupArn=arn))["TargetHealthDescriptions"]
+            if not targets or any(target["TargetHealth"].get("Reason") not in _UNCHECKED for target in targets):
+                passing.append({t["Target"]["Id"] for t in targets if t["TargetHealth"]["State"] == "healthy"})
+        for name in group.get("LoadBalancerNames", ()):
+            states = (await self._elb.call("describe_instance_health", LoadBalancerName=name))["InstanceStates"]
+            passing.append({state["InstanceId"] for state in states if state["State"] == "InService"})
+        return passing
+
+    async def _has_launch_hook(self) -> bool:
+        if self._hook is None or time.monotonic() - self._hook[0] > _HOOKS_SECONDS:
+            reply = await self._aws.call("describe_lifecycle_hooks", AutoScalingGroupName=self._name)
+            transitions = {hook["LifecycleTransition"] for hook in reply["LifecycleHooks"]}
+            self._hook = time.monotonic(), "autoscaling:EC2_INSTANCE_LAUNCHING" in transitions
+        return self._hook[1]
+
+    def _warmup_seconds(self, group: Any) -> float:
+        if self._settings.warmup_seconds is not None:
+            return self._settings.warmup_seconds
+        stated = max(group.get("DefaultInstanceWarmup") or 0, group.get("HealthCheckGracePeriod") or 0)
+        return float(stated or _DEFAULT_WARMUP_SECONDS)
+
+    async def _state(self, group: Any) -> tuple[FleetState, str | None, str]:
+        """With what its ready count rests on, if not on a mere guess, and any call that was denied."""
+        running = {
+            instance["InstanceId"]: int(instance.get("WeightedCapacity") or 1)
+            for instance in group["Instances"]
+            if (instance["LifecycleState"], instance["HealthStatus"].lower()) == ("InService", "healthy")
+        }
+        now, since = time.monotonic(), self._since
+        self._since = {name: -math.inf if since is None else since.get(name, now) for name in running}
+        warmup = self._warmup_seconds(group)
+        ready, denied = {name for name, at in self._since.items() if now - at >= warmup}, ""
+        evidence = None if self._settings.warmup_seconds is None else f"a wait of {warmup:g} s"
+        try:
+            if passing := await self._passing(group):
+                ready, evidence = set(running).intersection(*passing), "target health"
+            elif evidence is None and await self._has_launch_hook():
+                ready, evidence = set(running), "its launch lifecycle hook"
+        except Denied as error:
+            denied = f" ({error})"
+        return FleetState(group["DesiredCapacity"], sum(running[name] for name in ready)), evidence, denied
+
     async def read(self) -> FleetState:
-        group = await self._group()
-        serving = (
-            i
-            for i in group["Instances"]
-            if (i["LifecycleState"], i["HealthStatus"].lower()) == ("InService", "healthy")
-        )
-        return FleetState(group["DesiredCapacity"], sum(int(i.get("WeightedCapacity") or 1) for i in serving))
+        return (await self._state(await self._group()))[0]
 
     async def scale(self, servers: int, permit: Permit) -> None:
         """Goes as far as the group's limits allow, and reports the rest as a failure."""
@@ -42,10 +100,23 @@ class GroupScaler:
             raise OutsideError(f"{self._limits(group)}, so it was set to {allowed}, not {servers}", retry=False)
 
     async def check(self, limits: Datacenter) -> str:
-        group, state = await self._group(), await self.read()
+        group = await self._group()
         if limits.min_servers < group["MinSize"] or limits.limit > group["MaxSize"]:
             raise OutsideError(f"{self._limits(group)}; set min_servers and max_servers within that", retry=False)
-        return f"group {self._name}: {state.desired} desired, {state.ready} ready"
+        state, evidence, denied = await self._state(group)
+        if evidence is None:
+            raise OutsideError(
+                f"nothing tells when an instance of {self._name} is up{denied}, so vsps would wait "
+                f"{self._warmup_seconds(group):g} s for each; attach a target group, add a launch lifecycle hook, "
+                "or set warmup_seconds",
+                retry=False,
+            )
+        found = f"group {self._name}: {state.desired} desired, {state.ready} ready by {evidence}"
+        with suppress(Denied):
+            policies = (await self._aws.call("describe_policies", AutoScalingGroupName=self._name))["ScalingPolicies"]
+            if rivals := [policy["PolicyName"] for policy in policies if policy.get("Enabled", True)]:
+                return Caveat(f"{found}; its policy {rivals[0]} also scales it, so disable that before leaving dry-run")
+        return found
 
     def _limits(self, group: Any) -> str:
         return f"the group {self._name} allows {group['MinSize']} to {group['MaxSize']} instances"

@@ -1,11 +1,17 @@
 """Reads samples from the Prometheus HTTP API."""
 
+import math
 import time
+from base64 import b64encode
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from vsps.adapters.clients.secrets import read_secret, tls_context
 from vsps.adapters.clients.web import request_json
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.sources.promql_text import longest_range_seconds, selectors
+from vsps.control.settings import Settings
 from vsps.inputs.config import integrations
 
 
@@ -22,9 +28,11 @@ class Sample(NamedTuple):
 
 
 class Prometheus:
-    def __init__(self, settings: integrations.Prometheus, stale_seconds: float) -> None:
-        self._settings, self._stale_seconds = settings, stale_seconds
-        self._tls = tls_context(settings.ca_file, settings.cert_file, settings.key_file)
+    def __init__(self, settings: integrations.Prometheus, control: Settings) -> None:
+        self._settings, self._control, self.name = settings, control, f"Prometheus {settings.url}"
+        self._tls = partial(tls_context, settings.ca_file, settings.cert_file, settings.key_file)
+        # Unusable files are a config error now.
+        self._tls()
 
     async def samples(self, query: str) -> list[Sample]:
         """A result is stamped with the time of the query, however old the sample; a second query finds that out."""
@@ -39,21 +47,48 @@ class Prometheus:
             if (stamp := stamps.get(_key(row))) is not None
         ]
 
+    async def failed_scrapes(self, query: str, label: str) -> dict[str | None, str]:
+        """The values of `label` that the query now undercounts, each with a target that could not be scraped.
+
+        A sum or a rate goes on without such a target, and looks as fresh as ever. None stands for every value.
+        """
+        window = math.ceil(longest_range_seconds(query))
+        down = f"min_over_time(up[{window}s]) == 0" if window else "up == 0"
+        if not await self._query(down):
+            return {}
+        memory, found = max(math.ceil(self._control.forget_source_seconds), window, 1), {}
+        for selector in selectors(query):
+            for row in await self._query(f"last_over_time({selector}[{memory}s]) and on (job, instance) ({down})"):
+                found[row["metric"].get(label)] = row["metric"].get("instance", "a target")
+        return found
+
     async def _query(self, query: str, **more: str) -> Any:
-        settings, name = self._settings, f"Prometheus {self._settings.url}"
-        token = settings.bearer_token_file
-        headers = {"Authorization": f"Bearer {read_secret(token)}"} if token else {}
-        form = {"query": query, "lookback_delta": f"{self._stale_seconds:g}", **more}
-        url = f"{settings.url}/api/v1/query"
-        reply = await request_json(name, "POST", url, settings.timeout_seconds, self._tls, headers, data=form)
-        if reply.get("warnings"):
-            # A store that did not answer would look like a drop in demand.
-            raise OutsideError(f"{name}: the result may be partial: {reply['warnings'][0]}")
-        if reply["data"]["resultType"] != "vector":
-            raise OutsideError(
-                f"{name}: the query gives a {reply['data']['resultType']}, not labelled series", retry=False
-            )
-        return [row for row in reply["data"]["result"] if "value" in row]
+        # VictoriaMetrics aligns the time of a computed series to `step`, five minutes by default. Others ignore it.
+        form = {"query": query, "lookback_delta": f"{self._control.stale_seconds:g}", "step": "1", **more}
+        data = await self.call("query", form)
+        if data["resultType"] != "vector":
+            raise OutsideError(f"{self.name}: the query gives a {data['resultType']}, not labelled series", retry=False)
+        return [row for row in data["result"] if "value" in row]
+
+    async def call(self, path: str, form: Mapping[str, str]) -> Any:
+        """The `data` of a complete reply. A store that did not answer would look like a drop in demand."""
+        url, timeout = f"{self._settings.url}/api/v1/{path}", self._settings.timeout_seconds
+        reply = await request_json(self.name, "POST", url, timeout, self._tls(), self._headers(), data=form)
+        # Prometheus 2.48 to 2.53, and Thanos, put mere advice among the warnings.
+        warnings = [text for text in reply.get("warnings") or () if "PromQL info:" not in text]
+        if warnings or reply.get("isPartial"):
+            raise OutsideError(f"{self.name}: the result may be partial: {warnings[0] if warnings else 'isPartial'}")
+        return reply["data"]
+
+    def _headers(self) -> dict[str, str]:
+        settings = self._settings
+        headers = {settings.tenant_header: settings.tenant} if settings.tenant else {}
+        if settings.bearer_token_file:
+            headers["Authorization"] = f"Bearer {read_secret(settings.bearer_token_file)}"
+        elif settings.password_file:
+            login = f"{settings.username}:{read_secret(settings.password_file)}"
+            headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
+        return headers
 
 
 def _key(row: Any) -> tuple[tuple[str, str], ...]:

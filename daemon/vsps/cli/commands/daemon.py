@@ -82,8 +82,9 @@ def check(
         from vsps.tools.connectivity import try_systems
 
         findings = asyncio.run(try_systems(loaded))
-        for system, ok, detail in findings:
-            console().print(f"{'ok    ' if ok else 'FAILED'} {system}: {detail}", style="green" if ok else "red")
+        for found in findings:
+            style = {"ok": "green", "warn": "yellow", "FAILED": "red"}[found.verdict]
+            console().print(f"{found.verdict:6} {found.system}: {found.detail}", style=style)
         raise typer.Exit(0 if all(finding.ok for finding in findings) else FAILURE)
 
 

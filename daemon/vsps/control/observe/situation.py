@@ -39,7 +39,7 @@ class Situation:
     stranded: Mapping[str, str]
     # Clients for which every datacenter in reach has too much delay.
     delayed: frozenset[str]
-    whole_weights: bool
+    weight_steps: int | None
     cycle_seconds: float
 
     @property
@@ -124,7 +124,7 @@ class SituationBuilder:
             present,
             self._stranded,
             frozenset(delayed),
-            self._policy.whole_weights,
+            self._policy.weight_steps,
             self._policy.cycle_seconds,
         )
 

@@ -67,13 +67,14 @@ def emergency_routes(
     routing = routing_of(
         with_overflow(fleet.with_demand(demand), plan, current, ready, not situation.estimates.route_lag_seconds)
     )
-    if situation.whole_weights:
-        routing = rounded(fleet, routing, ready)
+    if situation.weight_steps:
+        routing = rounded(fleet, routing, ready, situation.weight_steps)
         if not plan.unserved and not _all_fit(situation, current | routing, ready, present.demand_rps):
             # The plan left no room for rounding.
-            more = {client: rps * tuning.ROUNDING_MARGIN for client, rps in present.demand_rps.items()}
+            margin = 1 + tuning.ROUNDING_STEPS / situation.weight_steps
+            more = {client: rps * margin for client, rps in present.demand_rps.items()}
             if not (plan := _fit(fleet.with_demand(more), starts, budget)).unserved:
-                routing = rounded(fleet, routing_of(plan.routes), ready)
+                routing = rounded(fleet, routing_of(plan.routes), ready, situation.weight_steps)
     changes = {}
     for client, allowed in present.allowed.items():
         now = current.get(client)

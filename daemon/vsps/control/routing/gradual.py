@@ -60,8 +60,8 @@ def gradual_routes(
             if most < wanted:
                 holds[dc] = tightest
             step = max(0.0, min(most, wanted, has + allowance) - has)
-            if situation.whole_weights and step < wanted - has:
-                step = floored(step)
+            if situation.weight_steps and step < wanted - has:
+                step = floored(step, situation.weight_steps)
             if step > 0 and step >= min(tuning.LEAST_SHIFT, wanted - has):
                 _move(weights, goal[client], dc, step)
                 allowance -= step

@@ -5,8 +5,13 @@ from vsps.control.observe.situation import Situation
 from vsps.model.weights import SAME_WEIGHT, Routing, Weights
 
 
+def _probe_weight(situation: Situation) -> float:
+    steps = situation.weight_steps
+    return max(1, round(tuning.PROBE_WEIGHT * steps)) / steps if steps else tuning.PROBE_WEIGHT
+
+
 def is_probe(situation: Situation, dc: str, weight: float) -> bool:
-    return weight <= tuning.PROBE_WEIGHT + SAME_WEIGHT and dc in situation.delays_ms
+    return dc in situation.delays_ms and weight <= _probe_weight(situation) + SAME_WEIGHT
 
 
 def with_probes(situation: Situation, goal: Routing) -> Routing:
@@ -20,7 +25,6 @@ def with_probes(situation: Situation, goal: Routing) -> Routing:
         client = min((c for c in rtts if c not in seen.stale_clients), key=rtts.__getitem__, default=None)
         if client is not None and rtts[client] < planning.sla_ms:
             main = max(goal[client], key=goal[client].__getitem__)
-            goal[client] = Weights(
-                goal[client] | {main: goal[client][main] - tuning.PROBE_WEIGHT, dc: tuning.PROBE_WEIGHT}
-            )
+            probe = _probe_weight(situation)
+            goal[client] = Weights(goal[client] | {main: goal[client][main] - probe, dc: probe})
     return goal

@@ -6,29 +6,28 @@ from collections.abc import Mapping
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing, Weights, loads_of
 
-# The largest weight that both HAProxy and Route 53 take.
-WEIGHT_STEPS = 255
+
+def floored(weight: float, scale: int) -> float:
+    return math.floor(weight * scale + 1e-6) / scale
 
 
-def floored(weight: float) -> float:
-    return math.floor(weight * WEIGHT_STEPS + 1e-6) / WEIGHT_STEPS
-
-
-def rounded(problem: Problem, routing: Routing, servers: Mapping[str, int]) -> Routing:
-    """Every share is rounded down, and each step left over goes to a datacenter that has room for it."""
-    down = {client: Weights({dc: floored(w) for dc, w in weights.items()}) for client, weights in routing.items()}
-    uneven = [client for client, weights in down.items() if sum(weights.values()) < 1 - 0.5 / WEIGHT_STEPS]
+def rounded(problem: Problem, routing: Routing, servers: Mapping[str, int], scale: int) -> Routing:
+    """To whole steps of 1/`scale`. Every share is rounded down, and each step left over goes where there is room."""
+    down = {
+        client: Weights({dc: floored(w, scale) for dc, w in weights.items()}) for client, weights in routing.items()
+    }
+    uneven = [client for client, weights in down.items() if sum(weights.values()) < 1 - 0.5 / scale]
     demand, result = problem.demand_rps, dict(routing)
     loads = loads_of(problem, down, demand)
     for client in sorted(uneven, key=demand.__getitem__, reverse=True):
-        steps = {dc: round(weight * WEIGHT_STEPS) for dc, weight in down[client].items()}
-        usable, step_rps = problem.usable[client], demand[client] / WEIGHT_STEPS
-        for _ in range(WEIGHT_STEPS - sum(steps.values())):
+        steps = {dc: round(weight * scale) for dc, weight in down[client].items()}
+        usable, step_rps = problem.usable[client], demand[client] / scale
+        for _ in range(scale - sum(steps.values())):
             places = (dc for dc in (*steps, *usable) if servers.get(dc))
             fitting = [dc for dc in places if loads.room_rps(dc, servers[dc], usable.get(dc, 0.0)) >= step_rps]
-            owed = {dc: routing[client].get(dc, -1.0) * WEIGHT_STEPS - steps.get(dc, 0) for dc in fitting}
+            owed = {dc: routing[client].get(dc, -1.0) * scale - steps.get(dc, 0) for dc in fitting}
             dc = max(owed, key=owed.__getitem__) if owed else max(steps, key=steps.__getitem__)
             steps[dc] = steps.get(dc, 0) + 1
             loads.add(client, dc, step_rps)
-        result[client] = Weights({dc: count / WEIGHT_STEPS for dc, count in steps.items() if count})
+        result[client] = Weights({dc: count / scale for dc, count in steps.items() if count})
     return result

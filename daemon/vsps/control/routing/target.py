@@ -22,8 +22,10 @@ def target_routing(situation: Situation, target: Plan, current: Routing) -> Rout
             healthy = (all_to(dc) for dc in planning.allowed[client] if dc in seen.states and seen.states[dc].healthy)
             if weights := fallback_route(planning, client, [now, next(healthy, None)], target.servers) or now:
                 goal[client] = weights
-    if situation.whole_weights:
-        return rounded(planning, goal, {name: dc.limit for name, dc in planning.datacenters.items()})
+    if situation.weight_steps:
+        return rounded(
+            planning, goal, {name: dc.limit for name, dc in planning.datacenters.items()}, situation.weight_steps
+        )
     return goal
 
 

@@ -1,14 +1,16 @@
 """The config's sections for scalers, routers and Prometheus."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from vsps.inputs.config.cluster import ClusterAccess, KubernetesName
-from vsps.inputs.fields import FilePath, HttpUrl, Interval, Section, TlsFiles, split_address
+from vsps.inputs.config.registry import Group, adapter_class
+from vsps.inputs.errors import quoted, suggestion
+from vsps.inputs.fields import Address, FilePath, HttpUrl, Interval, Section, TlsFiles, split_address
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
@@ -45,6 +47,10 @@ class _Outside(Section):
     """For one call. A call is tried three times at most."""
 
 
+class ScalerSection(_Outside):
+    type: str
+
+
 class _Aws(_Outside):
     region: str | None = None
     """Default: the AWS SDK's."""
@@ -59,7 +65,7 @@ class MqttScaler(Section):
     """Your own program obeys scale/DC and reports on state/DC."""
 
 
-class KubernetesScaler(_Outside, ClusterAccess):
+class KubernetesScaler(ScalerSection, ClusterAccess):
     type: Literal["kubernetes"]
     """Set the replicas of a workload."""
     name: KubernetesName
@@ -68,14 +74,16 @@ class KubernetesScaler(_Outside, ClusterAccess):
     """Its kind."""
 
 
-class AwsScaler(_Aws):
+class AwsScaler(ScalerSection, _Aws):
     type: Literal["aws"]
     """Set the desired capacity of an EC2 Auto Scaling group."""
     group: str = Field(min_length=1)
     """The group's name."""
+    warmup_seconds: float | None = Field(None, ge=0, le=1e6)
+    """For a group with no load balancer: how long after InService an instance can take traffic."""
 
 
-class CommandScaler(_Outside):
+class CommandScaler(ScalerSection):
     type: Literal["command"]
     """Run your own programs, without a shell."""
     get: list[str] = Field(min_length=1)
@@ -86,16 +94,46 @@ class CommandScaler(_Outside):
     """Where they run. Default: the config's folder."""
 
 
-class _Router(_Outside):
+class RouterSection(_Outside):
+    type: str
     aliases: dict[str, str] = Field(default_factory=dict)
     """Names that the router uses for clients or datacenters, where they differ."""
 
+    # The largest weight of Route 53, which HAProxy takes too.
+    most_steps: ClassVar[int] = 255
+
+    @property
+    def steps(self) -> int:
+        """The most that a client's weights may add up to."""
+        return self.most_steps
+
+    def alias(self, name: str) -> str:
+        return self.aliases.get(name, name)
+
+    def place(self, client: str, datacenter: str) -> tuple[str, str]:
+        """The router's names for the client's group of entries, and for the datacenter's entry in it."""
+        return self.alias(client), self.alias(datacenter)
+
+    def spelt(self, groups: list[str], members: list[str]) -> list[str]:
+        """Those of its names that may hold only letters, digits and a few signs."""
+        return []
+
+    def name_faults(self, clients: Sequence[str], datacenters: Sequence[str]) -> Iterator[str]:
+        groups = [self.place(client, datacenters[0])[0] for client in clients]
+        members = [self.place(clients[0], dc)[1] for dc in datacenters]
+        if len(set(groups)) < len(groups) or len(set(members)) < len(members):
+            yield "two clients or datacenters get the same name in this router; is {client} missing?"
+        for name in self.spelt(groups, members):
+            if not re.fullmatch(r"[-\w.:]+", name, re.ASCII):
+                yield f"{quoted(name)} cannot be a name in {self.type}; give it one under aliases"
+
+
+class _Placing(RouterSection):
     def name_for(self, template: str, client: str, datacenter: str) -> str:
-        names = {"client": client, "datacenter": datacenter}
-        return fill(template, {key: self.aliases.get(name, name) for key, name in names.items()})
+        return fill(template, {"client": self.alias(client), "datacenter": self.alias(datacenter)})
 
 
-class HaproxyRouter(_Router):
+class HaproxyRouter(_Placing):
     type: Literal["haproxy"]
     """Set server weights through the runtime API."""
     address: Annotated[
@@ -110,8 +148,11 @@ class HaproxyRouter(_Router):
     def place(self, client: str, datacenter: str) -> tuple[str, str]:
         return self.name_for(self.backend, client, ""), self.name_for(self.server, client, datacenter)
 
+    def spelt(self, groups: list[str], members: list[str]) -> list[str]:
+        return groups + members
 
-class Route53Router(_Router, _Aws):
+
+class Route53Router(_Placing, _Aws):
     type: Literal["route53"]
     """Set the weights of existing weighted records."""
     zone_id: str = Field(min_length=1)
@@ -128,6 +169,63 @@ class Route53Router(_Router, _Aws):
     def place(self, client: str, datacenter: str) -> tuple[str, str]:
         record = self.name_for(self.record, client, "").lower().rstrip(".")
         return record, self.name_for(self.set_identifier, client, datacenter)
+
+    def spelt(self, groups: list[str], members: list[str]) -> list[str]:
+        return groups
+
+
+class EnvoyRouter(_Placing, TlsFiles):
+    type: Literal["envoy"]
+    """Serve weights as a runtime layer, which Envoys poll."""
+    listen: Address = "127.0.0.1:9715"
+    """Where they poll."""
+    layer: str = Field("vsps", min_length=1)
+    """The name of their `rtds_layer`."""
+    cluster: Annotated[str, _template("datacenter")] = "{datacenter}"
+    """The cluster of each datacenter. Its key is vsps.SERVICE.CLIENT.CLUSTER."""
+    nodes: list[str] = Field(default_factory=list)
+    """If given, only these node ids are answered, and each of them must hold a route before it counts as applied."""
+    gather_seconds: float = Field(5.0, ge=0, le=3600)
+    """After a start, no route counts as applied for this long. Make it more than twice their `refresh_delay`."""
+    forget_seconds: Interval = 60.0
+    """An Envoy that has not polled for this long is taken to be gone."""
+    cert_file: FilePath | None = None
+    """Serve TLS with this certificate."""
+    ca_file: FilePath | None = None
+    """Answer only Envoys whose client certificate these authorities signed."""
+
+    most_steps: ClassVar[int] = 10_000
+
+    @model_validator(mode="after")
+    def _tls_needs_a_certificate(self) -> Self:
+        if (self.ca_file or self.key_file) and not self.cert_file:
+            raise ValueError("ca_file and key_file need a cert_file to serve TLS with")
+        return self
+
+    def place(self, client: str, datacenter: str) -> tuple[str, str]:
+        return self.alias(client), self.name_for(self.cluster, client, datacenter)
+
+
+class PolledRouter(RouterSection):
+    weight_steps: int = Field(1000, ge=20, le=1_000_000)
+    """What a client's weights may add up to. With several routers, the smallest figure holds for all."""
+    poll_seconds: Interval = 15.0
+    """How often the weights are read, to put drift right and to see a change take effect."""
+
+    @property
+    def steps(self) -> int:
+        return self.weight_steps
+
+
+class CommandRouter(PolledRouter):
+    type: Literal["command"]
+    """Run your own programs, without a shell."""
+    get: list[str] = Field(min_length=1)
+    """Arguments of a program that prints one client's weights as JSON. {client} is replaced."""
+    set: list[str] = Field(min_length=1)
+    """Arguments of a program that sets them. {client} and {weights}, a JSON object, are replaced."""
+    directory: FilePath = Field(Path(), validate_default=True)
+    """Where they run. Default: the config's folder."""
 
 
 class DemandQuery(Section):
@@ -163,6 +261,14 @@ class Prometheus(_Outside, TlsFiles):
     """Without /api/v1."""
     bearer_token_file: FilePath | None = None
     """Sent as a bearer token."""
+    username: str | None = Field(None, pattern="^[^:]+$")
+    """For basic authentication."""
+    password_file: FilePath | None = None
+    """That user's password."""
+    tenant: str | None = Field(None, pattern="^[!-~]+$")
+    """Sent in the header `tenant_header`."""
+    tenant_header: str = Field("X-Scope-OrgID", pattern="^[-A-Za-z0-9_]+$")
+    """That of Mimir and Cortex. Thanos has THANOS-TENANT."""
     demand: DemandQuery | None = None
     """Req/s by client."""
     rtt: RttQuery | None = None
@@ -174,6 +280,49 @@ class Prometheus(_Outside, TlsFiles):
     load: DatacenterQuery | None = None
     """Req/s that reach each datacenter."""
 
+    @model_validator(mode="after")
+    def _one_login(self) -> Self:
+        if bool(self.username) != bool(self.password_file):
+            raise ValueError("basic authentication needs both username and password_file")
+        if self.username and self.bearer_token_file:
+            raise ValueError("give either username or bearer_token_file, not both")
+        return self
 
-Scaler = Annotated[MqttScaler | KubernetesScaler | AwsScaler | CommandScaler, Field(discriminator="type")]
-Router = Annotated[HaproxyRouter | Route53Router, Field(discriminator="type")]
+
+class FromPackage(Section):
+    """A scaler or router that an installed package provides, with that package's own keys."""
+
+    model_config = ConfigDict(extra="allow")
+    type: str = Field(
+        json_schema_extra={"not": {"enum": ["mqtt", "kubernetes", "aws", "command", "haproxy", "route53", "envoy"]}}
+    )
+    """The name of its entry point."""
+
+
+def _by_type(group: Group, base: type[Section], shipped: Any, plain: Mapping[str, type[Section]]) -> PlainValidator:
+    """Validates with the settings of the adapter that `type` names. `plain` types have no adapter."""
+
+    def validate(given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, Section):
+            return given
+        if not isinstance(given, dict):
+            raise ValueError("must be a mapping of keys")
+        if not isinstance(name := given.get("type"), str):
+            typo = next((key for key in given if key != "type" and suggestion(str(key), ["type"])), None)
+            raise ValueError(
+                f"unknown key {quoted(typo)}; did you mean 'type'?" if typo else "the key 'type' is missing"
+            )
+        settings: Any = plain.get(name) or getattr(adapter_class(group, name, tuple(plain)), "Settings", None)
+        if name not in plain and not (isinstance(settings, type) and issubclass(settings, base)):
+            raise ValueError(f"the package behind the type {quoted(name)} gives no class with the right Settings")
+        return settings.model_validate(given, context=info.context)
+
+    return PlainValidator(validate, json_schema_input_type=shipped | FromPackage)
+
+
+_SHIPPED_SCALERS = MqttScaler | KubernetesScaler | AwsScaler | CommandScaler
+_SHIPPED_ROUTERS = HaproxyRouter | Route53Router | EnvoyRouter | CommandRouter
+Scaler = Annotated[
+    MqttScaler | ScalerSection, _by_type("vsps.scalers", ScalerSection, _SHIPPED_SCALERS, {"mqtt": MqttScaler})
+]
+Router = Annotated[RouterSection, _by_type("vsps.routers", RouterSection, _SHIPPED_ROUTERS, {})]

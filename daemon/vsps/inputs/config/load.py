@@ -1,6 +1,5 @@
 """Loads a config, and words what is wrong with one."""
 
-import re
 from collections.abc import Iterator
 from functools import cache
 from os import PathLike
@@ -144,16 +143,4 @@ def _integration_faults(config: Config) -> Iterator[tuple[Place, str]]:
     for number, router in enumerate(config.routers):
         for name in router.aliases.keys() - {*clients, *dcs}:
             yield ("routers", number, "aliases", name), f"unknown name {quoted(name)}{suggestion(name, clients + dcs)}"
-        groups = [router.place(client, dcs[0])[0] for client in clients]
-        members = [router.place(clients[0], dc)[1] for dc in dcs]
-        if len(set(groups)) < len(groups) or len(set(members)) < len(members):
-            yield (
-                ("routers", number),
-                "two clients or datacenters get the same name in this router; is {client} missing?",
-            )
-        for name in groups + members if router.type == "haproxy" else groups:
-            if not re.fullmatch(r"[-\w.:]+", name, re.ASCII):
-                yield (
-                    ("routers", number),
-                    f"{quoted(name)} cannot be a name in {router.type}; give it one under aliases",
-                )
+        yield from ((("routers", number), fault) for fault in router.name_faults(clients, dcs))

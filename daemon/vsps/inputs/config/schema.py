@@ -127,6 +127,8 @@ class Mqtt(TlsFiles):
     """Default: the environment variable VSPS_MQTT_USERNAME."""
     password_file: FilePath | None = None
     """Default: the password in the environment variable VSPS_MQTT_PASSWORD."""
+    retained_seconds: float = Field(3.0, ge=0, le=8)
+    """How long a new leader waits for retained messages, if the broker does not send them at once."""
 
     @model_validator(mode="after")
     def _tls_needs_mqtts(self) -> Self:
@@ -185,10 +187,14 @@ class Config(Section):
     leader: Leader | None = None
     """For two or more replicas, of which only the leader acts."""
 
+    @property
+    def weight_steps(self) -> int | None:
+        return min((router.steps for router in self.routers), default=None)
+
     def policy(self) -> Policy:
         zones = {client.name: client.time_zone or self.time_zone for client in self.clients}
         attainment = self.sla.attainment_percent / 100
-        return Policy(self.control, self.schedule.fast_seconds, bool(self.routers), attainment, zones)
+        return Policy(self.control, self.schedule.fast_seconds, self.weight_steps, attainment, zones)
 
     def problem(self) -> Problem:
         """A client with no `demand` has none."""

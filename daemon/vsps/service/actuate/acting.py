@@ -85,6 +85,7 @@ class Acting:
         self._unconfirmed_seq = None if self._broker.synced.is_set() else memory.seq
         self._publisher = Publisher(self._broker, self._inbox, self.gate)
         self._term = self._leadership.term
+        self.gate.takeovers += 1
         log.info("acting", routes_resumed=len(memory.routes))
 
     def _take_inherited(self, memory: Memory) -> dict[str, Route]:
@@ -116,8 +117,15 @@ class Acting:
         )
 
     def delivery_between_cycles(self) -> Delivery | None:
-        """Takes nothing from the next cycle. None while an earlier leader's routes wait to be taken over."""
+        """Takes nothing from the next cycle. None if the memory needs a full step first.
+
+        That is so while an earlier leader's routes wait to be taken over, or when a shrink has been called off:
+        the servers that it would have removed are there to fail over to.
+        """
         if self._unconfirmed_seq is not None and self._broker.synced.is_set():
+            return None
+        self.gate.return_refusals(refused := self.gate.take_refusals())
+        if any(dc.pending and dc.pending.seq in refused for dc in self._controller.memory.datacenters.values()):
             return None
         missing = self._publisher.missing(self._controller.memory, self._controller.settings.stale_seconds)
         return Delivery(

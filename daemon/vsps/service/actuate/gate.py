@@ -31,6 +31,7 @@ class Gate:
         self.may_act, self._wake = may_act, wake
         self.progress = Progress(metrics.count_sent)
         self._refused: dict[int, bool] = {}
+        self.takeovers = 0
         self._guard: Guard | None = None
         self._key: tuple[object, ...] = ()
         self._observed_at = self._woke_at = -math.inf

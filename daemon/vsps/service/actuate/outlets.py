@@ -74,11 +74,19 @@ class RouterOutlet:
             # Another replica may write from now on.
             self._applied = {}
 
+    def term(self) -> int | None:
+        return self._gate.takeovers if self._gate.may_act() else None
+
+    def seq(self, client: str) -> int:
+        return self._wanted[client].seq
+
     def unapplied(self, routing: Routing) -> set[str]:
         return {c for c, weights in routing.items() if not same_weights(self._applied.get(c, UNKNOWN), weights)}
 
     async def _sync(self) -> None:
-        actions = self._wanted
+        # A retry can come after the routes were taken back.
+        if not (actions := self._wanted):
+            return
         wanted = {client: action.weights for client, action in actions.items()}
         standing = wanted.keys() - self.unapplied(wanted)
         # Until this call ends, the router may hold either the old weights or the new.

@@ -1,7 +1,6 @@
 """Everything that the daemon sends to the broker. In dry-run, only a `Previewer` is ever built."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import asdict
 
 from vsps.adapters.contracts import Broker, Message
@@ -12,6 +11,7 @@ from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, action_payload, action_record, override_payload, topic_of
 from vsps.model.weights import same_weights
 from vsps.service.actuate.gate import Gate
+from vsps.service.actuate.slimming import Slimming
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.logs import Throttle
 
@@ -34,6 +34,7 @@ def unechoed(actions: Iterable[Action], inbox: Inbox) -> list[Action]:
 class Previewer:
     def __init__(self, broker: Broker, inbox: Inbox) -> None:
         self._broker, self._inbox = broker, inbox
+        self._topic = Slimming(broker, "preview", inbox.clock.steady)
 
     async def send(self, decision: Decision, plan: Payload, attainment: Payload) -> None:
         routes = unechoed((route.action for route in decision.memory.routes.values()), self._inbox)
@@ -41,8 +42,8 @@ class Previewer:
         sla = {key: attainment[key] for key in ("verified", "text")}
         holds = [asdict(hold) for hold in decision.holds]
         # The link logs its own failures, and the next cycle brings a new preview.
-        with suppress(OutsideError):
-            await self._broker.publish([("preview", {"plan": plan, "actions": actions, "holds": holds, "sla": sla})])
+        if self._broker.synced.is_set():
+            await self._topic.publish({"plan": plan, "actions": actions, "holds": holds, "sla": sla}, retain=False)
 
 
 class Publisher:
@@ -52,6 +53,7 @@ class Publisher:
         self._broker, self._inbox, self._gate = broker, inbox, gate
         self._epoch = 0
         self._plan: Payload = {}
+        self._plan_topic = Slimming(broker, "plan", inbox.clock.steady)
         # By topic, the last action that was published on this connection, and when.
         self._published: dict[str, tuple[int, float]] = {}
         self._throttle = Throttle()
@@ -90,10 +92,12 @@ class Publisher:
         echoed = self._inbox.echoed_overrides
         lost = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
         messages: list[Message] = [(f"override/{order.key}", override_payload(order)) for order in lost]
-        if (essence := plan | {"solve_seconds": 0}) != self._plan:
-            messages.append(("plan", plan))
         sent = await self._publish(self._guarded(actions, interrupted))
-        if sent and not interrupted() and await self._publish([*messages, ("status", status)]):
+        if not sent or interrupted() or not await self._publish([*messages, ("status", status)]):
+            return
+        # Last, because it is the one that a broker may find too large.
+        essence = plan | {"solve_seconds": 0}
+        if essence != self._plan and self._gate.may_act() and await self._plan_topic.publish(plan, retain=True):
             self._plan = essence
 
     async def send_routes(self, routes: Sequence[Route]) -> None:

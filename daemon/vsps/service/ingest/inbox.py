@@ -1,7 +1,7 @@
 """Takes each MQTT message to where it belongs. A bad one is counted and dropped."""
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 from vsps.control.actions import Action, Route
 from vsps.control.observe.demand import UNDATED
@@ -47,6 +47,14 @@ class Inbox:
 
     def observe(self, delivery: Delivery | None = None) -> Observation:
         return self.telemetry.observe(self.clock.steady(), self.orders, delivery)
+
+    def kept_topics(self) -> Iterator[str]:
+        """The retained messages that a new leader needs."""
+        problem = self.telemetry.problem
+        yield from ("override/pause", "override/pause-shrink")
+        yield from (f"override/{kind}/{dc}" for dc in problem.datacenters for kind in ("pin", "drain"))
+        yield from (f"scale/{dc}" for dc in problem.datacenters)
+        yield from (f"route/{client}" for client in problem.demand_rps)
 
     def new_connection(self) -> None:
         self.echoes, self.echoed_overrides = {}, {}

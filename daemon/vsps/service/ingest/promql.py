@@ -4,8 +4,10 @@ from collections.abc import Collection
 
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.sources.prometheus import Prometheus, Sample
+from vsps.control.observe.demand import UNDATED, Report
 from vsps.inputs.config.integrations import DemandQuery, RttQuery
 from vsps.inputs.fields import MOST_MS, MOST_RPS
+from vsps.model.wording import some
 from vsps.service.ingest.inbox import Inbox
 
 
@@ -25,12 +27,29 @@ def _usable(samples: list[Sample], wanted: dict[str, Collection[str]], most: flo
     return [sample for sample in in_config(samples, wanted) if 0 <= sample.value <= most]
 
 
-async def read_demand(prometheus: Prometheus, query: DemandQuery, inbox: Inbox) -> None:
-    samples, telemetry = await prometheus.samples(query.query), inbox.telemetry
-    for sample in _usable(samples, {query.client_label: telemetry.problem.demand_rps}, MOST_RPS):
-        # Each series is a source, so that one which vanishes is missed and not taken for a drop.
-        at = inbox.clock.steady() - sample.age_seconds
-        telemetry.report_demand(sample.labels[query.client_label], sample.value, at, f"promql:{sample.series}")
+class DemandReader:
+    def __init__(self, prometheus: Prometheus, query: DemandQuery, inbox: Inbox) -> None:
+        self._prometheus, self._query, self._inbox = prometheus, query, inbox
+
+    async def read(self) -> None:
+        query, label, telemetry = self._query.query, self._query.client_label, self._inbox.telemetry
+        samples, failed = await self._prometheus.samples(query), await self._prometheus.failed_scrapes(query, label)
+        held = {}
+        for sample in _usable(samples, {label: telemetry.problem.demand_rps}, MOST_RPS):
+            # Each series is a source, so that one which vanishes is missed and not taken for a drop.
+            client, source = sample.labels[label], f"promql:{sample.series}"
+            rps, at = sample.value, self._inbox.clock.steady() - sample.age_seconds
+            if target := failed.get(client) or failed.get(None):
+                # It is only a lower bound. It may raise the last figure, but does not renew it.
+                last = telemetry.demand.by_client.get(client, {}).get(source, Report(UNDATED, 0.0))
+                rps, at, held[client] = max(rps, last.rps), last.at, target
+            telemetry.report_demand(client, rps, at, source)
+        if held:
+            raise OutsideError(
+                f"{next(iter(held.values()))} could not be scraped, so the demand of {some(list(held))} may be "
+                "too low, and counts as missing",
+                retry=False,
+            )
 
 
 class RttReader:

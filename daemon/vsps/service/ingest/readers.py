@@ -7,7 +7,7 @@ from vsps.adapters.contracts import Scaler
 from vsps.control.observe.observation import FleetState
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.ingest.promql import RttReader, read_demand
+from vsps.service.ingest.promql import DemandReader, RttReader
 from vsps.service.ingest.signals import SIGNALS, SignalReader
 from vsps.service.systems import Systems
 
@@ -29,7 +29,7 @@ def readers(config: Config, systems: Systems, inbox: Inbox) -> dict[tuple[str, s
     }
     if systems.prometheus and config.prometheus:
         if config.prometheus.demand:
-            found["prometheus", "demand"] = partial(read_demand, systems.prometheus, config.prometheus.demand, inbox)
+            found["prometheus", "demand"] = DemandReader(systems.prometheus, config.prometheus.demand, inbox).read
         if config.prometheus.rtt:
             found["prometheus", "rtt"] = RttReader(systems.prometheus, config.prometheus.rtt, inbox).read
         for key, signal in SIGNALS.items():

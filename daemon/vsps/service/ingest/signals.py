@@ -40,6 +40,10 @@ class SignalReader:
             found.setdefault(sample.labels[label], []).append(sample)
         single = {dc: series[0] for dc, series in found.items() if len(series) == 1}
         self._refuse_percent(single)
+        if self._signal.name == "load_rps":
+            # A sum, unlike a mean, falls when a server cannot be scraped, and would teach that the servers are slow.
+            failed = await self._prometheus.failed_scrapes(self._query.query, label)
+            single = {dc: sample for dc, sample in single.items() if failed.keys().isdisjoint((dc, None))}
         for dc, sample in single.items():
             value = sample.value * self._scale
             if 0 <= value <= self._signal.most and self._is_new(sample, self._taken.get(dc)):

@@ -19,6 +19,7 @@ class Board:
     service: str
     mode: Mode
     connected: Callable[[], bool]
+    broker_fault: Callable[[], str | None] = lambda: None
     # A cycle that has not finished within this long of the last one is stuck.
     stall_seconds: float = 60.0
     beat: float = field(default_factory=time.monotonic)
@@ -63,7 +64,7 @@ class Board:
             "healthy": self.healthy,
             "cycles": self.cycles,
             "age_seconds": time.monotonic() - self.beat,
-            "faults": self.faults,
+            "faults": self.faults | ({"broker": fault} if (fault := self.broker_fault()) else {}),
         }
         if self.report and self.report["time"] == since:
             return brief

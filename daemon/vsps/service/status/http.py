@@ -41,8 +41,11 @@ class _Pages:
         return _verdict(None if self._board.healthy else "cycles are not finishing")
 
     async def readyz(self, request: web.Request) -> web.Response:
+        fault = self._board.broker_fault()
         if not self._board.connected():
-            return _verdict("not connected to the broker")
+            return _verdict("not connected to the broker" + (f": {fault}" if fault else ""))
+        if fault:
+            return _verdict(fault)
         return _verdict(None if self._board.cycles else "no cycle has finished yet")
 
     async def plan(self, request: web.Request) -> web.Response:

@@ -1,0 +1,177 @@
+"""Serves weights to Envoy as a runtime layer (RTDS over REST). The user's routes stay their own."""
+
+import asyncio
+import errno
+import json
+import socket
+import time
+import zlib
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+from aiohttp import web
+
+from vsps.adapters.clients.secrets import server_tls_context
+from vsps.adapters.contracts import Authority, Caveat, RoutePermit, RouterContext, Synced
+from vsps.adapters.errors import OutsideError
+from vsps.adapters.routers.common import shares, whole_weights
+from vsps.adapters.routers.envoy_layer import Entry, Layer, layer_of, updated, version_of
+from vsps.inputs.config import integrations
+from vsps.inputs.errors import quoted
+from vsps.inputs.fields import split_address
+from vsps.model.weights import Routing, Weights
+from vsps.model.wording import some
+
+_TYPE = "type.googleapis.com/envoy.service.runtime.v3.Runtime"
+_MOST_ENVOYS = 10_000
+_MOST_REQUEST_BYTES = 4 << 20
+
+
+class _Poll(NamedTuple):
+    at: float
+    version: str
+    rejection: str
+
+
+class EnvoyRouter:
+    Settings = integrations.EnvoyRouter
+    poll_seconds = 0.5
+
+    def __init__(self, settings: integrations.EnvoyRouter, context: RouterContext) -> None:
+        self._settings, self._context, self.name = settings, context, f"envoy {settings.listen}"
+        self._tls = server_tls_context(settings.cert_file, settings.key_file, settings.ca_file)
+        self._authority: Authority | None = None
+        self._term: int | None = None
+        # The routes that the guard has let out, and since when there are any.
+        self._served: Layer = {}
+        self._serving_since = 0.0
+        self._datacenters: list[str] = []
+        # By node id and address, since a node id need not be unique.
+        self._polls: dict[tuple[str, str], _Poll] = {}
+        self._answer = lru_cache(maxsize=4)(self._answer_to)
+
+    @classmethod
+    def build(cls, settings: integrations.EnvoyRouter, context: RouterContext) -> list[Self]:
+        return [cls(settings, context)]
+
+    async def serve(self, authority: Authority) -> None:
+        app = web.Application(client_max_size=_MOST_REQUEST_BYTES)
+        app.add_routes([web.post("/v3/discovery:runtime", self._poll)])
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            try:
+                await web.TCPSite(runner, *split_address(self._settings.listen), ssl_context=self._tls).start()
+            except OSError as error:
+                raise OutsideError(f"Envoy: cannot listen on {self._settings.listen}: {error.strerror}") from None
+            self._authority = authority
+            await asyncio.Event().wait()
+        finally:
+            self._authority = None
+            await runner.cleanup()
+
+    def _leading(self) -> bool:
+        """What was served in an earlier term is dropped: another replica has led since."""
+        term = self._authority.term() if self._authority else None
+        if term != self._term:
+            self._term, self._served = term, {}
+        return term is not None
+
+    async def _poll(self, request: web.Request) -> web.Response:
+        try:
+            asked = await request.json()
+            node, version = str(asked["node"]["id"]), str(asked.get("version_info") or asked.get("versionInfo") or "")
+            rejection = str((asked.get("error_detail") or {}).get("message", ""))
+            layers = [*(asked.get("resource_names") or [self._settings.layer])]
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            raise web.HTTPBadRequest(text="expected a DiscoveryRequest with a node id\n") from None
+        if self._settings.layer not in layers:
+            raise web.HTTPNotFound(text=f"the only layer is {self._settings.layer}\n")
+        if self._settings.nodes and node not in self._settings.nodes:
+            raise web.HTTPForbidden(text="this node id is not in the router's nodes\n")
+        envoy = node[:200], request.remote or ""
+        if envoy not in self._polls and len(self._known()) >= _MOST_ENVOYS:
+            raise web.HTTPTooManyRequests
+        self._polls[envoy] = _Poll(time.monotonic(), version, rejection[:300])
+        # After any failure, an Envoy keeps the layer that it has.
+        if not self._leading() or not self._served:
+            raise web.HTTPServiceUnavailable(text="this replica has no routes to give\n")
+        if (body := self._answer(version)) is None:
+            return web.Response(status=304)
+        return web.Response(body=body, content_type="application/json")
+
+    def _answer_to(self, held_version: str) -> bytes | None:
+        """Every datacenter gets a key, because a missing one falls back to the route's static weight."""
+        settings, service = self._settings, self._context.service
+        layer = updated(layer_of(held_version), self._served)
+        layer = {client: entry for client, entry in layer.items() if client in self._context.only}
+        naming = json.dumps([service, settings.cluster, settings.aliases, self._datacenters], sort_keys=True)
+        if (version := version_of(layer, f"{zlib.crc32(naming.encode()):x}")) == held_version:
+            return None
+        keys = {}
+        for client, entry in layer.items():
+            cluster = settings.name_for(settings.cluster, client, "\0").split("\0")
+            for dc in dict.fromkeys([*self._datacenters, *entry.weights]):
+                key = f"vsps.{service}.{settings.alias(client)}.{settings.alias(dc).join(cluster)}"
+                keys[key] = entry.weights.get(dc, 0)
+        resource = {"@type": _TYPE, "name": settings.layer, "layer": keys}
+        return json.dumps({"version_info": version, "type_url": _TYPE, "resources": [resource]}).encode()
+
+    def _known(self) -> dict[tuple[str, str], _Poll]:
+        since = time.monotonic() - self._settings.forget_seconds
+        self._polls = {envoy: poll for envoy, poll in self._polls.items() if poll.at >= since}
+        return self._polls
+
+    async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
+        if not self._leading() or self._authority is None:
+            raise OutsideError(f"Envoy: not serving on {self._settings.listen}")
+        result, known = Synced(), self._known()
+        layers = [layer_of(version) for version in {poll.version for poll in known.values()}]
+        served = {client: entry for client, entry in self._served.items() if client in wanted}
+        for client, weights in wanted.items():
+            entry = Entry(self._authority.seq(client), whole_weights(weights, self._context.weight_steps))
+            held = [layer[client].weights if client in layer else {} for layer in layers]
+            if everywhere := bool(held) and all(whole == entry.weights for whole in held):
+                result.applied.add(client)
+            if client in served and served[client].weights == entry.weights:
+                served[client] = entry
+            elif everywhere or permit(client, _least(held)):
+                served[client] = entry
+                result.changed.update([] if everywhere else [client])
+        if not self._served:
+            self._serving_since = time.monotonic()
+        if (served, names := sorted(datacenters)) != (self._served, self._datacenters):
+            self._served, self._datacenters = served, names
+            self._answer.cache_clear()
+        absent = sorted(set(self._settings.nodes) - {node for node, _ in known})
+        if time.monotonic() < self._serving_since + self._settings.gather_seconds:
+            # An Envoy that has not had its turn to poll may hold anything.
+            return Synced(changed=result.changed)
+        if absent or not known:
+            lacking = f"{some(absent)} has not" if absent else "none has"
+            return Synced(changed=result.changed, faults=[f"Envoy: {lacking} polled {self._settings.listen} lately"])
+        result.faults = [
+            f"Envoy {quoted(n)} rejects the layer: {p.rejection}" for (n, _), p in known.items() if p.rejection
+        ]
+        return result
+
+    async def check(self, pairs: Mapping[str, Collection[str]]) -> str:
+        """Envoys call vsps, so their routes cannot be seen from here."""
+        listen = self._settings.listen
+        host, port = split_address(listen)
+        try:
+            socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise OutsideError(f"Envoy: cannot listen on {listen}: {error.strerror}", retry=False) from None
+            return Caveat(f"{listen} is in use, which is right only if the daemon runs here")
+        if host not in ("127.0.0.1", "::1", "localhost") and not self._settings.ca_file:
+            return Caveat(f"anyone who reaches {listen} can poll as an Envoy and hold up moves; set ca_file")
+        return f"{listen} is free for Envoys to poll"
+
+
+def _least(held: list[dict[str, int]]) -> Weights:
+    """Each datacenter's smallest share in any Envoy, so that the guard sees every rise."""
+    splits = [shares(whole) for whole in held] or [Weights({})]
+    return Weights({dc: min(split.get(dc, 0.0) for split in splits) for dc in splits[0]})

@@ -1,0 +1,46 @@
+"""The runtime layer that an Envoy holds, and its version.
+
+An Envoy tells nothing of itself but the version that it holds. So the version is the routes themselves, compressed:
+a daemon that has just started learns from it what that Envoy has, and never takes any of it back.
+"""
+
+import base64
+import json
+import zlib
+from functools import lru_cache
+from typing import NamedTuple
+
+_PREFIX = "vsps1."
+_MOST_BYTES = 16 << 20
+
+
+class Entry(NamedTuple):
+    """One client's whole weights, and the `seq` of the route that they come from."""
+
+    seq: int
+    weights: dict[str, int]
+
+
+Layer = dict[str, Entry]
+
+
+def version_of(layer: Layer, naming: str) -> str:
+    """`naming` stands for the keys' names, so that a change to those is a new version too."""
+    text = json.dumps([naming, layer], sort_keys=True, separators=(",", ":"))
+    return _PREFIX + base64.urlsafe_b64encode(zlib.compress(text.encode())).decode()
+
+
+@lru_cache(maxsize=16)
+def layer_of(version: str) -> Layer:
+    """Empty for a version that is not ours."""
+    try:
+        packed = base64.urlsafe_b64decode(version.removeprefix(_PREFIX))
+        _, entries = json.loads(zlib.decompressobj().decompress(packed, _MOST_BYTES))
+        return {c: Entry(int(seq), {dc: int(w) for dc, w in whole.items()}) for c, (seq, whole) in entries.items()}
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError, zlib.error):
+        return {}
+
+
+def updated(held: Layer, served: Layer) -> Layer:
+    """What an Envoy should hold next. It keeps the routes that this daemon lacks, or has only older ones of."""
+    return held | {c: entry for c, entry in served.items() if c not in held or held[c].seq <= entry.seq}
