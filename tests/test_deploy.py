@@ -13,7 +13,7 @@ import yaml
 
 from tests.support.broker import Mosquitto, Tap
 from tests.support.daemon import two_sites
-from tests.support.processes import ROOT, VSPS, eventually, http_get, missing, need, vsps
+from tests.support.processes import ROOT, VSPS, eventually, free_port, http_get, missing, need, vsps
 from tests.support.prometheus import Prometheus
 from vsps.adapters.clients.haproxy import runtime_command
 from vsps.adapters.errors import OutsideError
@@ -113,9 +113,12 @@ def guarded(tmp_path, stack):
         run(need("mosquitto_passwd"), "-b", tmp_path / "vsps.passwords", user, "secret")
     here = partial(re.sub, "/(etc|var/lib|var/log|run)/mosquitto", str(tmp_path))
     (tmp_path / "conf.d").mkdir()
-    (tmp_path / "conf.d/vsps.conf").write_text(here(shipped.replace("listener 8883", "")))
+    port = free_port()
+    (tmp_path / "conf.d/vsps.conf").write_text(here(shipped.replace("listener 8883", f"listener {port} 127.0.0.1")))
     debian = Path("/etc/mosquitto/mosquitto.conf")
-    broker = stack.enter_context(Mosquitto(tmp_path, here(debian.read_text() if debian.exists() else missing(debian))))
+    broker = stack.enter_context(
+        Mosquitto(tmp_path, here(debian.read_text() if debian.exists() else missing(debian)), port)
+    )
     broker.tap_as = lambda user: stack.enter_context(
         Tap(broker.port, login=(user, "secret"), ca_file=tmp_path / "ca.pem")
     )

@@ -11,10 +11,11 @@ from tests.support.processes import Server, eventually, free_port, need
 
 
 class Mosquitto(Server):
-    def __init__(self, folder, settings="allow_anonymous true"):
-        port = free_port()
+    def __init__(self, folder, settings="allow_anonymous true", port=None):
+        """With a `port`, the settings hold its listener."""
+        listener = "" if port else f"listener {(port := free_port())} 127.0.0.1"
         config = folder / f"mosquitto-{port}.conf"
-        config.write_text(f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\nset_tcp_nodelay true\n{settings}\n")
+        config.write_text(f"user {getpass.getuser()}\n{listener}\nset_tcp_nodelay true\n{settings}\n")
         super().__init__([need("mosquitto"), "-c", config], port, folder / f"mosquitto-{port}.log")
         self.url = f"mqtt://127.0.0.1:{port}"
 

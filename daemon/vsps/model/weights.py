@@ -51,6 +51,11 @@ def same_weights(first: Weights, second: Weights) -> bool:
     return first.keys() == second.keys() and all(abs(first[dc] - second[dc]) <= SAME_WEIGHT for dc in first)
 
 
+def narrowest(first: Weights, *others: Weights) -> Weights:
+    """For each datacenter, the smallest of its shares. Against these, no rise over any of the routes is missed."""
+    return Weights({dc: min([share, *(other.get(dc, 0.0) for other in others)]) for dc, share in first.items()})
+
+
 def widest(*routes: Weights) -> Weights:
     """For each datacenter, the largest of its shares: the most that it gets while traffic follows any of them."""
     merged: dict[str, float] = {}

@@ -20,7 +20,7 @@ from vsps.adapters.routers.envoy_layer import Entry, Layer, layer_of, updated, v
 from vsps.inputs.config import integrations
 from vsps.inputs.errors import quoted
 from vsps.inputs.fields import split_address
-from vsps.model.weights import Routing, Weights
+from vsps.model.weights import Routing, narrowest
 from vsps.model.wording import some
 
 _TYPE = "type.googleapis.com/envoy.service.runtime.v3.Runtime"
@@ -136,7 +136,7 @@ class EnvoyRouter:
                 result.applied.add(client)
             if client in served and served[client].weights == entry.weights:
                 served[client] = entry
-            elif everywhere or permit(client, _least(held)):
+            elif everywhere or permit(client, narrowest(*map(shares, held or [{}]))):
                 served[client] = entry
                 result.changed.update([] if everywhere else [client])
         if not self._served:
@@ -169,9 +169,3 @@ class EnvoyRouter:
         if host not in ("127.0.0.1", "::1", "localhost") and not self._settings.ca_file:
             return Caveat(f"anyone who reaches {listen} can poll as an Envoy and hold up moves; set ca_file")
         return f"{listen} is free for Envoys to poll"
-
-
-def _least(held: list[dict[str, int]]) -> Weights:
-    """Each datacenter's smallest share in any Envoy, so that the guard sees every rise."""
-    splits = [shares(whole) for whole in held] or [Weights({})]
-    return Weights({dc: min(split.get(dc, 0.0) for split in splits) for dc in splits[0]})

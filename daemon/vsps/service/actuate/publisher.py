@@ -9,7 +9,7 @@ from vsps.control.actions import Action, Route, Scale
 from vsps.control.memory import Memory
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, action_payload, action_record, override_payload, topic_of
-from vsps.model.weights import same_weights
+from vsps.model.weights import Weights, narrowest, same_weights
 from vsps.service.actuate.gate import Gate
 from vsps.service.actuate.slimming import Slimming
 from vsps.service.ingest.inbox import Inbox
@@ -55,7 +55,7 @@ class Publisher:
         self._plan: Payload = {}
         self._plan_topic = Slimming(broker, "plan", inbox.clock.steady)
         # By topic, the last action that was published on this connection, and when.
-        self._published: dict[str, tuple[int, float]] = {}
+        self._published: dict[str, tuple[Action, float]] = {}
         self._throttle = Throttle()
 
     def missing(self, memory: Memory, patience_seconds: float) -> list[Action]:
@@ -65,7 +65,8 @@ class Publisher:
         self._follow_connection()
         missing, overdue = [], 0
         for action in unechoed(memory.standing, self._inbox):
-            seq, at = self._published.get(topic_of(action), (None, 0.0))
+            sent, at = self._published.get(topic_of(action), (None, 0.0))
+            seq = sent.seq if sent else None
             # A scale action needs no echo: the state reports show whether it arrived.
             late = isinstance(action, Route) and self._inbox.clock.steady() - at > patience_seconds
             if seq != action.seq or late:
@@ -113,10 +114,18 @@ class Publisher:
                 return
             # For a datacenter with a scaler, the message only informs.
             decisive = not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
-            echo = self._inbox.echoes.get(topic_of(action))
-            if self._gate.allows(action, echo.weights if isinstance(echo, Route) else None, decisive, batch):
-                self._published[topic_of(action)] = action.seq, self._inbox.clock.steady()
+            if self._gate.allows(action, self._held(topic_of(action)), decisive, batch):
+                self._published[topic_of(action)] = action, self._inbox.clock.steady()
                 yield topic_of(action), action_payload(action)
+
+    def _held(self, topic: str) -> Weights | None:
+        """The route on the broker. One that went out after its last echo may have arrived all the same."""
+        echo, (sent, _) = self._inbox.echoes.get(topic), self._published.get(topic, (None, 0.0))
+        if not isinstance(echo, Route):
+            return None
+        return (
+            narrowest(echo.weights, sent.weights) if isinstance(sent, Route) and sent.seq > echo.seq else echo.weights
+        )
 
     async def sign_off(self) -> None:
         """The broker sends no will after a clean disconnect."""

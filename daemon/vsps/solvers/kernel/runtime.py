@@ -12,6 +12,8 @@ def _load() -> tuple[wasmtime.Engine, wasmtime.Module]:
     config = wasmtime.Config()
     # Its threads would outlive the few milliseconds that they save.
     config.parallel_compilation = False
+    # That would go through a file, which fails under a limit on file sizes.
+    config.memory_init_cow = False
     engine = wasmtime.Engine(config)
     return engine, wasmtime.Module(engine, files(__package__).joinpath("kernel.wasm").read_bytes())
 
