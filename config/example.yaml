@@ -3,7 +3,7 @@
 # Every key is described in docs/config.md. Prices, demand and RTTs here are made up.
 
 sla:
-  response_ms: 90                 # RTT plus time in the datacenter
+  response_ms: 120                # RTT plus time in the datacenter
   # percentile: 99                # without this, the limit is on the mean
 
 datacenters:
@@ -12,8 +12,9 @@ datacenters:
     # reserved: {servers: 40, cost_per_hour: 0.06}   # paid for whether they run or not, so used first
     # cost_per_gb: 0.09           # for all traffic that it serves; needs the clients' kb_per_request
     capacity: &web                # how one kind of server behaves under load
-      model: erlang_c
-      service_rate: 100           # req/s that one busy server completes
+      model: workers              # at most 2 x 1000 / 20 = 100 req/s
+      workers: 2                  # requests that one server works on at once
+      service_ms: 20              # the mean time of one, without any wait
     min_servers: 2
     servers: 60                   # what runs now; only an offline `vsps plan` reads it
   - name: oregon

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from vsps.adapters.plugins import Router, Scaler
     from vsps.inputs.config.load import load_problem
     from vsps.inputs.errors import InputError
-    from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
+    from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile, Workers
     from vsps.model.evaluate import Evaluation, evaluate
     from vsps.model.plan import Plan
     from vsps.model.problem import Datacenter, Problem, Reserved
@@ -31,6 +31,7 @@ __all__ = [
     "Router",
     "Scaler",
     "SolverError",
+    "Workers",
     "evaluate",
     "load_problem",
     "solve",

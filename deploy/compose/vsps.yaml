@@ -1,8 +1,8 @@
 # Both the daemon and the simulated fleet read this. A day takes an hour, so the waits are short.
 service: playground
-sla: {response_ms: 90}
+sla: {response_ms: 120}
 datacenters:
-  - {name: virginia, cost_per_hour: 0.096, capacity: &web {model: erlang_c, service_rate: 100}}
+  - {name: virginia, cost_per_hour: 0.096, capacity: &web {model: workers, workers: 2, service_ms: 20}}
   - {name: oregon, cost_per_hour: 0.080, capacity: *web, max_servers: 90}
   - {name: frankfurt, cost_per_hour: 0.122, capacity: *web}
   - {name: stockholm, cost_per_hour: 0.078, capacity: *web, max_servers: 60}

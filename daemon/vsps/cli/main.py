@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli.commands import agents, daemon, measure, observe, operate, plan, replay
+from vsps.cli.commands import agents, daemon, init, measure, observe, operate, plan, replay
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError
@@ -17,7 +17,7 @@ from vsps.solvers.budget import SolverError
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Try": (daemon.demo, plan.plan, replay.replay, daemon.decide),
+    "Try": (init.init, daemon.demo, plan.plan, replay.replay, daemon.decide),
     "Run": (daemon.check, daemon.run, daemon.simulate, daemon.schema),
     "Observe": (observe.status, observe.history, observe.explain, observe.learned),
     "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),

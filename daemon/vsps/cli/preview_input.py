@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
 from vsps.cli.terminal import note
-from vsps.inputs.config.doubts import price_doubts
+from vsps.inputs.config.doubts import remarks
 from vsps.inputs.config.load import load_config
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing
@@ -25,8 +25,8 @@ class PreviewInput:
 def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewInput:
     config = load_config(path, needs_demand=live_wait_seconds is None)
     stated = config.problem()
-    for doubt in price_doubts(stated, config.control.max_cost_per_hour):
-        note(f"warning: {doubt}")
+    for remark in remarks(config):
+        note(remark)
     if live_wait_seconds is None:
         servers = {dc.name: dc.servers for dc in config.datacenters if dc.servers is not None}
         return PreviewInput(stated, servers, config.sla.percentile)

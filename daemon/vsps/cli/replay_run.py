@@ -8,11 +8,12 @@ from pathlib import Path
 
 from vsps.cli.terminal import console, note, print_json, progress, table, writing
 from vsps.cli.views import reservations
-from vsps.cli.views.replay import NINES_HEADINGS, Curves, Results, html_report
-from vsps.inputs.config.doubts import price_doubts
+from vsps.cli.views.replay import NINES_HEADINGS, Results, setting, what_was_read
+from vsps.cli.views.replay_report import Curves, html_report
+from vsps.inputs.config.doubts import remarks
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost
 from vsps.sim.replay.outcome import Timing
@@ -55,10 +56,11 @@ def run(
         )
     if nines and config.control.headroom != "auto":
         raise InputError("--nines needs control.headroom: auto; a fixed headroom is the same for every goal")
-    for doubt in price_doubts(problem, config.control.max_cost_per_hour):
-        note(f"warning: {doubt}")
+    for remark in remarks(config):
+        note(remark)
     for text in trace.notes:
         note(f"note: {name}: {text}")
+    note(f"{name}: {what_was_read(trace)}", "")
     if abs(config.control.boot_seconds - timing.boot_seconds) > timing.step_seconds:
         note(f"note: servers boot in {timing.boot_seconds:g} s (--boot-seconds), but control.boot_seconds differs")
     curves, usage, own_goal = Curves(steps), Usage(timing.step_seconds), config.sla.attainment_percent
@@ -81,19 +83,26 @@ def run(
             reserving = reservations.Reservations(discount_percent, advice, replay.outcome.cost, hours)
         results = Results(
             replay.outcome,
-            hpa.sweep(problem, trace, timing, servers),
+            hpa.sweep(problem, trace, timing, servers, curves.add_hpa),
             floor_cost(problem, trace, servers),
             hours,
             servers,
             {goal: each.outcome for goal, each in replays.items() if nines},
             reserving,
+            setting(config, timing),
         )
         advance(1.0)
     if as_json:
-        print_json(results.summary() | {"route_actions": replay.route_actions, "scale_reasons": replay.reasons})
+        start = trace.start.isoformat() if trace.start else None
+        read = {"start": start, "seconds": trace.seconds, "mean_rps": trace.mean_rps, "peak_rps": trace.peak_rps}
+        print_json(
+            results.summary()
+            | {"trace": read}
+            | {"route_actions": replay.route_actions, "scale_reasons": replay.reasons}
+        )
     else:
         _print_table(results.headings, results.rows())
-        console().print(f"\n{results.verdict()}", *results.conditions(), sep="\n")
+        console().print(f"\n{results.verdict()}", results.setting, *results.conditions(), sep="\n")
         if nines:
             console().print()
             _print_table(NINES_HEADINGS, results.nines_rows())
@@ -103,7 +112,7 @@ def run(
             console().print("", *reserving.verdict(), sep="\n")
     if report:
         with writing(report):
-            report.write_text(html_report(f"vsps replay of {name}", results, curves), encoding="utf-8")
+            report.write_text(html_report(f"vsps replay of {name}", results, curves, trace), encoding="utf-8")
 
 
 def _print_table(headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> None:

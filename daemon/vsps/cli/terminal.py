@@ -26,7 +26,9 @@ def console(stderr: bool = False) -> Console:
 
 
 def note(text: str, style: str = "yellow") -> None:
-    console(stderr=True).print(text, style=style, soft_wrap=True)
+    """A terminal would break words at its edge, so there it is wrapped. Elsewhere a message stays one line."""
+    errors = console(stderr=True)
+    errors.print(text, style=style, soft_wrap=not errors.is_terminal)
 
 
 def print_json(value: Any) -> None:

@@ -34,10 +34,12 @@ class WhatIf:
     lost: list[str]
     sla_ms: float | None
     prices: list[str]
+    redundancy: int | None = None
 
     def describe(self) -> str:
         changes = [f"demand × {self.demand_factor:g}"] if self.demand_factor is not None else []
         changes += [f"{dc} is lost" for dc in self.lost] + [f"price {price}" for price in self.prices]
+        changes += [] if self.redundancy is None else [f"redundancy is {self.redundancy}"]
         return ", ".join(changes + ([f"an SLA of {self.sla_ms:g} ms"] if self.sla_ms else []))
 
     def applied_to(self, problem: Problem) -> Problem:
@@ -61,6 +63,7 @@ class WhatIf:
         demand = {client: rps * factor for client, rps in problem.demand_rps.items()}
         if max(demand.values()) > MOST_RPS:
             raise InputError(f"--demand-factor: takes a client above the limit of {MOST_RPS:g} req/s")
+        problem = problem if self.redundancy is None else replace(problem, redundancy=self.redundancy)
         return replace(problem, datacenters=datacenters, demand_rps=demand, sla_ms=self.sla_ms or problem.sla_ms)
 
 

@@ -90,6 +90,38 @@ class ErlangC(_Queue):
         return rate * _erlang_capacity(servers, budget_ms * rate / 1000, self.percentile)
 
 
+@dataclass(frozen=True)
+class Workers:
+    """Each server has its own queue in front of `workers` workers, and gets an even share of the load: M/M/k."""
+
+    workers: int
+    service_ms: float
+    percentile: float | None = None
+    economies_of_scale: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.workers < 1 or not 0 < self.service_ms < math.inf:
+            raise ValueError("workers must be at least 1, and service_ms positive and finite")
+        _ = self._server
+
+    @cached_property
+    def _server(self) -> ErlangC:
+        return ErlangC(1000 / self.service_ms, self.percentile)
+
+    def delay_ms(self, servers: int, load_rps: float) -> float:
+        return self._server.delay_ms(self.workers, load_rps / servers) if servers > 0 else math.inf
+
+    def capacity_rps(self, servers: int, budget_ms: float) -> float:
+        return max(servers, 0) * self._server.capacity_rps(self.workers, budget_ms)
+
+
+def service_ms(model: CapacityModel) -> float:
+    """How long the model takes a request to last on an idle server: the mean, unless it is a profile."""
+    if isinstance(model, _Queue):
+        return 1000 / model.service_rate
+    return model.service_ms if isinstance(model, Workers) else model.delay_ms(1, 0.0)
+
+
 def _wait_probability(servers: int, spare: float) -> float:
     """Erlang's C formula in constant time, through the Poisson distribution."""
     offered = servers - spare

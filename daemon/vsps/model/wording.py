@@ -1,5 +1,6 @@
 """Phrases that messages in every layer share. It imports nothing heavy, so any command may use it."""
 
+import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -11,6 +12,17 @@ def some(names: Sequence[str], most: int = 8, unlisted: int = 0) -> str:
     return ", ".join(names[:most]) + (f" and {more} more" if more else "")
 
 
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def against(saving: float) -> str:
+    """A share of a cost, as in "costs 7.7% less"."""
+    return f"{abs(saving):.1%} {'more' if saving < 0 else 'less'}"
+
+
 def hold_groups(
     holds: Iterable[Mapping[str, Any]], unlisted: Mapping[str, int] | None = None
 ) -> list[tuple[str, str, str]]:
@@ -19,8 +31,9 @@ def hold_groups(
     detailed = set()
     for hold in holds:
         name = hold["datacenter"] or hold.get("client") or "the plan"
-        if hold.get("detail"):
-            name += f" ({hold['detail']})"
+        left = hold.get("seconds_left") and f"{duration(hold['seconds_left'])} left"
+        if details := ", ".join(filter(None, (hold.get("detail"), left))):
+            name += f" ({details})"
             detailed.add(hold["reason"])
         groups.setdefault((str(hold["reason"]), hold["text"]), []).append(name)
     return [

@@ -30,6 +30,7 @@ from vsps.service.status.board import Board
 from vsps.service.status.measured import with_measurements
 from vsps.service.status.metrics import Metrics
 from vsps.service.status.news import News
+from vsps.service.status.savings import Savings
 
 log = structlog.get_logger()
 
@@ -58,7 +59,7 @@ class Cycle:
         # Its own thread: the shared pool can fill up with name lookups that hang.
         self._thread = ThreadPoolExecutor(1)
         self._previewer = Previewer(broker, inbox)
-        self._news, self._attainment = News(), Attainment()
+        self._news, self._attainment, self._savings = News(), Attainment(), Savings()
         self._lost, self._interruptions = lost, 0
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
@@ -101,11 +102,13 @@ class Cycle:
         report = await loop.run_in_executor(
             self._thread, lambda: with_measurements(build(), situation, controller, self._attainment)
         )
+        longest = max(controller.settings.stale_seconds, 2 * schedule.fast_seconds)
+        report["saving"] = self._savings.count(seen.now, report, longest)
         record = self._record(decision, report, entries, leader is not None)
 
         self._board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
         if self._acting is None:
-            await self._previewer.send(decision, target.to_dict(), report["attainment"])
+            await self._previewer.send(decision, target.to_dict(), report, overrides)
         elif leader:
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await leader.remember(decision.memory, record)
@@ -181,8 +184,8 @@ class Cycle:
             demand_rps=round(report["demand_rps"], 1),
             believed_rps=round(report["believed_rps"], 1),
             unserved_rps=round(report["unserved_rps"], 1),
-            planned_cost=round(report["cost"]["planned"], 4),
-            running_cost=round(report["cost"]["running"], 4),
+            planned_cost=report["cost"]["planned"] and round(report["cost"]["planned"], 4),
+            running_cost=report["cost"]["running"] and round(report["cost"]["running"], 4),
             scales={a.datacenter: f"{a.previous} to {a.servers} ({a.reason})" for a in decision.scales},
             routes=len(decision.routes),
             unapplied_routes=report["unapplied_routes"],

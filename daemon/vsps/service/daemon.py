@@ -24,6 +24,7 @@ class Daemon:
     def __init__(self, config: Config, broker_url: str, dry_run: bool, recorder: Recorder | None = None) -> None:
         self.replica = Replica(config, Outside(broker_url), dry_run, recorder)
         self.board, self.broker_url, self.url = self.replica.board, broker_url, ""
+        self.board.embedded_broker = None if config.mqtt.url else broker_url
 
     async def run(self, stop: asyncio.Event, started: asyncio.Event | None = None) -> None:
         replica, config = self.replica, self.replica.config

@@ -44,6 +44,7 @@ class Replica:
         self._thorough = outside.job("thorough", self._run_thorough, config.schedule.thorough_seconds)
         lease_seconds = config.leader.lease_seconds if config.leader else 0.0
         self._leadership = Leadership(outside.clock, None if dry_run else outside.lock(config), lease_seconds)
+        self.board.leader = self._leader
         self.store = None if dry_run else outside.store(config)
         self._acting = None
         if self.store:
@@ -67,6 +68,17 @@ class Replica:
         self._load: Callable[[], Config] | None = None
         self._integrations = self._integrations_for(config)
         self._set_stall_limit()
+
+    def _leader(self) -> str | None:
+        """Another replica is known by its status, which it publishes in each cycle."""
+        if self.board.mode == "active":
+            return self._leadership.identity
+        name, at = self._inbox.leader
+        return (
+            name
+            if self._outside.clock.steady() - at < self.board.stall_seconds and name != self._leadership.identity
+            else None
+        )
 
     def _set_stall_limit(self) -> None:
         schedule = self.config.schedule

@@ -35,7 +35,7 @@ async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Obser
     """Listens until every client and datacenter has reported, or for `wait_seconds`."""
     problem = config.problem()
     inbox = Inbox(Telemetry(problem, config.control, smooth_rtt=False), Clock())
-    async with Link(running_broker(config), config.mqtt, config.service, TOPICS, inbox.take).connected():
+    async with Link(await running_broker(config), config.mqtt, config.service, TOPICS, inbox.take).connected():
         systems = Systems.of(config)
         inbox.scaler_managed = systems.scalers.keys()
         await asyncio.gather(*(_try(kind, read) for kind, read in readers(config, systems, inbox).items()))

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from vsps.adapters.clients.mqtt import Link
 from vsps.adapters.errors import OutsideError
@@ -13,7 +14,7 @@ from vsps.inputs import payloads
 from vsps.inputs.config.schema import Config
 from vsps.service.runtime.broker_address import running_broker
 
-_ECHO_SECONDS = 3.0
+_ECHO_SECONDS, _RETAINED_SECONDS = 3.0, 0.5
 
 
 async def _comes_true(condition: Callable[[], bool], seconds: float) -> bool:
@@ -23,20 +24,36 @@ async def _comes_true(condition: Callable[[], bool], seconds: float) -> bool:
     return condition()
 
 
-async def give(config: Config, orders: Sequence[Override], wait_seconds: float) -> bool:
-    """True once the leader confirms them. If it does not, the broker still holds them for it."""
+class Given(NamedTuple):
+    # If the leader has not confirmed them, the broker still holds them for it.
+    confirmed: bool
+    # The keys of the overrides that were in force before.
+    before: set[str]
+
+
+async def give(config: Config, orders: Sequence[Override], wait_seconds: float) -> Given:
+    in_force: set[str] = set()
     on_broker: dict[str, float] = {}
     confirmed: dict[str, float] = {}
 
     def hear(topic: str, raw: bytes, retained: bool) -> None:
         with suppress(payloads.Rejected, TypeError, ValueError):
-            if topic == "status":
-                confirmed.update(payloads.decode(raw).get("overrides_seen", {}))
-            else:
-                on_broker[topic.removeprefix("override/")] = payloads.unix_time(payloads.decode(raw)) or 0.0
+            payload, key = payloads.decode(raw), topic.removeprefix("override/")
+            if key == topic:
+                confirmed.update(payload.get("overrides_seen", {}))
+                return
+            on_broker[key] = payloads.unix_time(payload) or 0.0
+            kind, _, subject = key.partition("/")
+            if retained and payloads.override(kind, subject or None, payload, time.time()).holds_at(time.time()):
+                in_force.add(key)
 
-    link = Link(running_broker(config), config.mqtt, config.service, ("override/#", "status"), hear)
+    # An embedded broker has only its own daemon, so there a dry-run may confirm too.
+    topics = "override/#", "status", *([] if config.mqtt.url else ["preview"])
+    link = Link(await running_broker(config), config.mqtt, config.service, topics, hear)
     async with link.connected():
+        if not all(order.active for order in orders):
+            # Some brokers send retained messages a moment late.
+            await _comes_true(lambda: any(order.key in on_broker for order in orders), _RETAINED_SECONDS)
         # The newest order wins, so this one must be newer even if the last operator's clock ran ahead.
         issued = max([time.time(), *(at + 0.001 for at in (*on_broker.values(), *confirmed.values()))])
         stamped = [replace(order, issued=issued) for order in orders]
@@ -47,4 +64,4 @@ async def give(config: Config, orders: Sequence[Override], wait_seconds: float) 
 
         if not await _comes_true(lambda: all_in(on_broker), _ECHO_SECONDS):
             raise OutsideError("the broker did not pass the order on; its ACL must let you read and write override/#")
-        return await _comes_true(lambda: all_in(confirmed), wait_seconds)
+        return Given(await _comes_true(lambda: all_in(confirmed), wait_seconds), in_force)

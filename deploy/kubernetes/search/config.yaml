@@ -1,7 +1,7 @@
 service: search
 sla: {response_ms: 200, percentile: 99}
 datacenters:
-  - {name: frankfurt, cost_per_hour: 0.122, capacity: &pod {model: erlang_c, service_rate: 60}}
+  - {name: frankfurt, cost_per_hour: 0.122, capacity: &pod {model: workers, workers: 2, service_ms: 30}}
   - {name: stockholm, cost_per_hour: 0.078, capacity: *pod}
 clients:
   - {name: europe, rtt_ms: {frankfurt: 12, stockholm: 30}}

@@ -3,7 +3,7 @@ sla: {response_ms: 110}
 datacenters:
   - name: virginia
     cost_per_hour: 0.096
-    capacity: &pod {model: erlang_c, service_rate: 100}
+    capacity: &pod {model: workers, workers: 2, service_ms: 20}
     min_servers: 2
     scaler: {type: kubernetes, kubeconfig: /etc/vsps-clusters/kubeconfig, context: virginia, namespace: shop, name: web}
   - name: oregon

@@ -12,7 +12,7 @@ from tests.support.processes import vsps
 from vsps import Datacenter, Problem, Reserved
 from vsps.control.settings import Policy, Settings
 from vsps.inputs.config.schema import Config, Schedule
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.model.bill import Bill
 from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost

@@ -11,7 +11,7 @@ from tests.support.processes import ROOT, vsps
 from vsps import load_problem
 from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost

@@ -14,7 +14,8 @@ from vsps.cli.main import app
 from vsps.control.controller import Controller
 from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
-from vsps.inputs.traces.read import Trace, read_trace
+from vsps.inputs.traces.read import read_trace
+from vsps.inputs.traces.trace import Trace
 from vsps.model.capacity import ErlangC
 from vsps.model.problem import Datacenter, Problem
 from vsps.sim.replay import hpa

@@ -87,7 +87,7 @@ class Link:
     def _new_client(self) -> aiomqtt.Client:
         """A client is never reused: after a refusal it can seem connected."""
         prefix, handler, parts = self._prefix, self._handler, urlsplit(self.url)
-        kinds = tuple(prefix + topic.rstrip("#+") for topic in self._topics)
+        kinds = tuple(prefix + topic.rstrip("#+") for topic in (*self._topics, *[MARKER] * bool(self._kept)))
 
         def take(topic: str, payload: bytes, retained: bool) -> None:
             self.heard = True

@@ -13,6 +13,7 @@ from vsps.adapters.errors import OutsideError
 from vsps.adapters.sources.promql_text import longest_range_seconds, selectors
 from vsps.control.settings import Settings
 from vsps.inputs.config import integrations
+from vsps.inputs.traces.json_forms import partial_because
 
 
 class Sample(NamedTuple):
@@ -74,10 +75,8 @@ class Prometheus:
         """The `data` of a complete reply. A store that did not answer would look like a drop in demand."""
         url, timeout = f"{self._settings.url}/api/v1/{path}", self._settings.timeout_seconds
         reply = await request_json(self.name, "POST", url, timeout, self._tls(), self._headers(), data=form)
-        # Prometheus 2.48 to 2.53, and Thanos, put mere advice among the warnings.
-        warnings = [text for text in reply.get("warnings") or () if "PromQL info:" not in text]
-        if warnings or reply.get("isPartial"):
-            raise OutsideError(f"{self.name}: the result may be partial: {warnings[0] if warnings else 'isPartial'}")
+        if doubt := partial_because(reply):
+            raise OutsideError(f"{self.name}: the result may be partial: {doubt}")
         return reply["data"]
 
     def _headers(self) -> dict[str, str]:

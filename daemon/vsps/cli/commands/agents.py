@@ -35,7 +35,7 @@ def probe(
     if not targets:
         raise InputError(f"{config}: no datacenter has a probe_address (HOST:PORT) to connect to")
     logs.configure()
-    agent = Probe(Link(running_broker(loaded), loaded.mqtt, loaded.service), client, targets)
+    agent = Probe(Link(asyncio.run(running_broker(loaded)), loaded.mqtt, loaded.service), client, targets)
     if once:
         print_json(rtts := asyncio.run(agent.once()))
         raise typer.Exit(FAILURE if len(rtts) < len(targets) else 0)

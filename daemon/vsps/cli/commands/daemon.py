@@ -1,5 +1,6 @@
 """Commands that start or check the daemon."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -58,7 +59,7 @@ def check(
     connect: Annotated[bool, typer.Option("--connect", help="Also try every configured system, read-only.")] = False,
 ) -> None:
     """Validate a config."""
-    from vsps.inputs.config.doubts import price_doubts
+    from vsps.inputs.config.doubts import remarks
     from vsps.inputs.config.load import load_config
     from vsps.model.wording import some
     from vsps.solvers.shortage import reason
@@ -68,8 +69,8 @@ def check(
     for client, usable in problem.usable.items():
         if not usable:
             note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
-    for doubt in price_doubts(problem, loaded.control.max_cost_per_hour):
-        note(f"warning: {doubt}")
+    for remark in remarks(loaded):
+        note(remark)
     unbounded = [name for name, dc in problem.datacenters.items() if dc.max_servers is None]
     if unbounded and loaded.control.max_cost_per_hour is None:
         note(f"warning: nothing bounds the cost: set control.max_cost_per_hour, or max_servers for {some(unbounded)}")
@@ -110,6 +111,7 @@ def simulate(
     """Play a config's fleet and users on its broker, for a daemon to control. Never use it on a real service."""
     import asyncio
 
+    from vsps.adapters.clients.daemon import url_of
     from vsps.inputs.config.load import load_config
     from vsps.service.runtime import logs
     from vsps.service.runtime.broker_address import running_broker
@@ -118,7 +120,11 @@ def simulate(
 
     loaded = load_config(config, needs_demand=True)
     logs.configure()
-    asyncio.run(until_signalled(LiveFleet(loaded, running_broker(loaded), day_seconds).run()))
+    # The daemon may have been started a moment ago.
+    broker = asyncio.run(running_broker(loaded, wait_seconds=20))
+    note(f"Simulating the fleet and its users on {broker}. Ctrl-C stops.", "")
+    note(f"Watch at {url_of(loaded.http.listen)}/, or with: vsps status {shlex.quote(str(config))}", "")
+    asyncio.run(until_signalled(LiveFleet(loaded, broker, day_seconds).run()))
 
 
 def schema() -> None:

@@ -1,5 +1,6 @@
 """Commands that ask a running daemon, or a plan, what and why."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,27 +12,29 @@ from vsps.cli.views import measured as measured_view
 from vsps.cli.views import status as status_view
 from vsps.inputs.errors import InputError, unknown_subject
 
-Daemon = Annotated[str, typer.Argument(metavar="[CONFIG|URL]", help="The daemon's config, or its address.")]
+Daemon = Annotated[str, typer.Argument(metavar="[CONFIG|HOST:PORT]", help="The daemon's config, or its address.")]
 _DEFAULT_URL = "http://127.0.0.1:9714"
 
 
-def _is_url(source: str) -> bool:
-    return source.startswith(("http://", "https://"))
+def _address(source: str) -> str | None:
+    """The URL that an argument stands for, unless it is a file."""
+    from vsps.adapters.clients.daemon import url_of
+
+    if source.startswith(("http://", "https://")):
+        return source
+    return url_of(source.rstrip("/")) if re.fullmatch(r"[^/]*:\d+/?", source) and not Path(source).exists() else None
 
 
 def _ask(daemon: str, route: str, **query: str | int) -> Any:
     import asyncio
 
-    from vsps.adapters.clients.web import request_json
+    from vsps.adapters.clients.daemon import ask, url_of
 
-    if not _is_url(daemon):
+    if (url := _address(daemon)) is None:
         from vsps.inputs.config.load import load_config
 
-        host, _, port = load_config(Path(daemon)).http.listen.rpartition(":")
-        daemon = f"http://{ {'0.0.0.0': '127.0.0.1', '[::]': '[::1]'}.get(host, host) }:{port}"
-    return asyncio.run(
-        request_json(f"the daemon at {daemon}", "GET", f"{daemon.rstrip('/')}/api/{route}", 30, params=query)
-    )
+        url = url_of(load_config(Path(daemon)).http.listen)
+    return asyncio.run(ask(url, route, 30, **query))
 
 
 def status(daemon: Daemon = _DEFAULT_URL, as_json: Json = False) -> None:
@@ -40,9 +43,7 @@ def status(daemon: Daemon = _DEFAULT_URL, as_json: Json = False) -> None:
     if as_json:
         print_json(reply)
     else:
-        console().print(
-            f"Service {reply['service']}: {reply['mode']}", style="bold" if reply["mode"] == "active" else "reverse"
-        )
+        console().print(status_view.heading(reply), style="bold" if reply["mode"] == "active" else "reverse")
         console().print(status_view.render(reply))
 
 
@@ -63,7 +64,7 @@ def learned(daemon: Daemon = _DEFAULT_URL, as_json: Json = False) -> None:
 
 
 def explain(
-    source: Annotated[str, typer.Argument(metavar="FILE|URL", help="A config to solve, or a running daemon.")],
+    source: Annotated[str, typer.Argument(metavar="FILE|HOST:PORT", help="A config to solve, or a running daemon.")],
     name: Annotated[str, typer.Argument(metavar="NAME", help="A datacenter or a client.")],
     solver: SolverChoice = Solver.AUTO,
     time_limit: TimeLimit = None,
@@ -71,11 +72,11 @@ def explain(
     wait: Wait = 20,
 ) -> None:
     """Say why a datacenter has its servers, or a client its routes."""
-    if _is_url(source):
+    if _address(source):
         reply = _ask(source, "explain", name=name)
         if not reply["lines"]:
             raise InputError(reply["error"])
-        console().print("\n".join(reply["lines"]), soft_wrap=True)
+        console().print("\n".join(reply["lines"]))
         return
     from vsps.cli.preview_input import read_preview_input
     from vsps.model.explain import explain
@@ -85,4 +86,4 @@ def explain(
     if name not in (names := [*problem.datacenters, *problem.demand_rps]):
         raise InputError(f"{source}: {unknown_subject(name, names)}")
     plan = solve(problem, solver.value, time_limit_seconds=time_limit)
-    console().print("\n".join(explain(problem, plan, name)), soft_wrap=True)
+    console().print("\n".join(explain(problem, plan, name)))

@@ -49,6 +49,8 @@ def _give(path: Path, wait: float, *orders: Override) -> None:
     from vsps.inputs.config.load import load_config
     from vsps.tools.overrides import give
 
+    if not path.exists() and re.search(r"^https?:|:\d+$", str(path)):
+        raise InputError(f"{path}: overrides go through the broker, so give the daemon's config, and not its address")
     config, order = load_config(path), orders[0]
     datacenters = config.problem().datacenters
     if order.datacenter is not None:
@@ -60,9 +62,16 @@ def _give(path: Path, wait: float, *orders: Override) -> None:
             raise InputError(
                 f"{path}: {order.datacenter} may run {dc.min_servers} to {dc.limit} servers, not {order.servers}"
             )
-    confirmed = asyncio.run(give(config, orders, wait))
-    until = f" until {clock(order.until, '%Y-%m-%d %H:%M:%S')}" if order.until else ""
-    console().print(f"{order.key}: {'set' if order.active else 'lifted'}{until}")
+    confirmed, before = asyncio.run(give(config, orders, wait))
+    until = f" until {clock(order.until, '%Y-%m-%d %H:%M:%S %Z')}" if order.until else ""
+    if order.active:
+        console().print(f"{order.key}: set{until}" + (", in place of the one before" if order.key in before else ""))
+    elif lifted := [each.key for each in orders if each.key in before]:
+        console().print(f"{' and '.join(lifted)}: lifted")
+    else:
+        state = {"pause": "paused", "pin": "pinned", "drain": "drained"}[order.kind]
+        console().print(f"{order.datacenter or 'The service'} was not {state}, so nothing has changed.")
+        return
     if not confirmed:
         note("warning: no daemon has confirmed this yet; the broker keeps it for when one connects")
 

@@ -31,6 +31,9 @@ def plan(
     price: Annotated[
         list[str] | None, _what_if("--price", "DC=COST", "Another on-demand price. May be repeated.")
     ] = None,
+    redundancy: Annotated[
+        int | None, _what_if("--redundancy", "0|1", "1: survive the loss of any one datacenter.", min=0, max=1)
+    ] = None,
     sweep_sla: Annotated[str | None, _what_if("--sweep-sla", "FROM:TO[:STEP]", "What each ms of SLA costs.")] = None,
 ) -> None:
     """Solve once and show the diff against the fleet. Changes nothing."""
@@ -41,7 +44,7 @@ def plan(
     from vsps.solvers.solve import solve
 
     given = read_preview_input(file, wait if live else None)
-    changes = what_if.WhatIf(factor, lose or [], sla, price or [])
+    changes = what_if.WhatIf(factor, lose or [], sla, price or [], redundancy)
     problem = changes.applied_to(given.problem)
     if sweep_sla:
         with progress("Solving") as advance:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from vsps.cli.options import ConfigPath, Json, not_negative, positive
+from vsps.inputs.errors import InputError, quoted
 
 
 class DateOrder(StrEnum):
@@ -36,7 +37,12 @@ _discount = _between(1, 99, "40 means that a reserved server costs 60% of the on
 
 def replay(
     config: ConfigPath,
-    trace: Annotated[Path, typer.Argument(metavar="TRACE.csv", help="A time column, and req/s for each client.")],
+    trace: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[TRACE]", help="Demand by time and client, as CSV or JSON.", show_default="from Prometheus"
+        ),
+    ] = None,
     as_json: Json = False,
     timeline: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write each step of each datacenter.")
@@ -78,23 +84,54 @@ def replay(
     encoding: Annotated[str | None, typer.Option(help="For a trace in a legacy code page, such as cp1252.")] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="The trace's decimal mark, if ambiguous.")] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="The trace's date order, if ambiguous.")] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="The trace's unit, if it states none or a wrong one: req/min, 'k req/s', count.")
+    ] = None,
+    days: Annotated[
+        float | None, typer.Option(callback=positive, max=400, help="Without a trace: how far back.", show_default="7")
+    ] = None,
+    resolution_seconds: Annotated[
+        float, typer.Option(min=1, callback=positive, help="Without a trace: the time between two samples.")
+    ] = 60,
 ) -> None:
     """Run the controller over a demand trace in virtual time, beside an HPA and the clairvoyant floor."""
     from vsps.cli import replay_run
     from vsps.cli.replay_servers import SlowdownFlags, slowdown_of
     from vsps.inputs.config.load import load_config
+    from vsps.inputs.traces import units
     from vsps.inputs.traces.read import read_trace
     from vsps.sim.replay.outcome import Timing
     from vsps.sim.replay.servers import Servers
 
     loaded = load_config(config)
-    demand = read_trace(trace, [client.name for client in loaded.clients], encoding, decimal, date_order)
+    stated = units.parse(unit) if unit else None
+    if unit and stated is None:
+        raise InputError(f"--unit: {quoted(unit)} is not understood; {units.ASK}")
+    if trace and days:
+        raise InputError("--days is for fetching from Prometheus; leave it out, or the trace")
+    if trace:
+        demand = read_trace(trace, [client.name for client in loaded.clients], encoding, decimal, date_order, stated)
+    else:
+        import asyncio
+
+        from vsps.tools.history import fetch_demand
+
+        demand = asyncio.run(fetch_demand(loaded, days or 7, resolution_seconds, stated))
     flags = SlowdownFlags(slowdown_percent, slowdown_from_hour, slowdown_hours, slowdown_in or [])
     slowdown = slowdown_of(flags, [dc.name for dc in loaded.datacenters], demand.seconds)
     measured = bool(capacity_factor or slowdown) if measure is None else measure
     servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None)
     timing = Timing(step_seconds, loaded.control.boot_seconds if boot_seconds is None else boot_seconds)
-    replay_run.check_outputs([config, trace], [timeline, report])
+    replay_run.check_outputs([config, trace or config], [timeline, report])
     replay_run.run(
-        loaded, demand, timing, servers, trace.name, nines, reserve_discount_percent, as_json, timeline, report
+        loaded,
+        demand,
+        timing,
+        servers,
+        trace.name if trace else "Prometheus",
+        nines,
+        reserve_discount_percent,
+        as_json,
+        timeline,
+        report,
     )

@@ -57,7 +57,7 @@ async def _show(daemon: Daemon, fleet: LiveFleet, started: asyncio.Event) -> Non
         title = (
             f"Simulated fleet and demand, {time_of_day()} UTC. A day takes {DAY_SECONDS / 60:g} minutes. Ctrl-C stops."
         )
-        return Group(Text(title, "dim"), status_view.render(daemon.board.status(), recent=max(1, out.height - 22)))
+        return Group(Text(title, "dim"), status_view.render(daemon.board.status(), recent=max(1, out.height - 26)))
 
     if out.is_terminal:
         with Live(view(), console=out, auto_refresh=False) as live, suppress(asyncio.CancelledError):

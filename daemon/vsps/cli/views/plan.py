@@ -8,6 +8,7 @@ from vsps.cli.preview_input import PreviewInput
 from vsps.cli.terminal import at_most, console, money, number, table
 from vsps.cli.views.bill import has_parts, in_parts
 from vsps.model.bill import Bill, bill_of, datacenter_bill, running_bill
+from vsps.model.capacity import Profile, peak_rps_each, service_ms
 from vsps.model.evaluate import Evaluation, evaluate
 from vsps.model.explain import rate
 from vsps.model.plan import Plan
@@ -20,6 +21,8 @@ from vsps.solvers.redundancy.failover import exposed_clients
 from vsps.solvers.solve import solve
 
 _MOST_LISTED = 20
+# Only a model of very short requests in one shared queue allows more.
+_PLAUSIBLY_BUSY = 0.98
 
 
 def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
@@ -30,6 +33,7 @@ def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     _cost(out, given, plan, side_seconds)
     if problem.redundancy:
         _redundancy(out, problem, plan, side_seconds)
+    _servers(out, problem, _busy(problem, plan, evaluation))
     tightest = sorted(evaluation.response_ms.items(), key=lambda item: -item[1])[:3]
     if tightest:
         measure = "mean" if given.percentile is None else f"p{given.percentile:g}"
@@ -50,19 +54,49 @@ def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     )
 
 
+def _busy(problem: Problem, plan: Plan, evaluation: Evaluation) -> dict[str, float]:
+    """Load as a share of the most that the planned servers complete."""
+    most = {name: plan.servers[name] * peak_rps_each(dc.capacity) for name, dc in problem.datacenters.items()}
+    return {name: rps / most[name] for name, rps in evaluation.load_rps.items() if rps and most[name]}
+
+
+def _servers(out: Console, problem: Problem, busy: dict[str, float]) -> None:
+    """What the capacity models imply, in figures that an SRE can hold against a dashboard."""
+    kinds: dict[str, list[str]] = {}
+    for name in busy:
+        model = problem.datacenters[name].capacity
+        words = (
+            f"takes {service_ms(model):.3g} ms for a request when idle, and handles {rate(peak_rps_each(model))} req/s"
+        )
+        kinds.setdefault(words, []).append(name)
+    for words, names in list(kinds.items())[:4]:
+        out.print(f"A server{f' in {some(names, 3)}' if len(kinds) > 1 else ''} {words} at most.")
+    # A profile was measured, so its last point is known to work.
+    modelled = (name for name in busy if not isinstance(problem.datacenters[name].capacity, Profile))
+    if hot := sorted((name for name in modelled if busy[name] > _PLAUSIBLY_BUSY), key=lambda name: -busy[name]):
+        ms = service_ms(problem.datacenters[hot[0]].capacity)
+        out.print(
+            f"Warning: this plan runs {some(hot, 3)} up to {busy[hot[0]]:.1%} busy, which few real servers survive. "
+            f"The model takes a request to last {ms:.3g} ms. If a server works on several at once, describe it with "
+            "the workers model: 400 req/s at 40 ms is {model: workers, workers: 16, service_ms: 40}.",
+            style="yellow",
+        )
+
+
 def _diff(out: Console, given: PreviewInput, plan: Plan, evaluation: Evaluation) -> None:
     reserved = {name: dc.reserved.servers for name, dc in given.problem.datacenters.items() if dc.reserved.servers}
     unused = {name: max(0, servers - plan.servers[name]) for name, servers in reserved.items()}
     more = ("Reserved", "Unused") if reserved else ()
-    rows = table("", "Datacenter", "Now", "Planned", "Change", *more, "Req/s", "Cost/h", text_columns=2)
+    rows = table("", "Datacenter", "Now", "Planned", "Change", *more, "Req/s", "Busy", "Cost/h", text_columns=2)
     added = removed = idle = 0
+    busy = _busy(given.problem, plan, evaluation)
     for name in given.problem.datacenters:
         now, planned = given.servers_now.get(name), plan.servers[name]
         if not now and not planned:
             idle += 1
             if name not in reserved:
                 continue
-        change = planned - (now or 0)
+        change = planned - (now or 0) if given.servers_now else 0
         added, removed = added + max(change, 0), removed - min(change, 0)
         mark, style = (
             ("", "") if not change else ("+", "green") if not now else ("-", "red") if not planned else ("~", "yellow")
@@ -73,12 +107,14 @@ def _diff(out: Console, given: PreviewInput, plan: Plan, evaluation: Evaluation)
             f"{change:+}" if change else "",
             *((number(reserved.get(name)), number(unused.get(name))) if reserved else ()),
             number(evaluation.load_rps.get(name, 0)),
+            f"{busy[name]:.0%}" if name in busy else "",
         )
         cost = datacenter_bill(given.problem, name, planned, plan.routes).total
         rows.add_row(mark, name, *figures, money(cost), style=style)
     out.print(rows)
     empty = f" {idle} of {len(plan.servers)} datacenters stay empty." if idle else ""
-    out.print(f"\nPlan: {added} to add, {removed} to remove.{empty}", style="bold")
+    what = f"{added} to add, {removed} to remove" if given.servers_now else f"{sum(plan.servers.values()):,} servers"
+    out.print(f"\nPlan: {what}.{empty}", style="bold")
     if spare := sum(unused.values()):
         out.print(f"Reserved servers that are paid for but not needed: {spare:,} of {sum(reserved.values()):,}.")
 
@@ -112,7 +148,7 @@ def _cost(out: Console, given: PreviewInput, plan: Plan, side_seconds: float) ->
         out.print(f"  No present route is known for {some(assumed, 4)}, so the nearest running servers are assumed.")
     if nearest.cost_per_hour:
         saving = 1 - after / nearest.cost_per_hour
-        verdict = f"saves {saving:.1%}" if saving >= 0 else f"costs {-saving:.1%} more"
+        verdict = f"would save {saving:.1%}" if saving >= 0 else f"would cost {-saving:.1%} more"
         out.print(f"Nearest-DC: {money(nearest.cost_per_hour)} an hour; this plan {verdict}")
         if split:
             out.print(f"  {in_parts(baseline)}")

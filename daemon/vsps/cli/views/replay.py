@@ -1,30 +1,22 @@
-"""A replay's results: the summary, the table, and the HTML report."""
+"""A replay's results: the summary and the table."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
-from html import escape
+from datetime import timedelta
 from typing import Any
 
 from vsps.cli.terminal import money
 from vsps.cli.views import reservations
 from vsps.cli.views.bill import PART_HEADINGS, has_parts
-from vsps.cli.views.charts import line_chart
+from vsps.inputs.config.schema import Config
+from vsps.inputs.traces.trace import Trace
+from vsps.model.explain import rate
 from vsps.sim.replay.hpa import cheapest_at
-from vsps.sim.replay.outcome import Outcome
-from vsps.sim.replay.run import Step
+from vsps.sim.replay.outcome import Outcome, Timing
 from vsps.sim.replay.servers import Servers
 
 NINES_HEADINGS = ("Goal", "Cost", "Over the goal above", "Within SLA", "Scale actions")
 _USUAL_TARGET, _USUAL_ATTAINMENT = 0.7, 0.999
-_POINTS, _MOST_SITES = 700, 8
-_STYLE = """
-:root{color-scheme:light dark}body{font:15px/1.5 system-ui,sans-serif;max-width:900px;margin:2em auto;padding:0 1em}
-h2{font-size:1.05em;margin:1.8em 0 0}table{border-collapse:collapse;width:100%}svg{width:100%}
-td,th{padding:.35em .6em;border-bottom:1px solid #8884;text-align:right}:is(td,th):first-child{text-align:left}
-text{font-size:12px;fill:currentColor;opacity:.75}.grid{stroke:#8884}.legend{margin:.2em 0;font-size:13px}
-.legend span{margin-right:1.2em}.legend i{display:inline-block;width:.8em;height:.8em;margin-right:.35em}
-"""
 
 
 @dataclass(frozen=True)
@@ -37,6 +29,7 @@ class Results:
     # By `sla.attainment_percent`, rising. Empty unless asked for.
     nines: dict[float, Outcome]
     reserving: reservations.Reservations | None
+    setting: str
 
     @property
     def has_parts(self) -> bool:
@@ -98,7 +91,7 @@ class Results:
         return [row[: len(self.headings)] for row in rows]
 
     def verdict(self) -> str:
-        opening = f"Over {self.hours:,.1f} simulated hours,"
+        opening = f"Over {self.hours:,.{1 if self.hours >= 1 else 2}f} simulated hours,"
         if self.matched is None:
             return f"{opening} no HPA target was within the SLA as often as vsps."
         if self.saving is None:
@@ -126,62 +119,25 @@ def _cells(outcome: Outcome) -> tuple[str, ...]:
     return money(outcome.cost), within, f"{outcome.scale_actions:,}"
 
 
-class Curves:
-    """Means over a fixed number of spans, whatever the trace's length."""
-
-    def __init__(self, steps: int) -> None:
-        self._span = math.ceil(steps / _POINTS)
-        self._sums: list[defaultdict[str, float]] = []
-        self._seen = 0
-
-    def add(self, step: Step) -> None:
-        if self._seen % self._span == 0:
-            self._sums.append(defaultdict(float, hours=step.seconds / 3600))
-        self._seen += 1
-        values = {"steps": 1, "demand": step.demand_rps, "late": step.late_rps, "cost": step.bill.total}
-        values |= dict(zip(PART_HEADINGS, step.bill, strict=True))
-        values |= {"headroom": 100 * step.headroom} | {f"/{site.datacenter}": site.billed for site in step.datacenters}
-        for key, value in values.items():
-            self._sums[-1][key] += value
-
-    def of(self, key: str) -> list[tuple[float, float]]:
-        return [(span["hours"], span.get(key, 0.0) / span["steps"]) for span in self._sums]
-
-    def busiest_sites(self) -> list[str]:
-        keys = {key for span in self._sums for key in span if key.startswith("/")}
-        return sorted(keys, key=lambda key: (-sum(y for _, y in self.of(key)), key))[:_MOST_SITES]
-
-
-def html_report(title: str, results: Results, curves: Curves) -> str:
-    def nines(outcome: Outcome) -> tuple[float, float]:
-        return outcome.cost, min(6.0, -math.log10(max(1 - outcome.within_sla, 1e-9)))
-
-    near = [outcome for outcome in results.hpa.values() if outcome.cost <= 2 * results.ours.cost]
-    frontier = {"vsps": [nines(results.ours)], "HPA targets": sorted(map(nines, near))}
-    parts = {part.lower(): curves.of(part) for part in PART_HEADINGS if results.has_parts}
-    charts = [
-        line_chart("Nines of requests within the SLA (3 is 99.9%; 6 at most)", "Cost", frontier, dots=True),
-        line_chart("Demand, req/s", "Hours", {"all": curves.of("demand"), "late under vsps": curves.of("late")}),
-        line_chart("Cost an hour", "Hours", {"vsps": curves.of("cost"), **parts}),
-        line_chart(
-            "Servers in the busiest datacenters", "Hours", {k[1:]: curves.of(k) for k in curves.busiest_sites()}
-        ),
-        line_chart("Headroom, %", "Hours", {"vsps": curves.of("headroom")}),
-    ]
-    goals = _html_table(NINES_HEADINGS, results.nines_rows()) if results.nines else ""
-    advice = ""
-    if reserving := results.reserving:
-        advice = f"<h2>Reservations</h2><p>{escape(' '.join(reserving.verdict()))}</p>"
-        advice += _html_table(reservations.HEADINGS, reserving.rows())
+def setting(config: Config, timing: Timing) -> str:
+    sla = config.sla
+    measure = "the mean" if sla.percentile is None else f"the {sla.percentile:g}th percentile"
+    spare = "vsps keeps spare servers for the loss of any one datacenter, and the HPA does not"
     return (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"
-        f"<p>{escape(results.verdict())} The fleet is simulated, and response times come from the capacity model. "
-        f"{escape(' '.join(results.conditions()))}</p>"
-        f"{_html_table(results.headings, results.rows())}{goals}{advice}{''.join(charts)}</html>"
+        f"The SLA is {sla.response_ms:g} ms on {measure}, with a goal of {sla.attainment_percent:g}% of requests. "
+        f"Servers boot in {timing.boot_seconds:g} s. Redundancy is {f'1: {spare}' if config.redundancy else '0'}."
     )
 
 
-def _html_table(headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
-    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
-    return f"<table><tr>{''.join(f'<th>{heading}</th>' for heading in headings)}</tr>{body}</table>"
+def what_was_read(trace: Trace) -> str:
+    hours = trace.seconds / 3600
+    span = (
+        f"{hours / 24:,.1f} days"
+        if hours >= 48
+        else f"{hours:.1f} hours"
+        if hours >= 2
+        else f"{60 * hours:.3g} minutes"
+    )
+    if start := trace.start:
+        span += f", from {start:%Y-%m-%d %H:%M} to {start + timedelta(seconds=trace.seconds):%Y-%m-%d %H:%M} UTC"
+    return f"{span}. Total demand has a mean of {rate(trace.mean_rps)} and a peak of {rate(trace.peak_rps)} req/s."

@@ -93,7 +93,7 @@ class Estimator:
         )
         if added:
             demand = demand._replace(demand_rps={c: rps + added.get(c, 0.0) for c, rps in demand.demand_rps.items()})
-        untrusted = (seen.stale_clients | demand.cliffs) - added.keys() | demand.leaps.keys()
+        untrusted = seen.stale_clients.union(demand.cliffs) - added.keys() | demand.leaps.keys()
         forecast = self.forecaster.update(
             seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
         )

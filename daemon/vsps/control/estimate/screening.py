@@ -16,7 +16,8 @@ class Screened(NamedTuple):
     demand_rps: Mapping[str, float]
     # For each unconfirmed leap, the bounded demand that servers are ordered for.
     leaps: dict[str, float]
-    cliffs: frozenset[str]
+    # When the held level of each starts to fade.
+    cliffs: dict[str, float]
 
 
 class DemandScreen:
@@ -68,11 +69,11 @@ class DemandScreen:
         held = self._hold(now, np.where(heard, demand, np.nan), elapsed / span, hold_seconds, server_rps)
         cliffs = held > demand
         if not (leaping.any() or cliffs.any()):
-            return Screened(seen.demand_rps, {}, frozenset())
+            return Screened(seen.demand_rps, {}, {})
         return Screened(
             dict(zip(clients, np.fmax(demand, held).tolist(), strict=True)),
             {clients[n]: float(step[n]) for n in np.flatnonzero(leaping).tolist()},
-            frozenset(clients[n] for n in np.flatnonzero(cliffs).tolist()),
+            {clients[n]: float(self._held_from[n]) + hold_seconds for n in np.flatnonzero(cliffs).tolist()},
         )
 
     def _hold(self, now: float, demand: Floats, spans: float, hold_seconds: float, server_rps: float) -> Floats:

@@ -1,10 +1,22 @@
-"""Prices in a valid config that cannot work as their author probably meant."""
+"""What a valid config holds that may not work as its author meant."""
 
 from collections.abc import Iterator
 
+from vsps.inputs.config.schema import Config, ProfileCapacity
 from vsps.model.bill import fleet_bill
 from vsps.model.problem import Problem
 from vsps.model.wording import some
+
+
+def remarks(config: Config) -> Iterator[str]:
+    """Each starts with `note:` or `warning:`."""
+    dipping: dict[str, list[str]] = {}
+    for dc in config.datacenters:
+        if isinstance(dc.capacity, ProfileCapacity) and (dips := dc.capacity.dips):
+            dipping.setdefault(some([*map(str, dips)]), []).append(dc.name)
+    for points, names in dipping.items():
+        yield f"note: the profile of {some(names)} dips at point {points}; it is smoothed to the slower time before it"
+    yield from (f"warning: {doubt}" for doubt in price_doubts(config.problem(), config.control.max_cost_per_hour))
 
 
 def price_doubts(problem: Problem, max_cost_per_hour: float | None) -> Iterator[str]:

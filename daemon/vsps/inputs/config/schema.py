@@ -1,6 +1,7 @@
 """The config's schema. Attribute docstrings become the descriptions in the published JSON Schema."""
 
 import os
+from itertools import accumulate
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -25,10 +26,13 @@ from vsps.inputs.fields import (
     TlsFiles,
     check_url,
 )
-from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile
+from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile, Workers
 from vsps.model.problem import Datacenter, Problem, Reserved
 
 Cost = Annotated[float, Field(ge=0, le=MOST_COST)]
+Points = tuple[tuple[Rps, Milliseconds], ...]
+# A point that is quicker than an earlier one by more than this share is a mistake, and not noise.
+_MOST_DIP = 0.2
 
 
 class Sla(Section):
@@ -50,14 +54,45 @@ class QueueCapacity(Section):
         return (Pooled if self.model == "pooled" else ErlangC)(self.service_rate, percentile)
 
 
+class WorkersCapacity(Section):
+    model: Literal["workers"]
+    """Each server works on several requests at once, and has a queue of its own."""
+    workers: Annotated[Count, Field(ge=1)]
+    """Requests that one server works on at once: its most req/s, times `service_ms` / 1000."""
+    service_ms: float = Field(ge=1e-6, le=MOST_MS)
+    """The mean time of one request, without any wait."""
+
+    def build(self, percentile: float | None) -> CapacityModel:
+        return Workers(self.workers, self.service_ms, percentile)
+
+
+def _smoothed(points: Points) -> Points:
+    """Noise can make a higher rate look a little quicker. The slower figure is the safe one."""
+    slowest = accumulate((ms for _, ms in points), max)
+    raised = (top if ms >= (1 - _MOST_DIP) * top else ms for (_, ms), top in zip(points, slowest, strict=True))
+    return Profile(tuple(zip((rps for rps, _ in points), raised, strict=True))).points
+
+
+def _nearly_rising(points: Points) -> Points:
+    _smoothed(points)
+    return points
+
+
 class ProfileCapacity(Section):
     model: Literal["profile"]
     """Measured points, as `vsps profile` writes them."""
-    points: Annotated[tuple[tuple[Rps, Milliseconds], ...], AfterValidator(lambda points: Profile(points).points)]
+    points: Annotated[Points, AfterValidator(_nearly_rising)]
     """Rising [req/s for one server, ms] pairs, measured at the SLA's percentile if it has one."""
 
+    @property
+    def dips(self) -> list[int]:
+        """The points that are smoothed, counted from 1."""
+        return [
+            n for n, pair in enumerate(zip(self.points, _smoothed(self.points), strict=True), 1) if pair[0] != pair[1]
+        ]
+
     def build(self, percentile: float | None) -> CapacityModel:
-        return Profile(self.points)
+        return Profile(_smoothed(self.points))
 
 
 class ReservedSection(Section):
@@ -72,7 +107,7 @@ class DatacenterSection(Section):
     """Also its level in MQTT topics."""
     cost_per_hour: Cost
     """For one server, beyond any reserved ones."""
-    capacity: QueueCapacity | ProfileCapacity = Field(discriminator="model")
+    capacity: WorkersCapacity | QueueCapacity | ProfileCapacity = Field(discriminator="model")
     """How the time in the datacenter depends on servers and load."""
     min_servers: Count = 0
     """Never fewer than this."""

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from vsps.inputs.fields import MOST_RPS
 
 MISSING = frozenset(("", "nan", "null", "none", "na", "n/a", "#n/a", "-", "–", "—", "undefined", "no data", "\\n"))
-_CELL = re.compile(r"\+?([\d.,]*\d[.,]?)(e[-+]?\d+)?(k|mil|bil)?(?:req/s|reqps|rps|ops/s|ops|/s)?")
+_CELL = re.compile(r"\+?([\d.,]*\d[.,]?)(e[-+]?\d+)?(k|mil|bil)?")
+# A number, and the words behind it.
+_WITH_UNIT = re.compile(r"([-+]?[\d.,\s'’]*\d[.,]?(?:e[-+]?\d+)?)\s*((?:[^\W\d]|/).*)", re.IGNORECASE)
 _PADDING = re.compile(r"[\s'’]")
 _SCALES = {None: 1.0, "k": 1e3, "mil": 1e6, "bil": 1e9}
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -21,6 +23,15 @@ class Ambiguous(ValueError):
 
 def _parts(cell: str) -> re.Match[str] | None:
     return _CELL.fullmatch(_PADDING.sub("", cell.lower()))
+
+
+def split_cell(cell: str) -> tuple[str, str]:
+    """The number with any scale, and the unit if the cell has one."""
+    found = _WITH_UNIT.fullmatch(cell)
+    if found is None or _parts(cell):
+        return cell, ""
+    # Grafana writes operations a second so.
+    return found[1], re.sub(r"\bops$", "ops/s", found[2])
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:

@@ -1,12 +1,8 @@
-"""A demand trace: a table with a time column, and a column of req/s for each client."""
+"""Reads a demand trace from a file: a wide table, a long one, or a monitoring system's JSON."""
 
-import csv
-import io
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,35 +11,22 @@ from vsps.inputs.errors import InputError, quoted, suggestion
 from vsps.inputs.text import read_text
 from vsps.inputs.traces import numbers as trace_numbers
 from vsps.inputs.traces import times as trace_times
-from vsps.model.arrays import Floats
+from vsps.inputs.traces import units
+from vsps.inputs.traces.column_units import full_label, unit_of
+from vsps.inputs.traces.json_forms import series_in
+from vsps.inputs.traces.series import from_series
+from vsps.inputs.traces.table import Row, Table, folded, names_in, read_table, split_unit
+from vsps.inputs.traces.trace import Trace, bridged
+from vsps.inputs.traces.units import Unit
+from vsps.model.arrays import Floats, Ints
+from vsps.model.wording import some
 
 MOST_MEGABYTES = 256
-_DELIMITERS = ",;\t|"
-_ROWS_ABOVE_HEADER = 30
 _TIME_HEADING = re.compile(
     r"time|date|stamp|epoch|unix|^(t|ts|(milli)?seconds?|minutes?|hours?|days?|zeit|datum|fecha)\b", re.IGNORECASE
 )
-_FOOTER = re.compile(r"(grand )?totals?|sum|summe|average|mean|min|max", re.IGNORECASE)
-
-Row = tuple[int, list[str]]
-
-
-@dataclass(frozen=True)
-class Trace:
-    """`rps` has a row for each time and a column for each client. Gaps are already bridged."""
-
-    clients: list[str]
-    times: Floats
-    rps: Floats
-    notes: list[str]
-
-    @property
-    def seconds(self) -> float:
-        return float(self.times[-1] - self.times[0])
-
-    def at(self, offsets: Floats) -> Floats:
-        """Demand at seconds from the start, linear between rows."""
-        return np.column_stack([np.interp(offsets + self.times[0], self.times, column) for column in self.rps.T])
+_VALUE_HEADING = re.compile(r"value|demand|req|rate|traffic|load|count|sum|[rq]p[smh]", re.IGNORECASE)
+_unit_in_cell = cache(units.parse)
 
 
 def read_trace(
@@ -52,86 +35,77 @@ def read_trace(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    unit: Unit | None = None,
 ) -> Trace:
+    """`unit` takes the place of any that the headings state."""
     text = read_text(path, MOST_MEGABYTES, encoding, hint="save it as UTF-8, or name its encoding with --encoding")
-    delimiter, (header_line, header) = _find_header(path, text, clients)
-    columns = _client_columns(path, header_line, header, clients)
-    notes: list[str] = []
-    rows = _data_rows(path, text, delimiter, header_line, header, notes)
-    time_columns = _time_columns(path, header_line, header, columns, rows)
-    rows = _timed_rows(path, rows, time_columns, columns)
-    stamps = [" ".join(cells[column] for column in time_columns) for _, cells in rows]
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        return from_series(path, series_in(path, text, unit), clients)
+    table = read_table(path, text, clients)
+    if (names := table.client_column) is None:
+        columns = _client_columns(table, clients)
+        time_columns = _time_columns(table, columns)
+    else:
+        time_columns = _time_columns(table, [names])
+        columns = [_value_column(table, [names, *time_columns])]
+    table.rows = _timed_rows(path, table.rows, time_columns, columns)
+    stamps = [" ".join(cells[column] for column in time_columns) for _, cells in table.rows]
     try:
-        times = np.array(
-            trace_times.seconds(stamps, header[time_columns[0]], date_order, delimiter, decimal), dtype=float
-        )
+        seconds = trace_times.seconds(stamps, table.header[time_columns[0]], date_order, table.delimiter, decimal)
     except trace_times.BadTime as fault:
-        raise InputError(f"{path}:{rows[fault.row][0]}: the time {quoted(stamps[fault.row])} {fault}") from None
-    rps = _rates(path, rows, dict(zip(clients, columns, strict=True)), delimiter, decimal)
-    times, rps = _in_order(path, times, rps, [line for line, _ in rows])
-    unused = [name for column, name in enumerate(header) if name and column not in (*columns, *time_columns)]
-    notes = notes[:5] + (
-        [f"ignored columns that name no client: {', '.join(map(quoted, unused[:10]))}"] if unused else []
+        raise InputError(f"{path}:{table.rows[fault.row][0]}: the time {quoted(stamps[fault.row])} {fault}") from None
+    times, notes = np.array(seconds, dtype=float), table.notes[:5]
+    if len(distinct := np.unique(times)) < 2:
+        raise InputError(f"{path}: needs at least two different times")
+    in_rows = next(
+        (n for n, name in enumerate(table.header) if names is not None and folded(name) in ("unit", "units")), None
     )
-    return Trace(list(clients), times, rps, notes + _bridge_gaps(path, times, rps, clients))
+    rps = _rates(table, columns, in_rows, decimal, unit, distinct, notes)
+    if unused := [
+        name for n, name in enumerate(table.header) if name and n not in (*columns, *time_columns, names, in_rows)
+    ]:
+        notes.append(f"ignored columns that name no client: {', '.join(map(quoted, unused[:10]))}")
+    each = len(columns)
+    places = np.tile(np.arange(each), len(rps)) if names is None else _client_places(table, names, clients, notes)
+    lines = [line for line, _ in table.rows for _ in columns]
+    return bridged(path, clients, *_merged(path, times.repeat(each), lines, places, rps.ravel(), len(clients)), notes)
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            cleaned = [_clean(cell) for cell in cells]
-            if any(cleaned):
-                yield reader.line_num, cleaned
-    except csv.Error as error:
-        raise InputError(f"{path}:{reader.line_num}: not valid CSV ({error}); is a quote left open?") from None
+def _value_column(table: Table, taken: list[int]) -> int:
+    others = [n for n in range(len(table.header)) if n not in taken and table.header[n]]
+    numeric = [n for n in others if any(re.match(r"[-+.,]?\d", cells[n]) for _, cells in table.rows[:1000])]
+    if len(numeric) > 1:
+        numeric = [n for n in numeric if _VALUE_HEADING.search(table.header[n])]
+    if len(numeric) != 1:
+        raise InputError(
+            f"{table.path}:{table.header_line}: cannot tell which column holds the demand; name only it 'rps'"
+        )
+    return numeric[0]
 
 
-def _clean(cell: str) -> str:
-    cell = cell.strip().strip("\ufeff\u200b")
-    # Spreadsheets protect text as ="001".
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+def _client_places(table: Table, names: int, clients: Sequence[str], notes: list[str]) -> Ints:
+    """For each row of a long table, its client's place among `clients`, or -1."""
+    places = {folded(client): n for n, client in enumerate(clients)} | {client: n for n, client in enumerate(clients)}
+    named = [cells[names] for _, cells in table.rows]
+    columns = np.array([places.get(name, places.get(folded(name), -1)) for name in named])
+    strangers = sorted({name for name, column in zip(named, columns, strict=True) if column < 0})
+    for client in (client for n, client in enumerate(clients) if n not in columns):
+        raise InputError(f"{table.path}: has no rows for the client {quoted(client)}{suggestion(client, strangers)}")
+    notes += [f"ignored rows that name no client: {some([*map(quoted, strangers)], 10)}"] if strangers else []
+    return columns
 
 
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", name).casefold().strip().lstrip("'"))
-
-
-def _names_in(heading: str) -> set[str]:
-    """Besides itself: without a unit in brackets, and the label values of a Prometheus series."""
-    return set(map(_folded, [heading, re.sub(r"\s*[(\[].*[)\]]$", "", heading), *re.findall(r'="([^"]*)"', heading)]))
-
-
-def _find_header(path: Path, text: str, clients: Sequence[str]) -> tuple[str, Row]:
-    """The header is the row, under whichever separator, that names the most clients."""
-    wanted = set(map(_folded, clients))
-
-    def score(option: tuple[str, Row]) -> tuple[int, int]:
-        cells = option[1][1]
-        named = len(wanted & {name for cell in cells for name in _names_in(cell)})
-        return named, min(len(cells), 2) if named else sum(bool(re.search("[^\\W\\d]", cell)) for cell in cells)
-
-    options, faults = [], []
-    for delimiter in _DELIMITERS:
-        try:
-            options += [(delimiter, row) for row in islice(_rows(path, text, delimiter), _ROWS_ABOVE_HEADER)]
-        except InputError as fault:
-            faults.append(fault)
-    if not options:
-        raise faults[0] if faults else InputError(f"{path}: is empty")
-    return max(options, key=score)
-
-
-def _client_columns(path: Path, line: int, header: list[str], clients: Sequence[str]) -> list[int]:
+def _client_columns(table: Table, clients: Sequence[str]) -> list[int]:
+    path, line, header = table.path, table.header_line, table.header
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
     for column, heading in enumerate(header):
         exact.setdefault(heading, []).append(column)
-        for name in _names_in(heading):
+        for name in names_in(heading) | {folded(word) for word in re.split(r"[\s/:]", full_label(table, column))}:
             loose.setdefault(name, []).append(column)
     columns, known = [], set(clients)
     for client in clients:
-        found = exact.get(client) or [n for n in loose.get(_folded(client), []) if header[n] not in known]
+        found = exact.get(client) or [n for n in loose.get(folded(client), []) if header[n] not in known]
         if not found:
             hint = suggestion(client, [heading for heading in header if heading not in known])
             raise InputError(f"{path}:{line}: the header has no column for the client {quoted(client)}{hint}")
@@ -144,30 +118,10 @@ def _client_columns(path: Path, line: int, header: list[str], clients: Sequence[
     return columns
 
 
-def _data_rows(
-    path: Path, text: str, delimiter: str, header_line: int, header: list[str], notes: list[str]
-) -> list[Row]:
-    width = max(column for column, name in enumerate(header) if name) + 1
-    rows: list[Row] = []
-    for line, cells in _rows(path, text, delimiter):
-        if line <= header_line or cells == header or _FOOTER.fullmatch(next(filter(None, cells))):
-            continue
-        if cells[0].startswith("# ") or (len(cells) == 1 and not cells[0][0].isdigit()):
-            notes.append(f"line {line} is skipped as a remark: {quoted(cells[0])}")
-            continue
-        if not rows and not re.search(r"\d", "".join(cells)):
-            continue  # Units under the header.
-        if len(cells) < width or any(cells[len(header) :]):
-            raise InputError(f"{path}:{line}: has {len(cells)} cells, but the header has {width}")
-        rows.append((line, cells + [""] * (len(header) - len(cells))))
-    if len(rows) < 2:
-        raise InputError(f"{path}: needs at least two rows of demand under the header on line {header_line}")
-    return rows
-
-
-def _time_columns(path: Path, line: int, header: list[str], taken: list[int], rows: list[Row]) -> list[int]:
+def _time_columns(table: Table, taken: list[int]) -> list[int]:
+    path, line, header, rows = table.path, table.header_line, table.header, table.rows
     others = [n for n in range(len(header)) if n not in taken and any(cells[n] for _, cells in rows[:5])]
-    named = [column for column in others if _TIME_HEADING.search(header[column])] or others
+    named = [column for column in others if _TIME_HEADING.search(split_unit(header[column])[0])] or others
     clocks = [column for column in named if ":" in rows[0][1][column]]
     bare_clocks = [column for column in clocks if re.match(r"\d\d?:", rows[0][1][column])]
     dates = [column for column in named if column not in clocks and re.search(r"\d[-/.]\d+[-/.]\d", rows[0][1][column])]
@@ -186,53 +140,58 @@ def _timed_rows(path: Path, rows: list[Row], time_columns: list[int], columns: l
     return timed
 
 
-def _rates(path: Path, rows: list[Row], columns: dict[str, int], delimiter: str, decimal: str | None) -> Floats:
+def _rates(
+    table: Table,
+    columns: list[int],
+    in_rows: int | None,
+    decimal: str | None,
+    given: Unit | None,
+    times: Floats,
+    notes: list[str],
+) -> Floats:
+    """Req/s for each row and each of `columns`. A cell's own unit, or its row's in column `in_rows`, comes first."""
+    path, split = table.path, [[trace_numbers.split_cell(cells[n]) for n in columns] for _, cells in table.rows]
     try:
-        mark = decimal or trace_numbers.decimal_mark(
-            (cells[n] for _, cells in rows for n in columns.values()), delimiter
-        )
+        mark = decimal or trace_numbers.decimal_mark((number for row in split for number, _ in row), table.delimiter)
     except trace_numbers.Ambiguous as doubt:
-        line = next((line for line, cells in rows if any(str(doubt) in cell for cell in cells)), rows[0][0])
+        line = next((line for line, cells in table.rows if any(str(doubt) in cell for cell in cells)), table.rows[0][0])
         raise InputError(
             f"{path}:{line}: the mark in {doubt} could separate decimals or thousands; "
             "name the decimal mark with --decimal . or --decimal ,"
         ) from None
-    rps = np.empty((len(rows), len(columns)))
-    for row, (line, cells) in enumerate(rows):
-        for place, (client, column) in enumerate(columns.items()):
+    rps, converted = np.empty((len(split), len(columns))), dict[Unit, None]()
+    for place, column in enumerate(columns):
+        usual, by_unit = given or unit_of(table, column), dict[Unit, list[int]]()
+        for row, (line, cells) in enumerate(table.rows):
+            number, words = split[row][place]
+            words = words or (cells[in_rows] if in_rows is not None and not given else "")
             try:
-                rps[row, place] = trace_numbers.rate(cells[column], mark)
+                rps[row, place] = trace_numbers.rate(number, mark)
+                if (unit := _unit_in_cell(words) if words else usual) is None:
+                    raise ValueError(f"is not a number of req/s: the unit {quoted(words)} is not understood")
             except ValueError as fault:
-                raise InputError(f"{path}:{line}: column {quoted(client)}: {quoted(cells[column])} {fault}") from None
+                where = f"{path}:{line}: column {quoted(table.header[column])}"
+                raise InputError(f"{where}: {quoted(cells[column])} {fault}") from None
+            by_unit.setdefault(unit, []).append(row)
+        for unit, rows in by_unit.items():
+            rps[rows, place] = unit.to_rps(rps[rows, place], times)
+            converted[unit] = None
+    notes += [f"values are read as {unit}, and converted to req/s" for unit in converted if unit != units.RPS]
     return rps
 
 
-def _in_order(path: Path, times: Floats, rps: Floats, lines: list[int]) -> tuple[Floats, Floats]:
-    """Sorted by time. Rows of the same time are merged, unless they disagree."""
-    kept: list[int] = []
-    for row in np.argsort(times, kind="stable").tolist():
-        if not kept or times[row] > times[kept[-1]]:
-            kept.append(row)
-        elif np.any(np.abs(rps[row] - rps[kept[-1]]) > 0):
-            raise InputError(
-                f"{path}:{lines[row]}: has the same time as line {lines[kept[-1]]} but other demand; "
-                "if clocks went back or times were rounded, export them in full and in UTC"
-            )
-        else:
-            rps[kept[-1]] = np.fmax(rps[row], rps[kept[-1]])
-    if len(kept) < 2:
-        raise InputError(f"{path}: needs at least two different times")
-    return times[kept], rps[kept]
-
-
-def _bridge_gaps(path: Path, times: Floats, rps: Floats, clients: Sequence[str]) -> list[str]:
-    gaps, steps = int(np.isnan(rps).sum()), np.diff(times)
-    for client, column in zip(clients, rps.T, strict=True):
-        known = ~np.isnan(column)
-        if not known.any():
-            raise InputError(f"{path}: the column {quoted(client)} has no values")
-        column[:] = np.interp(times, times[known], column[known])
-    notes = [f"{gaps} empty cells are gaps; demand is interpolated across them"] if gaps else []
-    if steps.max() > 3 * np.median(steps):
-        notes.append(f"rows are up to {steps.max():g} s apart; demand is interpolated between them")
-    return notes
+def _merged(
+    path: Path, times: Floats, lines: Sequence[int], places: Ints, values: Floats, width: int
+) -> tuple[Floats, Floats]:
+    """A row for each time, from values that each have a time, a line and a column. Repeats must agree."""
+    distinct, rows = np.unique(times, return_inverse=True)
+    rps, known = np.full((len(distinct), width), np.nan), np.flatnonzero(~np.isnan(values) & (places >= 0))
+    # Backwards, so that the first of several stands.
+    rps[rows[known[::-1]], places[known[::-1]]] = values[known[::-1]]
+    for later in known[rps[rows[known], places[known]] != values[known]][:1].tolist():
+        first = next(n for n in known.tolist() if (rows[n], places[n]) == (rows[later], places[later]))
+        raise InputError(
+            f"{path}:{lines[later]}: has the same time as line {lines[first]} but other demand; if clocks went back "
+            "or times were rounded, export them in full and in UTC; if they are parts of one client, add them up"
+        )
+    return distinct, rps

@@ -7,6 +7,7 @@ from vsps.adapters.contracts import Broker, Message
 from vsps.adapters.errors import OutsideError
 from vsps.control.actions import Action, Route, Scale
 from vsps.control.memory import Memory
+from vsps.control.observe.overrides import Override
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, action_payload, action_record, override_payload, topic_of
 from vsps.model.weights import Weights, narrowest, same_weights
@@ -36,14 +37,20 @@ class Previewer:
         self._broker, self._inbox = broker, inbox
         self._topic = Slimming(broker, "preview", inbox.clock.steady)
 
-    async def send(self, decision: Decision, plan: Payload, attainment: Payload) -> None:
+    async def send(self, decision: Decision, plan: Payload, report: Payload, obeyed: Iterable[Override]) -> None:
         routes = unechoed((route.action for route in decision.memory.routes.values()), self._inbox)
         actions = [action_record(action) for action in (*routes, *decision.scales)]
-        sla = {key: attainment[key] for key in ("verified", "text")}
+        sla = {key: report["attainment"][key] for key in ("verified", "text")}
         holds = [asdict(hold) for hold in decision.holds]
         # The link logs its own failures, and the next cycle brings a new preview.
+        preview = {"plan": plan, "actions": actions, "holds": holds, "sla": sla}
+        preview |= {
+            "cost": report["cost"],
+            "saving": report["saving"],
+            "overrides_seen": {o.key: o.issued for o in obeyed},
+        }
         if self._broker.synced.is_set():
-            await self._topic.publish({"plan": plan, "actions": actions, "holds": holds, "sla": sla}, retain=False)
+            await self._topic.publish(preview, retain=False)
 
 
 class Publisher:

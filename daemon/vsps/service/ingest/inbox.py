@@ -27,6 +27,8 @@ class Inbox:
         self.echoed_overrides: dict[str, Override] = {}
         # The newest route that it has shown on any connection. A broker that restarts may forget it.
         self.last_routes: dict[str, Route] = {}
+        # Who the last `status` named as the leader, and when.
+        self.leader: tuple[str | None, float] = None, UNDATED
         self.accepted: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
         # Datacenters whose counts come from a scaler, and not from MQTT.
@@ -114,6 +116,11 @@ class Inbox:
                 )
                 self.echoed_overrides[order.key] = order
                 self.take_override(order)
+            case ["status"]:
+                payload = payloads.decode(raw) if raw else {}
+                name = payload.get("leader") if payload.get("online") else None
+                at = self._when(topic, payload, retained) if retained else self.clock.steady()
+                self.leader = name if isinstance(name, str) else None, at
             case ["scale" | "route", _] if not raw:
                 self.echoes.pop(topic, None)
                 self.last_routes.pop(topic, None)

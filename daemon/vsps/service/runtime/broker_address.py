@@ -1,9 +1,12 @@
 """Which broker a config means: its own URL, or the embedded one of the daemon that runs it."""
 
+import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+from vsps.adapters.clients.daemon import ask, url_of
 from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.schema import Config
 
@@ -33,9 +36,21 @@ async def broker_for(config: Config, announce: bool) -> AsyncIterator[str]:
                     _note(config).unlink()
 
 
-def running_broker(config: Config) -> str:
-    """For the commands that talk to a daemon."""
-    try:
-        return config.mqtt.url or _note(config).read_text().strip()
-    except OSError:
-        raise OutsideError("the config has no mqtt.url, and no daemon runs its embedded broker") from None
+async def running_broker(config: Config, wait_seconds: float = 0.0) -> str:
+    """For the commands that talk to a daemon. A dry-run leaves no file, so the daemon is asked first."""
+    if config.mqtt.url:
+        return config.mqtt.url
+    deadline, url = time.monotonic() + wait_seconds, url_of(config.http.listen)
+    while True:
+        with suppress(OutsideError):
+            status = await ask(url, "status", 5)
+            if status.get("service") == config.service and status.get("embedded_broker"):
+                return str(status["embedded_broker"])
+        with suppress(OSError):
+            return _note(config).read_text().strip()
+        if time.monotonic() >= deadline:
+            raise OutsideError(
+                f"the config has no mqtt.url, and no daemon runs its embedded broker (none of the service "
+                f"{config.service} answers at {url}); start one with `vsps run`"
+            )
+        await asyncio.sleep(0.25)

@@ -9,9 +9,9 @@ from typing import Literal
 from vsps.control.observe.situation import Situation
 from vsps.inputs.payloads import Payload
 from vsps.model.plan import Plan
+from vsps.service.status.curves import Curves
 
 Mode = Literal["active", "standby", "dry-run"]
-_MOST_POINTS = 720
 
 
 @dataclass
@@ -27,11 +27,13 @@ class Board:
     report: Payload | None = None
     situation: Situation | None = None
     target: Plan | None = None
-    costs: list[Payload] = field(default_factory=list)
+    curves: Curves = field(default_factory=Curves)
     decisions: deque[Payload] = field(default_factory=lambda: deque(maxlen=200))
     # What is wrong with an outside system or the config, by its name.
     faults: dict[str, str] = field(default_factory=dict)
-    _stride: int = 1
+    # The replica that leads, as far as this one can tell; and the broker's URL, if it is embedded.
+    leader: Callable[[], str | None] = lambda: None
+    embedded_broker: str | None = None
 
     @property
     def healthy(self) -> bool:
@@ -45,14 +47,7 @@ class Board:
 
     def post(self, report: Payload, situation: Situation, target: Plan) -> None:
         self.report, self.situation, self.target, self.beat = report, situation, target, time.monotonic()
-        if self.cycles % self._stride == 0:
-            self.costs.append({"time": report["time"], **report["cost"]})
-        if len(self.costs) > _MOST_POINTS:
-            # Thin the curve until it spans a day; from then on it scrolls.
-            spans_a_day = self.costs[-1]["time"] - self.costs[0]["time"] > 86_400
-            self.costs, self._stride = (
-                (self.costs[1:], self._stride) if spans_a_day else (self.costs[::2], 2 * self._stride)
-            )
+        self.curves.add(report)
         self.cycles += 1
 
     def status(self, since: float | None = None) -> Payload:
@@ -61,6 +56,8 @@ class Board:
             "service": self.service,
             "mode": self.mode,
             "connected": self.connected(),
+            "leader": self.leader(),
+            "embedded_broker": self.embedded_broker,
             "healthy": self.healthy,
             "cycles": self.cycles,
             "age_seconds": time.monotonic() - self.beat,
@@ -69,4 +66,4 @@ class Board:
         if self.report and self.report["time"] == since:
             return brief
         with_actions = [decision for decision in self.decisions if decision["actions"]]
-        return brief | {"report": self.report, "costs": self.costs, "decisions": with_actions[:-21:-1]}
+        return brief | {"report": self.report, "costs": self.curves.points, "decisions": with_actions[:-21:-1]}

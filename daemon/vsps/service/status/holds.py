@@ -1,16 +1,27 @@
 """A decision's holds in plain values, each with the figure that goes with it."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from vsps.control.actions import MEANINGS, Hold, Reason
+from vsps.control.memory import DatacenterMemory
+from vsps.control.observe.overrides import Kind, Override
+from vsps.control.scaling.tracking import patience
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload
 from vsps.model.explain import rate
 
 
-def described(decision: Decision) -> list[Payload]:
-    clocks = _worst_clocks(decision)
+def described(decision: Decision, overrides: Iterable[Override] = (), unix_time: float = 0.0) -> list[Payload]:
+    clocks, now = _worst_clocks(decision), decision.situation.observation.now
+    pauses = {order.kind: now + order.until - unix_time for order in overrides if order.active and order.until}
+    draining = _draining_until(decision)
+
+    def seconds_left(hold: Hold) -> float | None:
+        left = _ends_at(decision, hold, pauses, draining) - now
+        return left if 0 < left < math.inf else None
+
     return [
         {
             "datacenter": hold.datacenter,
@@ -18,9 +29,49 @@ def described(decision: Decision) -> list[Payload]:
             "reason": hold.reason,
             "text": MEANINGS[hold.reason],
             "detail": clocks.get(hold) or _detail(decision, hold),
+            "seconds_left": seconds_left(hold),
         }
         for hold in decision.holds
     ]
+
+
+def _draining_until(decision: Decision) -> dict[str | None, float]:
+    """By datacenter; None stands for old routes that may lead anywhere."""
+    until: dict[str | None, float] = {}
+    for old in (old for route in decision.memory.routes.values() for old in route.draining):
+        for dc in old.weights or [None]:
+            until[dc] = max(until.get(dc, -math.inf), math.inf if old.until is None else old.until)
+    return until
+
+
+def _ends_at(
+    decision: Decision, hold: Hold, pauses: Mapping[Kind, float], draining: Mapping[str | None, float]
+) -> float:
+    """If nothing changes. A hold that waits for an event, and not for a time, has no end."""
+    estimates, memory, now = decision.situation.estimates, decision.memory, decision.situation.observation.now
+    settings, dc = estimates.settings, memory.datacenters.get(hold.datacenter or "", DatacenterMemory())
+    match hold.reason:
+        case Reason.PAUSED | Reason.SHRINK_PAUSED:
+            return pauses.get("pause" if hold.reason == Reason.PAUSED else "pause-shrink", math.inf)
+        case Reason.SAVING_UNPROVEN:
+            return memory.plans.challenger_since + settings.scale_down_after_seconds
+        case Reason.SCALE_DOWN_WINDOW | Reason.SHRINKS_UNDONE if len(dc.needs) > 1:
+            return dc.needs[0][0] + settings.scale_down_after_seconds * patience(dc, now, settings)
+        case Reason.DRAINING:
+            return max(draining.get(place, -math.inf) for place in (hold.datacenter, None))
+        case Reason.BOOTING if dc.supply.launches:
+            return dc.supply.launches[-1][0] + estimates.boot_seconds.get(hold.datacenter or "", settings.boot_seconds)
+        case Reason.BOOT_TIMEOUT | Reason.SERVERS_LOST:
+            return dc.supply.stall.until
+        case Reason.AWAITING_SCALER if dc.command:
+            return dc.command.at + settings.stale_seconds
+        case Reason.RECOVERING:
+            return dc.recovered_at + settings.recovery
+        case Reason.CONTESTED:
+            return dc.contested_until
+        case Reason.DEMAND_CLIFF:
+            return estimates.demand.cliffs.get(hold.client or "", math.inf)
+    return math.inf
 
 
 def shortened(holds: Sequence[Payload], most_clients: int) -> tuple[list[Payload], dict[str, int]]:

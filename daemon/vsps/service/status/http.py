@@ -80,7 +80,7 @@ class _Pages:
         if not lines:
             known = [*problem.datacenters, *problem.demand_rps]
             return web.json_response({"lines": [], "error": unknown_subject(name, known)})
-        return web.json_response({"lines": [*lines, "", *present_state(board.report, name)]})
+        return web.json_response({"lines": [*lines, "", *present_state(board.report, name, board.mode == "active")]})
 
     async def learned(self, request: web.Request) -> web.Response:
         situation, report = self._board.situation, self._board.report

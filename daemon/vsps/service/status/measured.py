@@ -1,18 +1,19 @@
 """The part of a report that sets what is measured beside what the models predict."""
 
 import math
+from collections.abc import Mapping
 
 from vsps.control import tuning
 from vsps.control.controller import Controller
 from vsps.control.observe.situation import Situation
 from vsps.inputs.payloads import Payload
-from vsps.model.capacity import CapacityModel
+from vsps.model.capacity import CapacityModel, peak_rps_each
 from vsps.model.learned import LARGE_FLEET
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing
 from vsps.service.status import findings
 from vsps.service.status.attainment import RESULTS, Attainment
-from vsps.service.status.traffic import Arrivals, real_traffic
+from vsps.service.status.traffic import Arrivals, nearest_ms, real_traffic
 
 
 def with_measurements(report: Payload, situation: Situation, controller: Controller, attainment: Attainment) -> Payload:
@@ -47,9 +48,49 @@ def with_measurements(report: Payload, situation: Situation, controller: Control
     }
     return report | {
         "datacenters": rows,
+        "clients": _with_responses(report["clients"], rows, arrivals),
+        "service": _service(situation, rows, arrivals, rates),
         "attainment": figures | {"text": findings.on_attainment(figures)},
         "learning": learning | {"findings": findings.on_learning(rows, learning, sorted(situation.delayed))},
     }
+
+
+def _service(
+    situation: Situation, rows: list[Payload], arrivals: Mapping[str, Arrivals], rates: Mapping[str, float]
+) -> Payload:
+    """Whether users are served, in a few figures: those of the slowest client, and of all servers together."""
+    seen, measured_rps = situation.observation, rates["within"] + rates["late"]
+    reaches = {name: here.reach_ms for name, here in arrivals.items()}
+    predicted = ((row["model"]["latency_ms"], reaches[row["name"]]) for row in rows)
+    states = {name: state for name in arrivals if (state := seen.current_state(name))}
+    ready = {name: state.ready for name, state in states.items() if state.ready and state.healthy}
+    rtts = {name: reaches[name] or nearest_ms(situation.plain_rtt_ms, name) for name in ready}
+    capacities = (
+        situation.believed.capacity_rps(n, ready[n], rtts[n] + situation.delays_ms.get(n, 0.0)) for n in ready
+    )
+    return {
+        "measured_ms": max(filter(None, (row["measured"]["response_ms"] for row in rows)), default=None),
+        "predicted_ms": max((ms + reach for ms, reach in predicted if ms and reach is not None), default=None),
+        "overloaded": any(row["model"]["overloaded"] for row in rows),
+        "capacity_rps": sum(capacities) if states else None,
+        "within_sla": rates["within"] / measured_rps if measured_rps else None,
+    }
+
+
+def _with_responses(clients: list[Payload], rows: list[Payload], arrivals: Mapping[str, Arrivals]) -> list[Payload]:
+    """Each with the response time in its slowest datacenter: measured where that is, and else predicted."""
+    slowest: dict[str, tuple[float, bool]] = {}
+    for row in rows:
+        here, measured, model = arrivals[row["name"]], row["measured"]["latency_ms"], row["model"]
+        if ms := measured or (math.inf if model["overloaded"] else model["latency_ms"]):
+            for name, (rtt, _) in zip(here.names, here.clients, strict=False):
+                slowest[name] = max(slowest.get(name, (0.0, False)), (rtt + ms, bool(measured)))
+    found = ((client, *slowest.get(client["name"], (None, False))) for client in clients)
+    return [
+        client
+        | {"response_ms": None if ms == math.inf else ms, "response_measured": real, "overloaded": ms == math.inf}
+        for client, ms, real in found
+    ]
 
 
 def _measured(situation: Situation, name: str, here: Arrivals) -> Payload:
@@ -69,13 +110,16 @@ def _measured(situation: Situation, name: str, here: Arrivals) -> Payload:
 def _predicted(situation: Situation, config: Problem, name: str, here: Arrivals, measured_ms: float | None) -> Payload:
     """The time in the datacenter, for the real load on the servers that it reports as ready."""
     state = situation.observation.current_state(name)
-    learned = stated = None
+    learned = stated = busy = None
     if state and here.known_rps:
         stated = config.datacenters[name].capacity.delay_ms(state.ready, here.known_rps)
         learned = situation.believed.datacenters[name].capacity.delay_ms(state.ready, here.known_rps)
         learned += situation.delays_ms.get(name, 0.0)
+        most_rps = state.ready * peak_rps_each(situation.believed.datacenters[name].capacity)
+        busy = here.known_rps / most_rps if most_rps else None
     return {
         "latency_ms": None if learned == math.inf else learned,
+        "utilization": busy,
         "overloaded": learned == math.inf,
         "stated_latency_ms": None if stated == math.inf else stated,
         "stated_overloaded": stated == math.inf,

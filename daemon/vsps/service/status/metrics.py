@@ -107,7 +107,7 @@ class _Current(Collector):
 
 
 def _totals(report: Payload) -> Iterator[Metric]:
-    cost, nearest = report["cost"], report["cost"]["nearest"]
+    cost, saving = report["cost"], report["saving"]
     for key, text in (
         ("planned", "The whole bill of the target plan."),
         ("running", "The whole bill of the servers that run or boot, on the routes in force."),
@@ -115,14 +115,11 @@ def _totals(report: Payload) -> Iterator[Metric]:
         ("lower_bound", "No plan for the present inputs costs less."),
     ):
         yield _gauge(f"{key}_cost_per_hour", text, cost[key])
-    for key in ("planned", "running"):
+    for key in (key for key in ("planned", "running") if cost[key] is not None):
         yield _by("part", f"{key}_bill_per_hour", f"The parts of the {key} cost.", report["bill"][key].items())
     yield _gauge("max_cost_per_hour", "The ceiling on the cost of all servers, without traffic.", cost["ceiling"])
-    yield _gauge(
-        "saving_ratio",
-        "Saving of the plan against nearest-DC.",
-        1 - cost["planned"] / nearest if nearest else None,
-    )
+    yield _gauge("saving_ratio", "What the plan would save against nearest-DC.", saving["plan"])
+    yield _gauge("fleet_saving_ratio", "What the fleet has saved against it since the start.", saving["fleet_so_far"])
     yield _gauge("gap_ratio", "The most by which the plan exceeds the cheapest possible.", report["gap"])
     yield _gauge("headroom_ratio", "Headroom, averaged over demand.", report["headroom"])
     yield _gauge("sla_seconds", "The SLA's response time.", report["sla_ms"] / 1000)

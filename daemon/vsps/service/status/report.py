@@ -1,7 +1,7 @@
 """One cycle in plain values, for the status page, the metrics, the log and the history."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,7 +43,7 @@ def build(
     decision: Decision,
     target: Plan,
     nearest: Plan | None,
-    overrides: Iterable[Override],
+    overrides: Sequence[Override],
     unix_time: float,
     progress: Progress | None,
 ) -> Payload:
@@ -61,6 +61,14 @@ def build(
         # A route that is sent may be in force in one router and not in another. Its datacenters may be serving.
         followed = {c: w if stages[c] != Stage.SENT else widest(w, memory.routing[c]) for c, w in applied.items()}
     datacenters = _datacenters(decision, target, followed, stage_of)
+    # Servers that have never reported may be serving it well.
+    unheard = situation.present.datacenters.keys() - seen.states.keys()
+
+    def known(unserved_rps: Mapping[str, float]) -> dict[str, float]:
+        reach = {c: (dc for dc, ms in seen.rtt_ms[c].items() if ms < situation.present.sla_ms) for c in unserved_rps}
+        return {client: rps for client, rps in unserved_rps.items() if unheard.isdisjoint(reach[client])}
+
+    unserved = known(decision.unserved_rps)
     clients: list[Payload] = [
         {
             "name": client,
@@ -73,7 +81,7 @@ def build(
             "stage": stages.get(client),
             "target_weights": goal.get(client, {}),
             "moving": client in goal and not same_weights(goal[client], applied.get(client, UNKNOWN)),
-            "unserved_rps": decision.unserved_rps.get(client, 0.0),
+            "unserved_rps": unserved.get(client, 0.0),
             "stale": client in seen.stale_clients,
         }
         for client, rps in seen.demand_rps.items()
@@ -93,21 +101,21 @@ def build(
             "assumed_routes": len(assumed),
         },
         "cost": {
-            "running": running.total,
-            "planned": target.cost_per_hour,
-            "nearest": nearest.cost_per_hour if nearest else None,
-            "lower_bound": target.lower_bound,
+            "running": running.total if seen.states else None,
+            "planned": target.cost_per_hour if seen.states else None,
+            "nearest": nearest.cost_per_hour if nearest and seen.states else None,
+            "lower_bound": target.lower_bound if seen.states else None,
             "ceiling": situation.estimates.settings.max_cost_per_hour,
         },
-        "gap": target.gap,
+        "gap": target.gap if seen.states else None,
         "headroom": situation.forecast.headroom,
         "demand_rps": sum(client["demand_rps"] for client in clients),
         "believed_rps": sum(client["believed_rps"] for client in clients),
-        "unserved_rps": sum(decision.unserved_rps.values()),
-        "planned_unserved_rps": sum(target.unserved.values()),
+        "unserved_rps": sum(unserved.values()),
+        "planned_unserved_rps": sum(known(target.unserved).values()),
         "datacenters": datacenters,
         "clients": clients,
-        "holds": holds.described(decision),
+        "holds": holds.described(decision, overrides, unix_time),
         "panic": [dc["name"] for dc in datacenters if dc["panic"]],
         "clock_offsets": dict(seen.clock_offsets),
         "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
@@ -204,8 +212,9 @@ def without_inputs(decision: Payload) -> Payload:
     return {key: value for key, value in decision.items() if key != "inputs"}
 
 
-def present_state(report: Payload, name: str) -> list[str]:
+def present_state(report: Payload, name: str, acting: bool = True) -> list[str]:
     """How far a datacenter or client is from the target, and what it waits for."""
+    routed, held_word = ("routed", "Held") if acting else ("and would be routed", "Would be held")
     lines = [f"That is the target, for forecast demand with {report['headroom']:.0%} headroom."]
     for dc in report["datacenters"]:
         if dc["name"] == name and dc["desired"] is not None:
@@ -224,7 +233,7 @@ def present_state(report: Payload, name: str) -> list[str]:
                 ", ".join(f"{weight:.0%} {dc}" for dc, weight in client[key].items())
                 for key in ("weights", "decided_weights")
             )
-            lines.append(f"Now: {client['demand_rps']:,.0f} req/s, routed {split or 'nowhere yet'}.")
+            lines.append(f"Now: {client['demand_rps']:,.0f} req/s, {routed} {split or 'nowhere yet'}.")
             if client["believed_rps"] != client["demand_rps"]:
                 lines.append(f"That is as reported. Plans rest on {client['believed_rps']:,.0f} req/s.")
             panic = {(dc, Reason.PANIC) for dc in client["weights"]}
@@ -242,4 +251,4 @@ def present_state(report: Payload, name: str) -> list[str]:
         or (hold["datacenter"], hold["reason"]) in panic
         or (hold["datacenter"] is None and (hold["client"] is None or hold["client"] in clients))
     )
-    return lines + [f"Held, {names}: {text}." for _, names, text in hold_groups(held)]
+    return lines + [f"{held_word}, {names}: {text}." for _, names, text in hold_groups(held)]

@@ -13,7 +13,8 @@ class Arrivals:
 
     # As measured, or else as routed. None if it would rest on assumed routes.
     known_rps: float | None = None
-    # The RTT and the req/s of each of its clients.
+    # The name of each of its clients, and then their RTT and req/s.
+    names: list[str] = field(default_factory=list)
     clients: list[tuple[float, float]] = field(default_factory=list)
 
     @property
@@ -45,6 +46,7 @@ def real_traffic(situation: Situation, applied: Routing) -> tuple[dict[str, Arri
             assumed = True
         for name, weight in (weights or {}).items():
             if name in arrivals and weight * rps > 0:
+                arrivals[name].names.append(client)
                 arrivals[name].clients.append((rtts.get(name, 0.0), weight * rps))
     for name, here in arrivals.items():
         measured = seen.measured.get(name, {}).get("load_rps")

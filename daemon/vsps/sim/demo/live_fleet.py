@@ -12,20 +12,23 @@ from vsps.adapters.errors import OutsideError
 from vsps.inputs import payloads
 from vsps.inputs.config.schema import Config
 from vsps.model.capacity import peak_rps_each
-from vsps.model.plan import load_and_reach, plan_for
+from vsps.model.plan import Plan, load_and_reach, plan_for
 from vsps.model.weights import flows_of, routing_of
 from vsps.sim.demo.world import PEAK_SHARES
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.solvers.paper.nearest import nearest_routes
 
-_SWING = 0.45
+_SWING, _OWN_MARGIN = 0.45, 1.15
 _TICKS_AN_RTT = 10
 # Relative noise of the measurements, and the SLAs after which a request times out.
 _LATENCY_NOISE, _UTILIZATION_NOISE, _TIMEOUT_SLAS = 0.04, 0.015, 3
 
 
 class LiveFleet:
-    """Starts as a nearest-DC fleet. Demand swings around the config's, with each client's peak at its own time."""
+    """Starts as a nearest-DC fleet. Demand swings around the config's, with each client's peak at its own time.
+
+    Until a first action arrives, as beside a dry-run, it scales itself like the autoscaler that vsps would replace.
+    """
 
     def __init__(self, config: Config, url: str, day_seconds: float) -> None:
         self._problem, self._day_seconds = config.problem(), day_seconds
@@ -34,8 +37,7 @@ class LiveFleet:
         self._began, self._random = time.monotonic(), random.Random(1)
         clients = list(self._problem.demand_rps)
         self._peaks = {client: PEAK_SHARES.get(client, n / len(clients)) for n, client in enumerate(clients)}
-        roomy = self._problem.with_demand({client: 1.15 * rps for client, rps in self._demand().items()})
-        start = plan_for(roomy, nearest_routes(roomy))
+        start, self._commanded = self._nearest(self._demand()), False
         self._weights = routing_of(start.routes)
         self._datacenters = {
             name: SimulatedDatacenter(min(start.servers[name], dc.limit), config.control.boot_seconds)
@@ -54,8 +56,13 @@ class LiveFleet:
             for client, mean in self._problem.demand_rps.items()
         }
 
+    def _nearest(self, demand: dict[str, float]) -> Plan:
+        roomy = self._problem.with_demand({client: _OWN_MARGIN * rps for client, rps in demand.items()})
+        return plan_for(roomy, nearest_routes(roomy))
+
     def _obey(self, topic: str, raw: bytes, retained: bool) -> None:
         kind, _, name = topic.partition("/")
+        self._commanded = True
         with suppress(payloads.Rejected):
             if kind == "route":
                 self._weights[name] = payloads.route(name, payloads.decode(raw)).weights
@@ -77,6 +84,8 @@ class LiveFleet:
 
     def _reports(self, tick: int) -> list[Message]:
         demand = self._demand()
+        for name, servers in () if self._commanded else self._nearest(demand).servers.items():
+            self._datacenters[name].scale(min(servers, self._problem.datacenters[name].limit), time.monotonic())
         load, _ = load_and_reach(self._problem, flows_of(self._weights, demand))
         messages: list[Message] = [(f"demand/{client}", {"rps": round(rps, 1)}) for client, rps in demand.items()]
         for name, dc in self._datacenters.items():

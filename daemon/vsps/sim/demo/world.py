@@ -27,7 +27,7 @@ PEAK_SHARES = {name: ((20 - longitude / 15) / 24) % 1 for name, (_, longitude, _
 
 def demo_config(listen: str, state_dir: Path) -> Config:
     """Every wait is cut to seconds, to match a day of four minutes."""
-    capacity = {"model": "erlang_c", "service_rate": 100}
+    capacity = {"model": "workers", "workers": 4, "service_ms": 20}
     clients = [
         {
             "name": name,
@@ -39,7 +39,7 @@ def demo_config(listen: str, state_dir: Path) -> Config:
     return Config.model_validate(
         {
             "service": "demo",
-            "sla": {"response_ms": 90},
+            "sla": {"response_ms": 110},
             "datacenters": [{"name": n, "cost_per_hour": at[2], "capacity": capacity} for n, at in REGIONS.items()],
             "clients": clients,
             "mqtt": {"embedded_port": 0},

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.model.arrays import Floats
 from vsps.model.problem import Problem
 from vsps.sim.replay.servers import AS_STATED, Servers

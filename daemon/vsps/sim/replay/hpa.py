@@ -4,10 +4,11 @@ It acts on utilisation that may pass 100%. While the servers keep their speed, t
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.model.arrays import Floats
 from vsps.model.bill import bill_of
 from vsps.model.capacity import peak_rps_each
@@ -46,8 +47,17 @@ def _capacity_table(problem: Problem, dc: str, reach_ms: float, most: int) -> Fl
     return np.interp(np.arange(most + 1), counts, [problem.capacity_rps(dc, int(count), reach_ms) for count in counts])
 
 
-def sweep(stated: Problem, trace: Trace, timing: Timing, servers: Servers = AS_STATED) -> dict[float, Outcome]:
-    """The outcome for each target, under the same fleet and the same one-step delay as vsps gets."""
+def sweep(
+    stated: Problem,
+    trace: Trace,
+    timing: Timing,
+    servers: Servers = AS_STATED,
+    watch: Callable[[int, Floats], None] | None = None,
+) -> dict[float, Outcome]:
+    """The outcome for each target, under the same fleet and the same one-step delay as vsps gets.
+
+    `watch` is given each step's number, and its cost an hour for each of `TARGETS`.
+    """
     spans = servers.spans(stated)
     problem = spans[0].problem
     open_sites = {name for name, dc in problem.datacenters.items() if dc.limit}
@@ -78,20 +88,26 @@ def sweep(stated: Problem, trace: Trace, timing: Timing, servers: Servers = AS_S
     asked = np.repeat(hpa.replicas[None], math.ceil(timing.boot_seconds / timing.step_seconds - 1e-9) + 1, axis=0)
     on_demand, actions, on_time = np.zeros((3, *target_rps.shape))
     reserved, sent = np.array([dc.reserved.servers for dc in dcs]), np.zeros(len(trace.clients))
+    prices, fixed = np.array([dc.cost_per_hour for dc in dcs]), bill_of(problem, {}, {}).total
+    traffic = np.array(
+        [problem.traffic_cost(c, home) if home else 0.0 for c, home in zip(trace.clients, homes, strict=True)]
+    )
     for step, demand in enumerate(timing.demand(trace)):
         before = hpa.replicas
         asked[step % len(asked)] = replicas = hpa.step(seen)
         load, place = demand @ routing, place_at(spans, step * timing.step_seconds)
         seen = load * work[place]
         actions += replicas != before
-        on_demand += np.maximum(replicas - reserved, 0)
+        on_demand += (paid := np.maximum(replicas - reserved, 0))
+        if watch:
+            watch(step, paid @ prices + fixed + demand @ traffic)
         on_time += load * (load <= capacity[place][offsets + asked.min(axis=0).astype(np.int64)])
         sent += demand
     steps, requests = timing.steps(trace), float(sent.sum())
     # Routes never change, so all targets pay the same for reservations and traffic.
     mean_flows = {c: {home: float(n) / steps} for c, home, n in zip(trace.clients, homes, sent, strict=True) if home}
     shared = bill_of(problem, {}, mean_flows).over(steps * timing.step_seconds / 3600)
-    costs = on_demand @ [dc.cost_per_hour for dc in dcs] * timing.step_seconds / 3600
+    costs = on_demand @ prices * timing.step_seconds / 3600
     within = np.minimum(on_time.sum(axis=1) / requests, 1.0) if requests else np.ones(len(TARGETS))
     return {
         t: Outcome(shared._replace(on_demand=float(costs[n])), float(within[n]), int(actions[n].sum()))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.model.arrays import Floats
 from vsps.model.bill import Bill
 

@@ -14,7 +14,7 @@ from vsps.control.observe.observation import FleetState, Observation
 from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
-from vsps.inputs.traces.read import Trace
+from vsps.inputs.traces.trace import Trace
 from vsps.model.bill import Bill, bill_of
 from vsps.model.plan import load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem

@@ -23,6 +23,9 @@ export function number(value, digits = 0) {
 export const money = value => number(value, value && value < 1 ? 3 : 2);
 export const percent = (share, digits = 0) => `${number(100 * share, digits)}%`;
 export const clock = seconds => new Date(1000 * seconds).toLocaleTimeString("en-GB");
+export const duration = seconds =>
+  seconds < 120 ? `${Math.ceil(seconds)} s` : seconds < 7200 ? `${number(seconds / 60)} min` : `${number(seconds / 3600, 1)} h`;
+export const timeZone = () => Intl.DateTimeFormat().resolvedOptions().timeZone;
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const some = (names, most = 5) =>
   names.slice(0, most).join(", ") + (names.length > most ? ` and ${number(names.length - most)} more` : "");

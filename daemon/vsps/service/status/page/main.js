@@ -1,7 +1,9 @@
 // Polls the daemon, and redraws when a cycle has finished.
 
-import { drawCost } from "./cost.js";
-import { byId, number } from "./dom.js";
+import { drawCharts } from "./chart.js";
+import { drawClients } from "./clients.js";
+import { byId, number, timeZone } from "./dom.js";
+import { drawFigures } from "./figures.js";
 import { drawMeasured } from "./measured.js";
 import * as panels from "./panels.js";
 import { drawTraffic } from "./traffic.js";
@@ -14,13 +16,15 @@ function draw() {
   const wanted = byId("filter").value.trim().toLowerCase();
   const matches = name => name.toLowerCase().includes(wanted);
   byId("content").hidden = false;
-  panels.drawSummary(status.report);
-  panels.drawFigures(status.report);
-  panels.drawTransition(status.report);
-  panels.drawDatacenters(status.report, matches);
+  const acting = status.mode === "active";
+  drawFigures(status.report);
+  panels.drawTransition(status.report, acting);
+  panels.drawDatacenters(status.report, acting, matches);
+  drawClients(status.report, !acting, matches);
+  byId("traffic-title").textContent = acting ? "Traffic, clients to datacenters" : "Traffic as it would be routed";
   panels.drawDecisions(status.decisions, matches);
   drawMeasured(status.report, matches);
-  drawCost(status.costs);
+  drawCharts(status.costs, status.report);
   drawTraffic(status.report, matches);
 }
 
@@ -43,7 +47,12 @@ async function poll() {
   if (!news) return;
   document.title = `${status.mode === "active" ? "" : `[${status.mode}] `}vsps ${status.service}`;
   byId("service").textContent = status.service;
-  byId("age").textContent = status.report ? `SLA ${status.report.sla_ms} ms · last cycle ${number(status.age_seconds)} s ago` : "";
+  byId("age").textContent = [
+    status.leader && `leader ${status.leader}`,
+    status.report && `last cycle ${number(status.age_seconds)} s ago`,
+    `times in ${timeZone()}`,
+  ].filter(Boolean).join(" · ");
+  if (status.report) panels.drawSummary(status);
   panels.drawAttention(status);
   if (news.report) draw();
 }

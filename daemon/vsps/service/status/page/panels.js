@@ -1,11 +1,7 @@
 // The parts of the page that are words and tables.
 
-import { byId, clock, counted, html, money, number, percent, some, splitText } from "./dom.js";
+import { byId, clock, counted, duration, html, money, number, percent, some, splitText } from "./dom.js";
 
-const MODES = {
-  "dry-run": "DRY RUN: nothing is changed. This is what vsps would do.",
-  standby: "STANDBY: this replica is not the leader, and takes no actions.",
-};
 const MOST_MOVES = 6, MOST_DECISIONS = 12;
 
 const isMeasured = dc => dc.measured.margin_ms !== null;
@@ -19,6 +15,13 @@ function grouped(rows, keyOf) {
   return groups;
 }
 
+function modeBanner({ mode, leader, connected }) {
+  if (mode === "dry-run") return [mode, "DRY RUN: nothing is changed. This is what vsps would do."];
+  if (mode !== "standby") return null;
+  if (leader) return [mode, `STANDBY: the leader is ${leader}.`];
+  return ["", connected ? "STANDBY, and NO LEADER is acting." : "STANDBY: without the broker, the leader is unknown."];
+}
+
 export function drawBanners(status, reachable) {
   const paused = status?.report?.overrides.some(order => order.kind === "pause");
   const panic = status?.report?.panic ?? [];
@@ -26,7 +29,7 @@ export function drawBanners(status, reachable) {
     !reachable && ["", "The daemon does not answer. What is shown is out of date."],
     reachable && !status.healthy && ["", `STALLED: no cycle has finished for ${number(status.age_seconds)} s.`],
     panic.length && ["", `PANIC: the healthy datacenters cannot carry the traffic, so unhealthy ones keep some: ${some(panic, 3)}`],
-    MODES[status?.mode] && [status.mode, MODES[status.mode]],
+    status && modeBanner(status),
     paused && ["", "PAUSED by an operator: no scaling, routing or failover."],
   ];
   byId("banners").replaceChildren(...banners.filter(Boolean).map(([kind, text]) => html("div", `banner ${kind}`, text)));
@@ -38,7 +41,9 @@ function overrideText({ kind, datacenter, servers, until }) {
 }
 
 export function drawAttention({ report, faults, connected }) {
-  const bad = [!connected && "Not connected to the MQTT broker.", ...Object.entries(faults).map(entry => entry.join(": "))];
+  const { broker, ...others } = faults;
+  const bad = [connected ? broker : `Not connected to the broker, so no reports arrive on it and no actions leave. ${broker ?? ""}`,
+    ...Object.entries(others).map(entry => entry.join(": "))];
   const notes = [];
   if (report) {
     const short = names(report.clients.filter(client => client.unserved_rps > 0));
@@ -50,8 +55,8 @@ export function drawAttention({ report, faults, connected }) {
     bad.push(capped.length && `The cost ceiling of ${money(report.cost.ceiling)} an hour holds back growth: ${some(capped)}`);
     const missing = report.datacenters.filter(dc => dc.missing).map(dc => `${number(dc.missing)} in ${dc.name}`);
     notes.push(missing.length && `Servers that are lost or overdue: ${some(missing)}`);
-    notes.push(clients.length && `Stale demand, so their datacenters do not shrink: ${some(clients)}`);
-    notes.push(datacenters.length && `Stale state, so they get no actions: ${some(datacenters)}`);
+    notes.push(clients.length && `No current demand, so their datacenters do not shrink: ${some(clients)}`);
+    notes.push(datacenters.length && `No current state, so they get no actions: ${some(datacenters)}`);
     const waiting = report.clients.filter(client => ["decided", "sent"].includes(client.stage));
     notes.push(report.unapplied_routes && "Routes not applied yet, so traffic may follow the old ones: " +
       some(waiting.map(client => `${client.name} (${client.stage})`)));
@@ -61,8 +66,9 @@ export function drawAttention({ report, faults, connected }) {
   byId("attention").replaceChildren(...items(bad, "bad").slice(0, 8), ...items(notes, "warn"));
 }
 
-export function drawSummary(report) {
+export function drawSummary({ report, mode, connected }) {
   const late = names(report.datacenters.filter(isLate)), blind = report.stale.clients.length + report.stale.datacenters.length;
+  const acting = mode === "active";
   const moving = report.clients.filter(client => client.moving).length;
   const growing = report.datacenters.filter(dc => dc.ready + dc.missing < dc.desired).length;
   const short = report.datacenters.filter(dc => dc.missing).length;
@@ -71,49 +77,34 @@ export function drawSummary(report) {
   const serving = report.datacenters.filter(dc => dc.load_rps || dc.measured.load_rps);
   if (serving.length && serving.every(isMeasured)) verdict = "Every client is within the SLA, as measured.";
   if (blind) [kind, verdict] = ["warn", "Some inputs are stale, so the SLA cannot be judged everywhere."];
+  if (!connected) [kind, verdict] = ["bad", "The broker is lost, so these figures may be out of date."];
   if (report.panic.length) [kind, verdict] = ["warn", "The SLA rests on datacenters that are reported unhealthy."];
   if (report.unserved_rps) [kind, verdict] = ["bad", "Some demand cannot be served within the SLA."];
   if (late.length) [kind, verdict] = ["bad", `The SLA is predicted to be missed in ${some(late, 3)}.`];
   const seenLate = names(report.datacenters.filter(dc => isMeasured(dc) && isLate(dc)));
   if (seenLate.length) verdict = `The SLA is missed in ${some(seenLate, 3)}, as measured.`;
   const doing = [
-    moving && `${counted(moving, "client")} to move`,
+    moving && `${counted(moving, "client")} ${acting ? "to" : "would"} move`,
     growing && `servers booting in ${counted(growing, "datacenter")}`,
     short && `servers missing in ${counted(short, "datacenter")}`,
-    shrinking && `spare servers in ${counted(shrinking, "datacenter")}`,
-  ].filter(Boolean).join(", ") || "the fleet matches the plan";
+    shrinking && `${acting ? "spare servers in" : "servers would be spare in"} ${counted(shrinking, "datacenter")}`,
+  ].filter(Boolean).join(", ") || (blind ? "nothing is under way" : "the fleet matches the plan");
+  if (report.cost.running === null) [kind, verdict] = ["warn", "No datacenter has reported its state, so the SLA and the cost are unknown."];
   byId("summary").replaceChildren(html("span", kind, verdict), ` ${doing[0].toUpperCase()}${doing.slice(1)}.`);
 }
 
-export function drawFigures({ cost, bill, gap, demand_rps, believed_rps, headroom }) {
-  const ceiling = cost.ceiling === null ? "" : `the ceiling is ${money(cost.ceiling)}${bill.running.traffic ? " without traffic" : ""}; `;
-  const { reserved, on_demand, traffic } = bill.running;
-  const assumed = traffic && bill.assumed_routes ? " (on assumed routes)" : "";
-  const parts = reserved || traffic ? `${money(reserved)} reserved, ${money(on_demand)} on demand, ${money(traffic)} traffic${assumed}; ` : "";
-  const believed = number(believed_rps) === number(demand_rps) ? "" : `${number(believed_rps)} believed, `;
-  const saving = cost.nearest ? 1 - cost.planned / cost.nearest : null;
-  const figures = [
-    ["Running cost an hour", money(cost.running), `${parts}${ceiling}the plan costs ${money(cost.planned)}`],
-    ["Plan against nearest DC", saving === null ? "–" : `${percent(Math.abs(saving), 1)} ${saving < 0 ? "more" : "less"}`,
-      `nearest DC costs ${money(cost.nearest)}`],
-    ["Plan above the cheapest", gap === null ? "–" : `≤ ${percent(Math.ceil(gap * 1e4) / 1e4, 2)}`,
-      `the lower bound is ${money(cost.lower_bound)}`],
-    ["Demand, req/s", number(demand_rps), `${believed}with ${percent(headroom)} headroom`],
-  ];
-  byId("figures").replaceChildren(...figures.map(([title, value, note]) =>
-    html("div", "", html("small", "", title), html("strong", "", value), html("small", "", note))));
-}
-
-export function drawTransition(report) {
-  const subject = ({ datacenter, client, detail }) => (datacenter ?? client ?? "The plan") + (detail ? ` (${detail})` : "");
+export function drawTransition(report, acting) {
+  const details = ({ detail, seconds_left }) => [detail, seconds_left && `${duration(seconds_left)} left`].filter(Boolean).join(", ");
+  const subject = hold => (hold.datacenter ?? hold.client ?? "The plan") + (details(hold) && ` (${details(hold)})`);
+  byId("transition-title").textContent = acting ? "Under way" : "Would be under way";
   const lines = [...grouped(report.holds, hold => hold.text)].map(([text, holds]) =>
     html("li", "", html("b", "", some(holds.map(subject), holds.some(hold => hold.detail) ? 2 : 4)), `: ${text}`));
   const moving = report.clients.filter(client => client.moving).sort((a, b) => b.demand_rps - a.demand_rps);
   for (const { name, weights, target_weights } of moving.slice(0, MOST_MOVES)) {
-    lines.push(html("li", "", html("b", "", name), ` moves from ${splitText(weights) || "no route"} to ${splitText(target_weights)}`));
+    lines.push(html("li", "", html("b", "", name), ` ${acting ? "moves" : "would move"} from ${splitText(weights) || "no route"} to ${splitText(target_weights)}`));
   }
   if (moving.length > MOST_MOVES) lines.push(html("li", "muted", `and ${counted(moving.length - MOST_MOVES, "smaller client")}`));
-  byId("transition").replaceChildren(...(lines.length ? lines : [html("li", "muted", "Nothing. The fleet matches the plan.")]));
+  byId("transition").replaceChildren(...(lines.length ? lines : [html("li", "muted", "Nothing.")]));
 }
 
 function marginText(dc) {
@@ -121,9 +112,13 @@ function marginText(dc) {
   return ms !== null ? `${number(ms, 1)} ms` : dc.overloaded ? "overloaded" : "–";
 }
 
-export function drawDatacenters(report, matches) {
+function busyText({ measured, model }) {
+  return measured.utilization !== null ? percent(measured.utilization) : model.utilization !== null ? `≈ ${percent(model.utilization)}` : "–";
+}
+
+export function drawDatacenters(report, acting, matches) {
   const holds = grouped(report.holds, hold => hold.datacenter);
-  const reasons = dc => holds.get(dc.name).map(hold => hold.reason.replaceAll("_", " ")).join(", ");
+  const reasons = dc => holds.get(dc.name).map(hold => hold.reason.replaceAll("_", " ") + (hold.seconds_left ? ` (${duration(hold.seconds_left)})` : "")).join(", ");
   const serving = new Set(report.clients.filter(client => matches(client.name)).flatMap(client => Object.keys(client.weights)));
   const rank = dc => isTroubled(dc) ? 0 : dc.desired || dc.planned ? 1 : 2;
   const rows = report.datacenters.filter(dc => matches(dc.name) || serving.has(dc.name)).sort((a, b) => rank(a) - rank(b));
@@ -131,9 +126,10 @@ export function drawDatacenters(report, matches) {
     html("td", "", dc.name, holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", reasons(dc))),
     html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready),
       dc.missing > 0 && html("small", "bad", `${number(dc.missing)} missing`)),
-    html("td", "", number(dc.desired), dc.stage && html("small", "warn", `${number(dc.decided)} ${dc.stage}`)),
-    html("td", "", number(dc.planned)),
-    html("td", "wide", number(dc.load_rps)),
+    html("td", "", number(dc.desired), dc.stage && html("small", "warn", acting ? `${number(dc.decided)} ${dc.stage}` : `would set ${number(dc.decided)}`)),
+    html("td", "wide", number(dc.planned)),
+    html("td", "wide", number(dc.measured.load_rps ?? dc.load_rps)),
+    html("td", "", busyText(dc)),
     html("td", isLate(dc) ? "bad" : "", marginText(dc)))));
 }
 

@@ -1,0 +1,1 @@
+"""What `vsps init` writes."""
