@@ -37,7 +37,7 @@ def print_json(value: Any) -> None:
 
 def table(*headings: str, text_columns: int = 1) -> Table:
     """Columns after the first `text_columns` hold numbers, unless their heading starts with a space."""
-    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    made = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
     for number, heading in enumerate(headings):
         is_text = number < text_columns or heading.startswith(" ")
         made.add_column(heading.strip(), justify="left" if is_text else "right", overflow="fold")

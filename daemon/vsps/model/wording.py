@@ -18,6 +18,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
+def split_text(weights: Mapping[str, float]) -> str:
+    largest_first = sorted(weights.items(), key=lambda item: -item[1])
+    return ", ".join(f"{'<1%' if share < 0.01 else f'{share:.0%}'} {dc}" for dc, share in largest_first)
+
+
 def against(saving: float) -> str:
     """A share of a cost, as in "costs 7.7% less"."""
     return f"{abs(saving):.1%} {'more' if saving < 0 else 'less'}"

@@ -10,7 +10,7 @@ from rich.text import Text
 from vsps.cli.terminal import at_most, money, number, table
 from vsps.cli.views import measured
 from vsps.cli.views.bill import has_parts, in_parts
-from vsps.model.wording import against, duration, hold_groups, some
+from vsps.model.wording import against, duration, hold_groups, some, split_text
 
 Json = dict[str, Any]
 
@@ -89,7 +89,7 @@ def action_line(action: Json, acted: bool) -> str:
     if action["type"] == "scale":
         line = f"scale {action['datacenter']} {action['previous']} -> {action['servers']} ({action['reason']})"
     else:
-        split = ", ".join(f"{weight:.0%} {dc}" for dc, weight in action["weights"].items())
+        split = split_text(action["weights"])
         line = f"route {action['client']} -> {split} ({action['reason']})"
     if not acted:
         return f"would {line}"

@@ -14,7 +14,7 @@ from vsps.model.bill import bill_of, running_bill
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
-from vsps.model.wording import finding_line, hold_groups
+from vsps.model.wording import finding_line, hold_groups, split_text
 from vsps.service.actuate.progress import Progress
 from vsps.service.status import findings, holds
 from vsps.service.status.traffic import nearest_ms
@@ -229,10 +229,7 @@ def present_state(report: Payload, name: str, acting: bool = True) -> list[str]:
         if name in client["weights"]:
             clients.add(client["name"])
         if client["name"] == name:
-            split, decided = (
-                ", ".join(f"{weight:.0%} {dc}" for dc, weight in client[key].items())
-                for key in ("weights", "decided_weights")
-            )
+            split, decided = split_text(client["weights"]), split_text(client["decided_weights"])
             lines.append(f"Now: {client['demand_rps']:,.0f} req/s, {routed} {split or 'nowhere yet'}.")
             if client["believed_rps"] != client["demand_rps"]:
                 lines.append(f"That is as reported. Plans rest on {client['believed_rps']:,.0f} req/s.")

@@ -19,10 +19,12 @@ function drawChart(id, series, points) {
   const width = byId(id).clientWidth, first = points[0].time, last = points.at(-1).time;
   const values = points.flatMap(point => Object.keys(series).map(key => point[key])).filter(value => value !== null);
   // A share that should be near 100% is drawn from its lowest value, and all else from zero.
-  const [lowest, highest] = id === "within" ? [Math.min(99, ...values), 100] : [0, Math.max(0, ...values) || 1];
+  // Response times are cut off at a few SLAs, or one spike would flatten the part that matters.
+  const most = id === "response" ? 4 * points[0].sla_ms : Infinity;
+  const [lowest, highest] = id === "within" ? [Math.min(99, ...values), 100] : [0, Math.min(most, Math.max(0, ...values)) || 1];
   const step = gridStep(highest - lowest), from = Math.floor(lowest / step), to = Math.ceil(highest / step - 1e-9);
   const x = time => LEFT + (width - LEFT - 2) * (time - first) / (last - first || 1);
-  const y = value => TOP + (HEIGHT - TOP - BOTTOM) * (to - value / step) / (to - from);
+  const y = value => TOP + (HEIGHT - TOP - BOTTOM) * Math.max(0, to - value / step) / (to - from);
   const parts = [], overloaded = id === "response" && points.some(point => point.overloaded);
   if (overloaded) {
     const bands = points.map((point, at) => !point.overloaded ? "" :

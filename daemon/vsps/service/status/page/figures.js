@@ -34,7 +34,8 @@ function costTile({ cost, bill, saving }) {
   const ceiling = cost.ceiling === null ? "" : `; the ceiling is ${money(cost.ceiling)}${bill.running.traffic ? " without traffic" : ""}`;
   if (cost.running === null) return ["Running cost an hour", "unknown", `no datacenter has reported${ceiling}`, false];
   const now = saving.fleet_now === null ? "as last reported" : `${against(saving.fleet_now)} than nearest DC`;
-  return ["Running cost an hour", money(cost.running), now + ceiling, false];
+  const soFar = saving.fleet_so_far === null ? "" : `; so far ${against(saving.fleet_so_far)}`;
+  return ["Running cost an hour", money(cost.running), now + soFar + ceiling, false];
 }
 
 function costLines({ cost, bill, saving, gap, headroom }) {

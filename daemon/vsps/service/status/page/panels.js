@@ -2,7 +2,7 @@
 
 import { byId, clock, counted, duration, html, money, number, percent, some, splitText } from "./dom.js";
 
-const MOST_MOVES = 6, MOST_DECISIONS = 12;
+const MOST_MOVES = 6, MOST_DECISIONS = 12, FAR_OFF = 0.2;
 
 const isMeasured = dc => dc.measured.margin_ms !== null;
 const isLate = dc => isMeasured(dc) ? dc.measured.margin_ms < 0 : dc.overloaded || dc.margin_ms < 0;
@@ -55,6 +55,8 @@ export function drawAttention({ report, faults, connected }) {
     bad.push(capped.length && `The cost ceiling of ${money(report.cost.ceiling)} an hour holds back growth: ${some(capped)}`);
     const missing = report.datacenters.filter(dc => dc.missing).map(dc => `${number(dc.missing)} in ${dc.name}`);
     notes.push(missing.length && `Servers that are lost or overdue: ${some(missing)}`);
+    const off = report.datacenters.filter(({ model }) => model.capacity_ratio !== null && Math.abs(model.capacity_ratio - 1) > FAR_OFF);
+    notes.push(off.length && `Measured capacity is far from the config's: ${some(off.map(dc => `${percent(dc.model.capacity_ratio)} in ${dc.name}`), 3)}`);
     notes.push(clients.length && `No current demand, so their datacenters do not shrink: ${some(clients)}`);
     notes.push(datacenters.length && `No current state, so they get no actions: ${some(datacenters)}`);
     const waiting = report.clients.filter(client => ["decided", "sent"].includes(client.stage));
