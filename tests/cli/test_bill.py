@@ -32,10 +32,10 @@ def rows(result):
 
 def test_a_mostly_reserved_fleet_is_used_first_and_the_saving_is_of_the_whole_bill(run):
     result = run("plan", running(mostly_reserved(), 10, 0))
-    assert ["~", "near", "10", "7", "-3", "7", "0", "700", "8.400"] in rows(result)
+    assert ["~", "near", "10", "7", "-3", "7", "0", "700", "100%", "8.400"] in rows(result)
     assert "14.40 -> 11.40 an hour (-20.8%)" in result.stdout
     assert "Planned: 8.400 reserved + 3.000 on demand + 0.00 traffic" in result.stdout
-    assert "this plan saves 20.8%" in result.stdout
+    assert "this plan would save 20.8%" in result.stdout
     assert result.stderr == ""
 
 

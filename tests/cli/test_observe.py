@@ -51,8 +51,8 @@ def test_what_ifs_change_the_problem():
 
 
 def test_the_sweep_prices_each_millisecond():
-    rows = json.loads(vsps("plan", EXAMPLE, "--json", "--sweep-sla", "10:90:20", "--time-limit", 1).stdout)
-    assert [row["sla_ms"] for row in rows] == [10, 30, 50, 70, 90]
+    rows = json.loads(vsps("plan", EXAMPLE, "--json", "--sweep-sla", "30:110:20", "--time-limit", 1).stdout)
+    assert [row["sla_ms"] for row in rows] == [30, 50, 70, 90, 110]
     assert rows[0]["unserved_rps"] > 0
     assert rows[2]["cost_per_ms"] == (rows[1]["cost_per_hour"] - rows[2]["cost_per_hour"]) / 20 > 0
     assert all(row["cost_per_ms"] >= 0 for row in rows[2:])

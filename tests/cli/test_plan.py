@@ -24,8 +24,8 @@ def test_the_diff_shows_servers_cost_saving_and_margins(config):
     lines = [line.split() for line in result.stdout.splitlines()]
     assert result.returncode == 0
     assert ["-", "near", "12", "0", "-12", "0", "0.00"] in lines
-    assert ["+", "[bold]cheap:smile:", "-", "10", "+10", "950", "10.00"] in lines
-    for expected in ("24.00 -> 10.00", "saves 50.0%", "cheapest possible", "30.8 ms to spare, for city"):
+    assert ["+", "[bold]cheap:smile:", "-", "10", "+10", "950", "95%", "10.00"] in lines
+    for expected in ("24.00 -> 10.00", "would save 50.0%", "cheapest possible", "30.8 ms to spare, for city"):
         assert expected in result.stdout
 
 

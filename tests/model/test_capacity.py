@@ -1,5 +1,6 @@
 import heapq
 import math
+import random
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.problems import Contended
-from vsps import Datacenter, ErlangC, Pooled, Problem, Profile
+from vsps import Datacenter, ErlangC, Pooled, Problem, Profile, Workers
 
 PROFILE = Profile(((50, 2), (250, 4), (450, 20)))
 queues = st.builds(
@@ -93,3 +94,17 @@ def test_mean_and_percentiles_match_a_simulated_queue(kind, servers, load):
 def test_a_profile_measured_at_a_percentile_predicts_that_percentile():
     profile = Profile([(load, np.percentile(simulate_queue(1, 100, load, 100_000), 95)) for load in (40, 50, 60)])
     assert profile.delay_ms(3, 3 * 55) == pytest.approx(np.percentile(simulate_queue(1, 100, 55), 95), rel=0.06)
+
+
+@pytest.mark.parametrize("percentile", [None, 99])
+def test_workers_match_a_simulated_queue(percentile):
+    dice, free_at, now, stays = random.Random(1), [0.0] * 4, 0.0, []
+    for _ in range(200_000):
+        now += dice.expovariate(75)
+        heapq.heapreplace(free_at, done := max(now, free_at[0]) + dice.expovariate(25))
+        stays.append(1000 * (done - now))
+    seen = sorted(stays)[198_000] if percentile else sum(stays) / len(stays)
+    model = Workers(4, 40, percentile)
+    assert model.delay_ms(10, 750) == pytest.approx(seen, rel=0.04)
+    assert model.capacity_rps(10, model.delay_ms(10, 750)) == pytest.approx(750)
+    assert (model.delay_ms(0, 1), model.delay_ms(10, 1000), model.capacity_rps(10, 39)) == (math.inf, math.inf, 0)

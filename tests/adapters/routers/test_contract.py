@@ -217,6 +217,15 @@ async def test_haproxy_does_not_call_a_route_applied_whose_server_was_drained_si
     assert (await router.sync({"city": {"near": 1.0}}, DCS, allowed)).applied == {"city"}
 
 
+async def test_haproxy_fails_over_although_another_server_of_the_route_is_drained(tmp_path, stack):
+    server = stack.enter_context(Haproxy(tmp_path, {"city": ["a", "b", "c"]}))
+    router = router_for({"type": "haproxy", "address": server.address})
+    await router.sync({"city": {"a": 0.4, "b": 0.2, "c": 0.4}}, "abc", allowed)
+    server.ask("set server city/b state drain")
+    result = await router.sync({"city": {"b": 0.4, "c": 0.6}}, "abc", allowed)
+    assert (server.weights("city")["a"], result.applied) == (0, set())
+
+
 @pytest.mark.parametrize("algorithm", ["static-rr", "source"])
 async def test_a_static_haproxy_backend_is_named_and_holds_up_no_other(algorithm, tmp_path, stack):
     server = stack.enter_context(Haproxy(tmp_path, {"town": DCS, "city": DCS}, balance={"town": algorithm}))

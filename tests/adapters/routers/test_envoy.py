@@ -98,6 +98,15 @@ async def test_a_leader_that_returns_does_not_serve_what_it_had_before(access, p
             await poll(port, "new")
 
 
+async def test_a_route_that_returns_is_not_applied_while_the_one_between_may_be_held(access, port):
+    async with serving(router_for(access)) as router:
+        await router.sync(CHEAP, DCS, allowed)
+        held = (await poll(port, "edge"))["version_info"]
+        await router.sync(NEAR, DCS, allowed)
+        await poll(port, "edge", version_info=held)
+        assert (await router.sync(CHEAP, DCS, allowed)).applied == set()
+
+
 async def test_with_a_ca_file_only_envoys_with_a_certificate_may_poll(tmp_path, stack, access, port):
     authority, files = trustme.CA(), {name: str(tmp_path / f"{name}.pem") for name in ("ca", "vsps", "envoy")}
     authority.cert_pem.write_to_path(files["ca"])

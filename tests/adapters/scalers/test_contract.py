@@ -271,7 +271,8 @@ async def test_aws_with_no_sign_of_readiness_fails_the_check_and_waits(aws, monk
         await scaler.check(LIMITS)
     await scaler.scale(5, allowed)
     for now in (10, 309, 310):
-        ready.append((now, (await scaler.read()).ready))
+        # Each is a new scaler, as after a reload.
+        ready.append((now, (await scaler_for(aws.access).read()).ready))
     assert ready == [(10, 3), (309, 3), (310, 5)]
     assert "by a wait of 45 s" in await scaler_for(aws.access, warmup_seconds=45).check(LIMITS)
 

@@ -27,7 +27,7 @@ def test_a_daemon_fills_its_reservation_and_shows_the_bill(broker, tap, start):
     assert "11.87 running (ceiling 50.00 without traffic)" in status
     assert "Running: 8.400 reserved + 3.000 on demand + 0.468 traffic" in status
     with page_at(daemon.url) as (page, _):
-        expect(page.locator("#figures")).to_contain_text("on demand, 0.468 traffic")
+        expect(page.locator("#savings")).to_contain_text("on demand, 0.468 traffic")
 
 
 def test_previews_price_the_routes_in_force_and_say_when_they_know_none(broker, tap, start):

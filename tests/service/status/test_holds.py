@@ -16,6 +16,7 @@ from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
 from vsps.service.status.measured import with_measurements
 from vsps.service.status.metrics import Metrics
+from vsps.service.status.savings import Savings
 
 
 def printed(renderable):
@@ -30,6 +31,7 @@ class Shown:
         decision, controller = drill.decider.decision, drill.decider.controller
         report = reports.build(decision, reports.with_reasons(decision), None, [], drill.now, None)
         report = with_measurements(report, decision.situation, controller, Attainment())
+        report["saving"] = Savings().count(drill.now, report, 90)
         self.report = json.loads(json.dumps(report, allow_nan=False))
         board = Board("test", "active", lambda: True)
         board.post(self.report, decision.situation, decision.target)

@@ -1,9 +1,10 @@
+import json
 from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.daemon import two_sites
-from tests.support.processes import free_port, need
+from tests.support.processes import free_port, need, vsps
 
 expect.set_options(timeout=60_000)
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -30,9 +31,15 @@ def fits_its_width(page):
 
 
 def test_the_demo_is_shown_live_on_a_desk_and_a_phone(demo):
-    with page_at(demo.url, viewport={"width": 1280, "height": 900}, color_scheme="light") as (page, _):
+    with page_at(demo.url, viewport={"width": 1280, "height": 900}, color_scheme="light", timezone_id="Asia/Tokyo") as (
+        page,
+        _,
+    ):
         expect(page.locator("#datacenters tr")).to_have_count(12)
-        expect(page.locator("#figures")).to_contain_text("% less")
+        expect(page.locator("#figures")).to_contain_text("Slowest client, measured")
+        expect(page.locator("#savings")).to_contain_text("The fleet so far: has cost")
+        expect(page.locator("#clients tr")).to_have_count(12)
+        expect(page.locator("#age")).to_contain_text("times in Asia/Tokyo")
         expect(page.locator("#decisions")).to_contain_text("Scale")
         expect(page.locator("#traffic .flow").first).to_be_attached()
         curve = page.locator("#cost .curve.running")
@@ -62,7 +69,7 @@ def test_banners_warnings_and_names_as_text(broker, tap, start):
         expect(page.locator(".banner")).to_contain_text("DRY RUN")
         expect(page.locator("#decisions")).to_contain_text(f"Would scale {name} from 2 to 10")
         expect(page.locator("#attention")).to_contain_text("750 req/s cannot be served")
-        expect(page.locator("#attention")).to_contain_text("Stale state, so they get no actions: cheap")
+        expect(page.locator("#attention")).to_contain_text("No current state, so they get no actions: cheap")
         expect(page.locator("#attainment")).to_contain_text("unverified predictions")
         expect(page.locator("#measurement")).to_be_hidden()
         tap.inputs[f"state/{name}"] |= {"load_rps": 100, "latency_ms": 130, "utilization": 0.98}
@@ -89,15 +96,28 @@ def test_panic_the_ceiling_missing_servers_and_a_cliff_are_shown(broker, tap, st
         expect(page.locator("#banners")).to_contain_text("PANIC")
         expect(page.locator("#attention")).to_contain_text("lost or overdue: 4 in cheap")
         expect(page.locator("#datacenters tr", has_text="cheap")).to_contain_text("boot timeout")
-        expect(page.locator("#transition")).to_contain_text("city (100 req/s reported, 950 believed): demand fell")
+        expect(page.locator("#transition")).to_contain_text("city (100 req/s reported, 950 believed, 100 min left)")
+        assert page.locator("#attention").bounding_box()["y"] < page.locator("#figures").bounding_box()["y"] < 740
         expect(page.locator("#figures")).to_contain_text("950 believed")
         assert fits_its_width(page)
+
+
+def test_the_replay_report_states_its_setting_and_fits_a_phone(tmp_path):
+    (tmp_path / "t.csv").write_text("time,city\n2026-03-02 23:00,500\n2026-03-03 01:00,900\n")
+    (tmp_path / "c.json").write_text(json.dumps(two_sites() | {"control": {}, "schedule": {}}))
+    assert vsps("replay", tmp_path / "c.json", tmp_path / "t.csv", "--report", tmp_path / "r.html").returncode == 0
+    with page_at((tmp_path / "r.html").as_uri(), viewport={"width": 360, "height": 740}) as (page, _):
+        for words in ("The SLA is 100 ms on the mean", "boot in 120 s", "Redundancy is 0", "3 Mar", "23:00"):
+            expect(page.locator("body")).to_contain_text(words)
+        expect(page.locator(".legend", has_text="HPA at")).to_be_visible()
+        assert fits_its_width(page)
+        assert page.locator("svg:visible text").first.bounding_box()["height"] > 10
 
 
 def test_a_standby_says_so(broker, start):
     leader = {"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}"]}
     with page_at(start(two_sites(broker.url, leader=leader)).url) as (page, _):
-        expect(page.locator(".banner")).to_contain_text("STANDBY")
+        expect(page.locator(".banner")).to_contain_text("STANDBY, and NO LEADER")
         expect(page.locator("#attention")).to_contain_text("leader election")
 
 
@@ -110,7 +130,7 @@ def test_a_planet_keeps_the_page_small(broker, tap, start):
     with page_at(start(config, "--dry-run").url, viewport={"width": 360, "height": 740}) as (page, _):
         expect(page.locator("#datacenters tr")).to_have_count(100)
         expect(page.locator("#traffic-note")).to_contain_text("Showing 12 datacenters")
-        assert page.locator("*").count() < 1500
+        assert page.locator("*").count() < 1800
         assert fits_its_width(page)
         page.fill("#filter", "c1999")
         expect(page.locator("#traffic .flow")).to_have_count(1)

@@ -32,6 +32,8 @@ class _Poll(NamedTuple):
     at: float
     version: str
     rejection: str
+    # What it was last sent, and may hold by now.
+    sent: str
 
 
 class EnvoyRouter:
@@ -93,16 +95,17 @@ class EnvoyRouter:
         envoy = node[:200], request.remote or ""
         if envoy not in self._polls and len(self._known()) >= _MOST_ENVOYS:
             raise web.HTTPTooManyRequests
-        self._polls[envoy] = _Poll(time.monotonic(), version, rejection[:300])
+        self._polls[envoy] = poll = _Poll(time.monotonic(), version, rejection[:300], sent=version)
         # After any failure, an Envoy keeps the layer that it has.
         if not self._leading() or not self._served:
             raise web.HTTPServiceUnavailable(text="this replica has no routes to give\n")
-        if (body := self._answer(version)) is None:
+        if (answer := self._answer(version)) is None:
             return web.Response(status=304)
-        return web.Response(body=body, content_type="application/json")
+        self._polls[envoy] = poll._replace(sent=answer[0])
+        return web.Response(body=answer[1], content_type="application/json")
 
-    def _answer_to(self, held_version: str) -> bytes | None:
-        """Every datacenter gets a key, because a missing one falls back to the route's static weight."""
+    def _answer_to(self, held_version: str) -> tuple[str, bytes] | None:
+        """The new version and the reply. Every datacenter gets a key, or it would fall back to its static weight."""
         settings, service = self._settings, self._context.service
         layer = updated(layer_of(held_version), self._served)
         layer = {client: entry for client, entry in layer.items() if client in self._context.only}
@@ -116,7 +119,7 @@ class EnvoyRouter:
                 key = f"vsps.{service}.{settings.alias(client)}.{settings.alias(dc).join(cluster)}"
                 keys[key] = entry.weights.get(dc, 0)
         resource = {"@type": _TYPE, "name": settings.layer, "layer": keys}
-        return json.dumps({"version_info": version, "type_url": _TYPE, "resources": [resource]}).encode()
+        return version, json.dumps({"version_info": version, "type_url": _TYPE, "resources": [resource]}).encode()
 
     def _known(self) -> dict[tuple[str, str], _Poll]:
         since = time.monotonic() - self._settings.forget_seconds
@@ -127,7 +130,7 @@ class EnvoyRouter:
         if not self._leading() or self._authority is None:
             raise OutsideError(f"Envoy: not serving on {self._settings.listen}")
         result, known = Synced(), self._known()
-        layers = [layer_of(version) for version in {poll.version for poll in known.values()}]
+        layers = [layer_of(version) for version in {v for poll in known.values() for v in (poll.version, poll.sent)}]
         served = {client: entry for client, entry in self._served.items() if client in wanted}
         for client, weights in wanted.items():
             entry = Entry(self._authority.seq(client), whole_weights(weights, self._context.weight_steps))

@@ -169,14 +169,16 @@ def _holds(servers: Mapping[str, Server], targets: Mapping[str, int]) -> bool:
 
 
 def _unroutable(backend: str, servers: Mapping[str, Server], targets: Mapping[str, int]) -> str | None:
-    """While some server takes traffic, none that does not may gain any."""
-    serving = any(server.weight and not server.out for server in servers.values())
+    """While some server takes traffic, none that does not may get its first weight, or all of it.
+
+    One that has weight already has kept its route unapplied, so this change is urgent and must not wait for it.
+    """
     for name in targets:
         if name not in servers:
             return f"has no server {backend}/{name}"
-    out = [name for name, weight in targets.items() if weight and servers[name].out]
-    now, then = sum(servers[name].weight for name in targets), sum(targets.values())
-    for name in out if serving else ():
-        if targets[name] * now > servers[name].weight * then:
+    serving = any(server.weight and not server.out for server in servers.values())
+    stays_served = any(weight and not servers[name].out for name, weight in targets.items())
+    for name, weight in targets.items() if serving else ():
+        if weight and servers[name].out and not (servers[name].weight and stays_served):
             return f"{backend}/{name} is {servers[name].out}, so it gets no more traffic"
     return None

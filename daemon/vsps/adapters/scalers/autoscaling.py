@@ -20,6 +20,8 @@ _HOOKS_SECONDS = 300
 _DEFAULT_WARMUP_SECONDS = 300
 # A target group that says this of its targets checks none of them.
 _UNCHECKED = ("Target.NotInUse", "Target.HealthCheckDisabled")
+# By a group's ARN, when each instance was first seen in service. A reload makes new scalers, and must not forget it.
+_first_seen: dict[str, dict[str, float]] = {}
 
 
 class GroupScaler:
@@ -29,8 +31,6 @@ class GroupScaler:
         self._settings, self._name = settings, settings.group
         self._aws, self._elbv2, self._elb = (Aws(service, settings) for service in ("autoscaling", "elbv2", "elb"))
         self._hook: tuple[float, bool] | None = None
-        # When each instance was first seen in service. None until the first read, whose instances count as old.
-        self._since: dict[str, float] | None = None
 
     async def _group(self) -> Any:
         page: dict[str, Any] = {}
@@ -74,10 +74,13 @@ class GroupScaler:
             for instance in group["Instances"]
             if (instance["LifecycleState"], instance["HealthStatus"].lower()) == ("InService", "healthy")
         }
-        now, since = time.monotonic(), self._since
-        self._since = {name: -math.inf if since is None else since.get(name, now) for name in running}
+        # The instances of the first read count as old.
+        now, since = time.monotonic(), _first_seen.get(group["AutoScalingGroupARN"])
+        _first_seen[group["AutoScalingGroupARN"]] = since = {
+            name: -math.inf if since is None else since.get(name, now) for name in running
+        }
         warmup = self._warmup_seconds(group)
-        ready, denied = {name for name, at in self._since.items() if now - at >= warmup}, ""
+        ready, denied = {name for name, at in since.items() if now - at >= warmup}, ""
         evidence = None if self._settings.warmup_seconds is None else f"a wait of {warmup:g} s"
         try:
             if passing := await self._passing(group):

@@ -53,10 +53,13 @@ def init(
         names = names or known_regions([typer.prompt(question, "", show_default=False)])
         server_rps = server_rps or _asked("The most req/s that one server handles", _USUAL_RPS)
         service_ms = service_ms or _asked("The ms that a request takes on an idle server", _USUAL_MS)
-    text = config_text(names, Server(server_rps or _USUAL_RPS, service_ms or _USUAL_MS), sla)
+    server = Server(server_rps or _USUAL_RPS, service_ms or _USUAL_MS)
+    text = config_text(names, server, sla)
     with writing(file):
         file.write_text(text, encoding="utf-8")
     out = console()
     out.print(f"Wrote {file}. Its prices and demand are placeholders.")
+    if server.peak_rps < 0.99 * server.rps:
+        out.print(f"A server has a whole number of workers, so it is modelled at {server.peak_rps:.4g} req/s.")
     out.print(f"Its RTTs are estimates from distance: {ESTIMATE_ERROR}.")
     out.print(f"Next: vsps plan {shlex.quote(str(file))}", style="bold", soft_wrap=True)

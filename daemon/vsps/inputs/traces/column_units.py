@@ -1,6 +1,7 @@
 """The unit of a column of demand, from wherever the table states it."""
 
 import re
+from collections.abc import Collection
 
 from vsps.inputs.errors import InputError, quoted
 from vsps.inputs.traces import units
@@ -19,44 +20,79 @@ def full_label(table: Table, column: int) -> str:
     return _above(table, "Full label", column) if column else ""
 
 
-def unit_of(table: Table, column: int) -> Unit:
-    """Req/s, unless its heading, a row of units, CloudWatch's label or a title says otherwise."""
-    heading = table.header[column]
-    where = f"{table.path}:{table.header_line}: column {quoted(heading)}"
+def unit_of(table: Table, column: int, clients: Collection[str], notes: list[str]) -> Unit:
+    """Req/s, unless its heading, a row of units, CloudWatch's label, a title or a metric's name says otherwise."""
+    try:
+        return _unit_of(table, column, clients, notes)
+    except InputError:
+        raise
+    except ValueError as fault:
+        where = f"{table.path}:{table.header_line}: column {quoted(table.header[column])}"
+        raise InputError(f"{where}: {fault}; {units.ASK}") from None
+
+
+def _unit_of(table: Table, column: int, clients: Collection[str], notes: list[str]) -> Unit:
     if (status := _above(table, "StatusCode", column)) not in ("", "Complete"):
-        raise InputError(f"{where}: CloudWatch marks it as {status}; export a shorter time or a longer period")
-    # The brackets of a query hold no unit.
+        raise InputError(f"{table.path}: CloudWatch marks it as {status}; export a shorter time or a longer period")
+    # No part of a client's own name is a unit, and neither are the brackets of a query.
+    heading = _without_client(table.header[column], clients)
     words = ["" if "{" in heading else split_unit(heading)[1], *(cells[column] for _, cells in table.unit_rows)]
-    words += [cells[column] for _, cells in table.above if folded(cells[0]) in ("unit", "units") and cells[column:]]
-    stated = [_understood(text, where) for text in words if text not in ("", "-")]
-    if len(set(stated)) > 1:
-        raise InputError(f"{where}: is said to be in both {stated[0]} and {stated[-1]}; {units.ASK}")
     if label := full_label(table, column):
-        return _of_cloudwatch(label, stated, where)
-    # In a long table, the heading is no client's name, and may be the unit itself.
+        return _of_cloudwatch(label, _understood(words, notes))
+    by_column = [cells for _, cells in table.above if len(cells) > column and cells[column] and _is_of_units(cells)]
+    words += [cells[column] for cells in by_column]
+    stated = _understood(words, notes)
+    # In a long table, the heading may be the unit itself.
     stated += filter(None, [None if table.client_column is None else units.parse(heading), units.stated_in(heading)])
-    titles = [unit for _, cells in table.above if (unit := units.stated_in(" ".join(cells)))]
-    # "Requests" or "thousands" under a title that gives the period.
-    if (
-        stated
-        and titles
-        and (stated[0].seconds is None or (stated[0] != units.RPS and not units.stated_in(" ".join(words))))
-    ):
-        return Unit(max(stated[0].requests, titles[0].requests), titles[0].seconds)
-    return (*stated, *titles, units.RPS)[0]
+    around = [" ".join(cells) for _, cells in table.above if not _is_of_units(cells)]
+    named = (n for n, name in enumerate(table.header) if folded(name) in ("metric", "metric-name", "name", "query"))
+    around += sorted({cells[n] for n in named for _, cells in table.rows if n != table.client_column})
+    titles = list(dict.fromkeys(filter(None, map(units.stated_in, around))))
+    own_period = any(map(units.stated_in, [heading, *words]))
+    if own_period or not titles:
+        return (*stated, units.RPS)[0]
+    if len(titles) > 1:
+        raise ValueError(f"is said to be in both {titles[0]} and {titles[1]}")
+    # "Requests" or "thousands", under a title that gives the period.
+    if stated and stated[0].seconds not in (None, 1):
+        return stated[0]
+    return Unit(max(unit.requests for unit in (*stated, *titles)), titles[0].seconds)
 
 
-def _understood(text: str, where: str) -> Unit:
-    if (unit := units.parse(text)) is None:
-        raise InputError(f"{where}: the unit {quoted(text)} is not understood; {units.ASK}")
-    return unit
+def _without_client(heading: str, clients: Collection[str]) -> str:
+    names = set(map(folded, clients))
+    if folded(heading) in names:
+        return ""
+    name, behind = split_unit(heading)
+    return f"({behind})" if folded(name) in names else heading
 
 
-def _of_cloudwatch(label: str, stated: list[Unit], where: str) -> Unit:
+def _is_of_units(cells: list[str]) -> bool:
+    """A row above the header with a unit for each column."""
+    return folded(cells[0]) in ("unit", "units") or (
+        len(cells) > 1 and all(map(units.parse, filter(None, cells[1:]))) and any(cells[1:])
+    )
+
+
+def _understood(words: list[str], notes: list[str]) -> list[Unit]:
+    stated = []
+    for text in (text for text in words if text not in ("", "-")):
+        if unit := units.parse(text):
+            stated.append(unit)
+        elif units.looks_like_one(text):
+            raise ValueError(f"the unit {quoted(text)} is not understood")
+        else:
+            notes.append(f"{quoted(text)} is taken for a label, and not for a unit")
+    if len(set(stated)) > 1:
+        raise ValueError(f"is said to be in both {stated[0]} and {stated[-1]}")
+    return stated
+
+
+def _of_cloudwatch(label: str, stated: list[Unit]) -> Unit:
     """Its full label ends with the statistic and the period, unless it is that of an expression."""
     found = _STATISTIC_AND_PERIOD.search(label)
     if found and found[1] == "Sum" and re.search("count|request|invocation", label, re.IGNORECASE):
         return Unit(1, int(found[2]) or None)
     if unit := next(iter(stated), None) or units.stated_in(label):
         return unit
-    raise InputError(f"{where}: {quoted(label)} is not a Sum of requests; export that, or {units.ASK}")
+    raise ValueError(f"{quoted(label)} is not a Sum of requests")

@@ -13,6 +13,8 @@ from vsps.inputs.traces.series import Series
 from vsps.inputs.traces.table import names_in
 from vsps.inputs.traces.units import Unit
 
+# Later than this, a time is in milliseconds.
+_LATEST_SECONDS = 1e10
 _FORMS = "a Prometheus range reply, or CloudWatch's get-metric-data or get-metric-statistics"
 
 
@@ -82,6 +84,8 @@ def matrix_series(source: object, data: Mapping[str, Any], unit: Unit | None, la
             raise InputError(f"{source}: {name} is a counter, not a rate; query rate({name}[5m])")
         names = {labels.get(label or "client")} - {None} or (set() if label else set(labels.values()))
         values = {float(at): float(value) for at, value in row.get("values", ())}
+        if values and min(values) > _LATEST_SECONDS:
+            values = _by_time(source, [*map(int, values)], [*values.values()])
         found.append(Series(title, names, values, unit or units.stated_in(name) or units.RPS))
     return found
 
@@ -90,7 +94,7 @@ def _names(label: str) -> set[str]:
     return {label, *names_in(label), *re.split(r"[\s/:]", label)}
 
 
-def _by_time(path: Path, stamps: list[Any], values: list[Any]) -> dict[float, float]:
+def _by_time(path: object, stamps: list[Any], values: list[Any]) -> dict[float, float]:
     texts = [str(stamp) for stamp in stamps]
     try:
         times = trace_times.seconds(texts, "seconds", None, ",", ".") if texts else []

@@ -1,7 +1,7 @@
 """Reads a demand trace from a file: a wide table, a long one, or a monitoring system's JSON."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -58,9 +58,10 @@ def read_trace(
     if len(distinct := np.unique(times)) < 2:
         raise InputError(f"{path}: needs at least two different times")
     in_rows = next(
-        (n for n, name in enumerate(table.header) if names is not None and folded(name) in ("unit", "units")), None
+        (n for n, name in enumerate(table.header) if folded(name) in ("unit", "units") and n not in columns), None
     )
-    rps = _rates(table, columns, in_rows, decimal, unit, distinct, notes)
+    usual = {column: unit or unit_of(table, column, clients, notes) for column in columns}
+    rps = _rates(table, usual, None if unit else in_rows, decimal, distinct, notes)
     if unused := [
         name for n, name in enumerate(table.header) if name and n not in (*columns, *time_columns, names, in_rows)
     ]:
@@ -141,15 +142,10 @@ def _timed_rows(path: Path, rows: list[Row], time_columns: list[int], columns: l
 
 
 def _rates(
-    table: Table,
-    columns: list[int],
-    in_rows: int | None,
-    decimal: str | None,
-    given: Unit | None,
-    times: Floats,
-    notes: list[str],
+    table: Table, usual: Mapping[int, Unit], in_rows: int | None, decimal: str | None, times: Floats, notes: list[str]
 ) -> Floats:
-    """Req/s for each row and each of `columns`. A cell's own unit, or its row's in column `in_rows`, comes first."""
+    """Req/s for each row and each column of `usual`. A cell's own unit comes first, then its row's in `in_rows`."""
+    columns = list(usual)
     path, split = table.path, [[trace_numbers.split_cell(cells[n]) for n in columns] for _, cells in table.rows]
     try:
         mark = decimal or trace_numbers.decimal_mark((number for row in split for number, _ in row), table.delimiter)
@@ -161,13 +157,13 @@ def _rates(
         ) from None
     rps, converted = np.empty((len(split), len(columns))), dict[Unit, None]()
     for place, column in enumerate(columns):
-        usual, by_unit = given or unit_of(table, column), dict[Unit, list[int]]()
+        by_unit = dict[Unit, list[int]]()
         for row, (line, cells) in enumerate(table.rows):
             number, words = split[row][place]
-            words = words or (cells[in_rows] if in_rows is not None and not given else "")
+            words = words or (cells[in_rows] if in_rows is not None else "")
             try:
                 rps[row, place] = trace_numbers.rate(number, mark)
-                if (unit := _unit_in_cell(words) if words else usual) is None:
+                if (unit := _unit_in_cell(words) if words else usual[column]) is None:
                     raise ValueError(f"is not a number of req/s: the unit {quoted(words)} is not understood")
             except ValueError as fault:
                 where = f"{path}:{line}: column {quoted(table.header[column])}"

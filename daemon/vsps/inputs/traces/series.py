@@ -53,11 +53,12 @@ def from_series(source: object, found: Sequence[Series], clients: Sequence[str])
 
 
 def _rps(source: object, series: Series, times: Floats) -> Floats:
+    """A sum is for the usual step of all the series: CloudWatch leaves out the periods that had no requests."""
     values = np.array([series.values.get(at, np.nan) for at in times.tolist()])
     values[np.isinf(values)] = np.nan
     if (values < 0).any() or (values > MOST_RPS).any():
         raise InputError(f"{source}: the series {series.title} has a value that is negative or above {MOST_RPS:g}")
-    return series.unit.to_rps(values, np.array(sorted(series.values)) if len(series.values) > 1 else times)
+    return series.unit.to_rps(values, times)
 
 
 def _total(parts: list[Floats], times: Floats) -> Floats:

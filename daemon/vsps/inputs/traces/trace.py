@@ -10,7 +10,7 @@ from vsps.inputs.errors import InputError, quoted
 from vsps.model.arrays import Floats
 
 # Smaller times are offsets, or times of day.
-_FIRST_DATE = 1e8
+_FIRST_DATE, _LAST_DATE = 1e8, 1e11
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,11 @@ class Trace:
     @property
     def start(self) -> datetime | None:
         """None if its times have no dates."""
-        return datetime.fromtimestamp(self.times[0], UTC) if self.times[0] >= _FIRST_DATE else None
+        return (
+            datetime.fromtimestamp(self.times[0], UTC)
+            if _FIRST_DATE <= self.times[0] <= self.times[-1] < _LAST_DATE
+            else None
+        )
 
     @property
     def mean_rps(self) -> float:

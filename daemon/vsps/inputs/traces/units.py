@@ -23,7 +23,16 @@ _RATE = re.compile(rf"{_SCALE}(?:{_NOUN}|[rq])? ?(?:/ ?|per |an? |each ){_PERIOD
 _SHORT = re.compile(rf"{_SCALE}(?:req|[rqto])p(?P<many>)(?P<period>[smhd])")
 _COUNT = re.compile(rf"{_SCALE}(?:(?:sum|total|number)(?: of)? ?)?{_NOUN}?(?: sum| total)?")
 _STATISTIC = re.compile(r"\b(?:avg|average|mean|median|max|maximum|peak|p\d\d)\b")
-_IN_TEXT = re.compile(rf"(?:(?<![\w/]){_RATE.pattern}|\b{re.sub(r'[(][?]P<[a-z]+>', '(?:', _SHORT.pattern)})(?![\w/])")
+# In other words, a rate has to name what it counts: "one row per minute" is none.
+_UNNAMED = re.sub(r"[(][?]P<[a-z]+>", "(?:", f"(?={_SCALE}(?:{_NOUN}|[rq] ?/)){_RATE.pattern}|{_SHORT.pattern}")
+_IN_TEXT = re.compile(rf"(?<![\w/])(?:{_UNNAMED})(?![\w/])")
+_OTHER_RATE = re.compile(
+    r"\b(?:requests?|reqs?|queries|hits|calls) ?(?:/ ?|per )(?:\d+ ?)?(?:ms|milli\w+|w|weeks?|months?|years?)\b"
+)
+_UNIT_LIKE = re.compile(
+    rf"[/%]|^\d|\b(?:per|{_NOUN}|{'|'.join(_SCALES)}|{'|'.join(_PERIODS)}|[mnμu]s|\w*(?:bits?|bytes?|ps|pm|seconds)"
+    r"|[kmgt]i?b|percent|sessions?|users?|connections?|errors?|cores?|tokens?)\b"
+)
 _INCREASE = re.compile(r"\b(?:increase|delta)\s*\(.*\[(\d+)([smhd])[\]:]")
 
 
@@ -51,6 +60,7 @@ RPS, COUNT = Unit(1, 1), Unit(1, None)
 def _plain(text: str) -> str:
     # Only a capital M is a million.
     text = re.sub(r"\bM(?= ?(?i:req|r|q|op)| ?/)", "million ", unicodedata.normalize("NFKC", text))
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
     return " ".join(re.sub(r"[_,'’]|\.(?!\d)", " ", text.casefold().replace("×", "x")).split())
 
 
@@ -67,12 +77,23 @@ def parse(text: str) -> Unit | None:
     return None
 
 
+def looks_like_one(text: str) -> bool:
+    """Brackets may also hold a mere label, such as a city."""
+    return bool(_UNIT_LIKE.search(_plain(text)))
+
+
 def stated_in(text: str) -> Unit | None:
-    """A rate within other words: a title, a metric's name, or a query."""
+    """A rate within other words: a title, a metric's name, or a query. Raises `ValueError` for an unusable one."""
     if found := _INCREASE.search(text):
         return Unit(1, int(found[1]) * _PERIODS[found[2]])
+    if ".as_count()" in text:
+        return COUNT
     plain = _plain(text)
-    found = _IN_TEXT.search(plain)
-    if (unit := parse(found[0]) if found else None) and (scale := re.search(r"\b(thousand|million)s\b", plain)):
-        return unit._replace(requests=_SCALES[scale[1]])
-    return unit
+    if other := _OTHER_RATE.search(plain):
+        raise ValueError(f"the unit {other[0]!r} is not understood")
+    stated = list(dict.fromkeys(filter(None, (parse(found[0]) for found in _IN_TEXT.finditer(plain)))))
+    if len(stated) > 1:
+        raise ValueError(f"is said to be in both {stated[0]} and {stated[1]}")
+    if stated and (scale := re.search(r"\b(thousand|million)s\b", plain)):
+        return stated[0]._replace(requests=_SCALES[scale[1]])
+    return next(iter(stated), None)

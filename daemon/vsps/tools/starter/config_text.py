@@ -24,6 +24,10 @@ class Server:
         """By Little's law. Rounded down, so that the model promises no more than was said."""
         return max(1, math.floor(self.rps * self.service_ms / 1000 + 1e-9))
 
+    @property
+    def peak_rps(self) -> float:
+        return 1000 * self.workers / self.service_ms
+
 
 def known_regions(words: Sequence[str]) -> list[str]:
     """As typed, with or without commas. Azure's portal writes them as in East US 2."""
@@ -40,7 +44,11 @@ def config_text(regions: Sequence[str], server: Server, sla_ms: float | None) ->
     sla_ms = sla_ms or 10 * math.ceil((2 * server.service_ms + 40) / 10)
     if sla_ms <= server.service_ms + estimated_rtt_ms(*[next(iter(costs))] * 2):
         raise InputError(f"an SLA of {sla_ms:g} ms leaves no room for requests that take {server.service_ms:g} ms")
-    peak_rps = 1000 * server.workers / server.service_ms
+    if (peak_rps := server.peak_rps) > server.rps * (1 + 1e-9):
+        raise InputError(
+            f"even one request at a time, of {server.service_ms:g} ms each, makes {peak_rps:.4g} req/s; "
+            f"for {server.rps:g} req/s, give a --service-ms of {1000 / server.rps:.4g} or more"
+        )
     ceiling = math.ceil(10 * _SERVERS_A_CLIENT * sum(costs.values()))
     lines = [
         "# Written by `vsps init`. It plans as it is. Replace each PLACEHOLDER and ESTIMATE with your own figure.",
