@@ -86,6 +86,7 @@ class Process(Outside):
 
     async def _live(self) -> None:
         self._stage.note(f"{self.name} starts")
+        self._started_at = self.clock.unix()
         try:
             async with self._replica.running(self._stop):
                 await self._stop.wait()
@@ -114,7 +115,10 @@ class Process(Outside):
         return None
 
     def _planned(self, client: str, shares: Shares) -> bool:
-        last = self._last_route(client)
+        last, memory = self._last_route(client), self._replica._controller.memory
+        # A step from before a restart is just the standing route. If a panic keeps it, it is judged as a panic's.
+        if memory.basis and memory.basis.panic and last and last["seq"] < 1000 * self._started_at:
+            return False
         return last is not None and last["reason"] in ("move", "recovery") and same_shares(last["weights"], shares)
 
     def _decided(self, client: str) -> int:

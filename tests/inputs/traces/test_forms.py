@@ -131,6 +131,8 @@ def test_it_reads_like_the_clean_table(text, read):
         (long(1) + "\n2026-05-28T20:30:00Z,north,5", "trace:8: has the same time as line 2"),
         (long(1).replace("south", "sooth"), "no rows for the client 'south'; did you mean 'sooth'"),
         (long(1).partition("\n")[2], "needs a header"),
+        (wide(600, "Id,m1,m2", header="Label,north,south"), "is not a Sum of requests"),
+        ("// saved by hand\n" + matrix(), "not part of the JSON that starts on line 2"),
         (cloudwatch("Average"), "is not a Sum of requests"),
         (cloudwatch(status="PartialData"), "marks it as PartialData"),
         (metric_data(0.37), "may not be a Sum"),

@@ -58,9 +58,9 @@ def test_a_datacenter_shows_all_of_its_holds_with_their_figures(drill):
     drill.run(2).lose("east", 7)
     shown = Shown(drill.run(0.5))
     row = next(line for line in shown.status.splitlines() if line.startswith("east"))
-    assert "servers lost, clock offset" in row
+    assert "servers lost (30 min), clock offset" in row
     for text in (shown.status, shown.history, shown.explain("east")):
-        assert "east (7 missing): ready servers were lost" in text
+        assert "east (7 missing, 30 min left): ready servers were lost" in text
         assert "east (state/east is 120 s behind): a sender's clock" in text
     assert "clock" not in shown.explain("west")
     assert [shown.metric("servers_missing", datacenter=dc) for dc in ("east", "west")] == [7, 0]
@@ -72,7 +72,7 @@ def test_a_cliff_shows_the_reported_demand_and_the_believed(drill):
     shown = Shown(drill.run(1))
     assert "Demand 100 req/s (5,000 believed)" in shown.status
     for text in (shown.status, shown.history, shown.explain("city"), shown.explain("east")):
-        assert "city (100 req/s reported, 5,000 believed): demand fell" in text
+        assert "city (100 req/s reported, 5,000 believed, 29 min left): demand fell" in text
     assert "demand fell" not in shown.explain("west")
     assert [shown.metric(f"{name}_requests_per_second") for name in ("demand", "believed_demand")] == [100, 5000]
     assert [shown.record["inputs"][key] for key in ("demand_rps", "believed_rps")] == [{"city": 100}, {"city": 5000}]

@@ -37,8 +37,8 @@ def _unit_of(table: Table, column: int, clients: Collection[str], notes: list[st
     # No part of a client's own name is a unit, and neither are the brackets of a query.
     heading = _without_client(table.header[column], clients)
     words = ["" if "{" in heading else split_unit(heading)[1], *(cells[column] for _, cells in table.unit_rows)]
-    if label := full_label(table, column):
-        return _of_cloudwatch(label, _understood(words, notes))
+    if (label := full_label(table, column)) or (table.header[0] == "Label" and _above(table, "Id", column)):
+        return _of_cloudwatch(label or table.header[column], _understood(words, notes))
     by_column = [cells for _, cells in table.above if len(cells) > column and cells[column] and _is_of_units(cells)]
     words += [cells[column] for cells in by_column]
     stated = _understood(words, notes)

@@ -41,6 +41,10 @@ def read_trace(
     text = read_text(path, MOST_MEGABYTES, encoding, hint="save it as UTF-8, or name its encoding with --encoding")
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         return from_series(path, series_in(path, text, unit), clients)
+    if found := re.search(r'^\s*\{\s*"', text[:2000], re.MULTILINE):
+        raise InputError(
+            f"{path}:1: is not part of the JSON that starts on line {text.count(chr(10), 0, found.end()) + 1}"
+        )
     table = read_table(path, text, clients)
     if (names := table.client_column) is None:
         columns = _client_columns(table, clients)
