@@ -65,7 +65,14 @@ def emergency_routes(
         # Overload cannot be avoided. The datacenters that are spared it need their margin.
         demand, plan = plans[0]
     routing = routing_of(
-        with_overflow(fleet.with_demand(demand), plan, current, ready, not situation.estimates.route_lag_seconds)
+        with_overflow(
+            fleet.with_demand(demand),
+            plan,
+            current,
+            ready,
+            present.demand_rps,
+            not situation.estimates.route_lag_seconds,
+        )
     )
     if situation.weight_steps:
         routing = rounded(fleet, routing, ready, situation.weight_steps)

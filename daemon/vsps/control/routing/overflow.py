@@ -9,8 +9,15 @@ from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing
 
 
-def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[str, int], prompt: bool) -> Flows:
-    """`fleet` is the problem on the ready servers, and `plan` serves the most of it.
+def with_overflow(
+    fleet: Problem,
+    plan: Plan,
+    current: Routing,
+    ready: Mapping[str, int],
+    present_rps: Mapping[str, float],
+    prompt: bool,
+) -> Flows:
+    """`fleet` is the problem on the ready servers, with a margin on `present_rps`. `plan` serves the most of it.
 
     Routes are `prompt` if traffic follows them within a cycle or two.
     """
@@ -46,9 +53,17 @@ def with_overflow(fleet: Problem, plan: Plan, current: Routing, ready: Mapping[s
             rps -= send(client, home, rps)
         if home and rps > DUST * fleet.demand_rps[client]:
             harm = {dc: 0.0 if dc in overloaded else loads.load_rps.get(dc, 0.0) for dc in (*usable, home)}
-            for dc in _least_harmful(
-                {dc: bearable_rps(dc) for dc in usable}, harm, rps, tuning.SPILL_HARM * harm[home]
-            ):
+            bearable, most_harm = {dc: bearable_rps(dc) for dc in usable}, tuning.SPILL_HARM * harm[home]
+            # If the neighbours cannot also bear the margin, home is still better spared without it than not at all.
+            margin_rps = (
+                routes[client].get(home, 0.0) * (fleet.demand_rps[client] / present_rps[client] - 1)
+                if present_rps[client]
+                else 0.0
+            )
+            chosen = _least_harmful(bearable, harm, rps, most_harm)
+            if not chosen and rps > margin_rps:
+                chosen = _least_harmful(bearable, harm, rps - margin_rps, most_harm)
+            for dc in chosen:
                 rps -= send(client, dc, min(rps, bearable_rps(dc)))
         # Otherwise overload stays where it already is. Traffic that has lost its place is handed to others.
         options = list(now) if now and all(dc in alive for dc in now) else list(usable) or alive
