@@ -26,7 +26,7 @@ def blocks(language):
 
 COMMANDS = sorted(
     {
-        tuple(shlex.split(line, comments=True)[1:])
+        tuple(word for word in shlex.split(line, comments=True)[1:] if word != "&")
         for b in blocks("sh")
         for line in b.splitlines()
         if line.startswith("vsps ")

@@ -102,8 +102,9 @@ class Scenario:
         self.record.ended, self._rps = time.monotonic(), lambda: None
 
     async def _fail_over(self) -> None:
-        """What was learned may have moved the traffic, so the busiest datacenter is found by measurement."""
-        self.record.killed = killed = max(PRICES, key=lambda dc: self._measured[f"state/{dc}"]["load_rps"])
+        """What was learned may have moved the traffic, so the busiest datacenter is found by the newest routes."""
+        routes = {action["topic"]: action["weights"] for action in self.record.actions if "weights" in action}
+        self.record.killed = killed = max(PRICES, key=lambda dc: sum(split.get(dc, 0) for split in routes.values()))
         self._system.kill(killed)
         await self._phase(
             FAILURE,

@@ -34,7 +34,9 @@ class System:
         names = ["broker", "admin", "http", *PRICES, *RTT_MS, *(f"{c}-{dc}" for c in RTT_MS for dc in PRICES)]
         names += [f"{dc}-door" for dc in PRICES] + ["layer", *(f"{client}-envoy" for client in RTT_MS)]
         # Below the ephemeral range, where an outgoing connection could take a port before its server starts.
-        free = (port for port in range(17_000, 20_000) if free_port(port) == port)
+        # Each router has its own, so that the two can run side by side.
+        first = 18_500 if router == "envoy" else 17_000
+        free = (port for port in range(first, first + 1500) if free_port(port) == port)
         self.ports = dict(zip(names, free, strict=False))
         self.broker_url = f"mqtt://127.0.0.1:{self.ports['broker']}"
         self._processes: dict[str, subprocess.Popen[bytes]] = {}

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.processes import ROOT, vsps
-from vsps import load_problem
+from vsps import ErlangC, load_problem
 from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.traces.trace import Trace
@@ -19,7 +19,15 @@ from vsps.sim.replay.outcome import Timing
 from vsps.sim.replay.run import Replay
 
 PROBLEM = load_problem(ROOT / "config/example.yaml")
-UNCAPPED = replace(PROBLEM, datacenters={n: replace(dc, max_servers=None) for n, dc in PROBLEM.datacenters.items()})
+# The bounds below were measured for these models and this SLA, so they do not follow the example's.
+MODELS = dict.fromkeys(("virginia", "oregon", "frankfurt"), ErlangC(100))
+UNCAPPED = replace(
+    PROBLEM,
+    sla_ms=90,
+    datacenters={
+        n: replace(dc, max_servers=None, capacity=MODELS.get(n, dc.capacity)) for n, dc in PROBLEM.datacenters.items()
+    },
+)
 
 
 def trace_of(factor, minutes):
