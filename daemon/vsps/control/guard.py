@@ -18,7 +18,7 @@ from vsps.control.scaling.ceiling import adds_cost, counts_of, is_over
 from vsps.control.scaling.tracking import ready_servers, usable_servers
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
-from vsps.model.weights import Routing, Weights, flows_of, heavier_in, same_weights
+from vsps.model.weights import Routing, Weights, heavier_in, same_weights
 
 
 class Guard:
@@ -164,4 +164,4 @@ class Guard:
     def _loads(self, routing: Routing, demand_rps: Mapping[str, float]) -> Loads:
         """Only the RTTs of the routes are looked at, which is far quicker than `Problem.usable`."""
         rtts = {client: self._within_sla(client, weights) for client, weights in routing.items()}
-        return Loads(self._problem, rtts, flows_of(routing, demand_rps))
+        return Loads(self._problem, rtts, routing, demand_rps)

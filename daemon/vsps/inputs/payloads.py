@@ -6,6 +6,8 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Any, cast, get_args
 
+from pydantic_core import from_json
+
 from vsps.control.actions import Action, Reason, Route, Scale
 from vsps.control.observe.observation import FleetState
 from vsps.control.observe.overrides import Kind, Override
@@ -19,6 +21,7 @@ MOST_UTILIZATION = 2.0
 _MOST_SEQ = 2**53
 # Later than this, a number is milliseconds or nonsense (it is the year 2286).
 _LAST_TIME = 1e10
+_REASONS = {str(reason): reason for reason in Reason}
 
 Payload = dict[str, Any]
 
@@ -47,9 +50,9 @@ def decode(raw: bytes, bare_key: str | None = None) -> Payload:
     if len(raw) > MOST_BYTES:
         raise Rejected("too_large", f"{len(raw)} bytes; the limit is {MOST_BYTES}")
     try:
-        value = json.loads(raw)
-    except (ValueError, RecursionError):
-        raise Rejected("not_json", quoted(raw[:80])) from None
+        value = from_json(raw)
+    except ValueError:
+        value = _decode_leniently(raw)
     if isinstance(value, dict):
         return value
     if bare_key is None:
@@ -57,11 +60,19 @@ def decode(raw: bytes, bare_key: str | None = None) -> Payload:
     return {bare_key: value}
 
 
+def _decode_leniently(raw: bytes) -> Any:
+    """The standard parser is several times slower, but also reads a byte order mark and UTF-16."""
+    try:
+        return json.loads(raw)
+    except (ValueError, RecursionError):
+        raise Rejected("not_json", quoted(raw[:80])) from None
+
+
 def _number(payload: Payload, key: str, most: float) -> float:
-    value = payload.get(key)
-    if type(value) not in (int, float) or not 0 <= cast(float, value) <= most:
+    value: Any = payload.get(key)
+    if type(value) not in (int, float) or not 0 <= value <= most:
         raise Rejected("bad_value", f"{quoted(key)} must be a number from 0 to {most:g}, not {quoted(value)}")
-    return float(cast(float, value))
+    return float(value)
 
 
 def _optional(payload: Payload, key: str, most: float) -> float | None:
@@ -180,7 +191,7 @@ def route(client: str, payload: Payload) -> Route:
 
 
 def _reason(payload: Payload) -> Reason:
-    return next((reason for reason in Reason if reason == payload.get("reason")), Reason.RESEND)
+    return _REASONS.get(str(payload.get("reason")), Reason.RESEND)
 
 
 def topic_of(action: Action) -> str:

@@ -5,19 +5,36 @@ from collections.abc import Collection, Mapping
 from vsps.model.problem import LOAD_TOLERANCE, Problem
 
 ByClient = Mapping[str, Mapping[str, float]]
+_NO_RTTS: Mapping[str, float] = {}
 
 
 class Loads:
     """Adds up flows. `rtt_ms` says which pairs count towards reach; any other pair adds load alone."""
 
-    def __init__(self, problem: Problem, rtt_ms: ByClient, flows_rps: ByClient | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        rtt_ms: ByClient,
+        flows_rps: ByClient | None = None,
+        factors: Mapping[str, float] | None = None,
+    ) -> None:
+        """With `factors`, each client's flows are multiplied by its own. So weights and demand can be passed as such."""
         self._problem, self._rtt_ms = problem, rtt_ms
         self.load_rps: dict[str, float] = {}
         self.reach_ms: dict[str, float] = {}
+        # This is `add` for each flow, without the call: a cycle adds up every route some twenty times.
+        loads, reaches = self.load_rps, self.reach_ms
         for client, split in (flows_rps or {}).items():
-            for dc, rps in split.items():
-                if rps > 0:
-                    self.add(client, dc, rps)
+            factor, rtts = 1.0 if factors is None else factors.get(client, 0.0), rtt_ms.get(client, _NO_RTTS)
+            for dc, flow in split.items():
+                if (rps := flow * factor) > 0:
+                    rtt = rtts.get(dc, 0.0)
+                    if dc not in loads:
+                        loads[dc], reaches[dc] = rps, rtt
+                        continue
+                    loads[dc] += rps
+                    if rtt > reaches[dc]:
+                        reaches[dc] = rtt
 
     def copy(self) -> "Loads":
         twin = Loads(self._problem, self._rtt_ms)

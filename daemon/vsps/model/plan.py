@@ -1,7 +1,9 @@
 """A plan: servers for each datacenter, and req/s from each client to each datacenter."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
+from operator import is_not
 from typing import Any, Literal
 
 from vsps.model.bill import Bill, bill_of
@@ -103,9 +105,15 @@ def settle(problem: Problem, routes: Flows, clients: Iterable[str] | None = None
     return settled, unserved
 
 
+def unshared(before: Mapping[str, object], after: Mapping[str, object]) -> Iterator[str]:
+    """The keys of `after` whose values are not the very objects of `before`. Failover routes share nearly all."""
+    olds = before.values() if list(before) == list(after) else map(before.get, after)
+    return compress(after, map(is_not, after.values(), olds))
+
+
 def changes(before: Flows, after: Flows) -> Flows:
     """The splits in `after` that differ from those in `before`. A client that `after` lacks has an empty one."""
-    changed = {c: split for c, split in after.items() if split is not (old := before.get(c)) and split != old}
+    changed = {client: after[client] for client in unshared(before, after) if after[client] != before.get(client)}
     if len(after) - sum(client not in before for client in changed) < len(before):
         changed |= {client: {} for client, split in before.items() if split and client not in after}
     return changed

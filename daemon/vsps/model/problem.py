@@ -113,22 +113,25 @@ class Problem:
     @cached_property
     def allowed(self) -> dict[str, dict[str, float]]:
         """For each client, the RTTs of the datacenters that may take its traffic, nearest first."""
-        allowed = {}
-        for client in self.demand_rps:
-            only = self.only.get(client, self.datacenters)
-            pairs = self.rtt_ms.get(client, {}).items()
-            permitted = [pair for pair in pairs if pair[0] in only and pair[0] in self.datacenters]
-            allowed[client] = dict(sorted(permitted, key=itemgetter(1)))
-        return allowed
+        return {client: self._allowed_for(client) for client in self.demand_rps}
+
+    def _allowed_for(self, client: str) -> dict[str, float]:
+        only, pairs = self.only.get(client, self.datacenters), self.rtt_ms.get(client, {}).items()
+        permitted = [pair for pair in pairs if pair[0] in only and pair[0] in self.datacenters]
+        return dict(sorted(permitted, key=itemgetter(1)))
 
     @cached_property
     def usable(self) -> dict[str, dict[str, float]]:
         """The part of `allowed` that could meet the SLA, given enough servers and little load."""
-        farthest = {name: self.sla_ms - dc.least_budget_ms for name, dc in self.datacenters.items() if dc.limit}
-        return {
-            client: {dc: rtt for dc, rtt in rtts.items() if rtt <= farthest.get(dc, -1.0)}
-            for client, rtts in self.allowed.items()
-        }
+        return {client: self._usable_of(rtts) for client, rtts in self.allowed.items()}
+
+    def _usable_of(self, allowed: Mapping[str, float]) -> dict[str, float]:
+        farthest_ms = self._farthest_ms
+        return {dc: rtt for dc, rtt in allowed.items() if rtt <= farthest_ms[dc]}
+
+    @cached_property
+    def _farthest_ms(self) -> dict[str, float]:
+        return {name: self.sla_ms - dc.least_budget_ms if dc.limit else -1.0 for name, dc in self.datacenters.items()}
 
     def traffic_cost(self, client: str, dc: str) -> float:
         """What one req/s on this route costs an hour."""
@@ -167,7 +170,7 @@ class Problem:
             name: Datacenter(0.0, dc.capacity, servers.get(name, 0), servers.get(name, 0))
             for name, dc in self.datacenters.items()
         }
-        return replace(self, datacenters=fleet, redundancy=0, kb_per_request={})
+        return reusing(replace(self, datacenters=fleet, redundancy=0, kb_per_request={}), self)
 
     def capacity_rps(self, dc: str, servers: int, reach_ms: float) -> float:
         """The load that a datacenter carries within the SLA when its farthest client is `reach_ms` away."""
@@ -211,3 +214,17 @@ class Problem:
             else:
                 count = min(4 * max(too_few, 1), (too_few + enough) // 2)
             count = min(max(count, too_few + 1), enough - 1)
+
+
+def reusing(problem: Problem, like: Problem) -> Problem:
+    """The problem, sharing each row of `allowed` and `usable` that cannot differ from that of `like`."""
+    if problem.datacenters.keys() != like.datacenters.keys() or problem.only != like.only:
+        return problem
+    moved = {dc for dc, ms in problem._farthest_ms.items() if ms != like._farthest_ms[dc]}
+    allowed, usable = {}, {}
+    for client in problem.demand_rps:
+        same = client in like.allowed and problem.rtt_ms.get(client) is like.rtt_ms.get(client)
+        allowed[client] = rtts = like.allowed[client] if same else problem._allowed_for(client)
+        usable[client] = like.usable[client] if same and moved.isdisjoint(rtts) else problem._usable_of(rtts)
+    problem.__dict__.update(allowed=allowed, usable=usable)
+    return problem

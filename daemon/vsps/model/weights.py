@@ -37,7 +37,7 @@ def flows_of(routing: Mapping[str, Weights], demand_rps: Mapping[str, float]) ->
 
 def loads_of(problem: Problem, routing: Mapping[str, Weights], demand_rps: Mapping[str, float]) -> Loads:
     """For sizing: a client that cannot meet the SLA in a datacenter adds load there, but no reach."""
-    return Loads(problem, problem.usable, flows_of(routing, demand_rps))
+    return Loads(problem, problem.usable, routing, demand_rps)
 
 
 def heavier_in(these: Weights, those: Weights) -> list[str]:
@@ -46,7 +46,7 @@ def heavier_in(these: Weights, those: Weights) -> list[str]:
 
 
 def same_weights(first: Weights, second: Weights) -> bool:
-    if first is second:
+    if first is second or first == second:
         return True
     return first.keys() == second.keys() and all(abs(first[dc] - second[dc]) <= SAME_WEIGHT for dc in first)
 

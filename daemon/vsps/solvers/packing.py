@@ -1,9 +1,11 @@
 """A plan under construction, for the greedy solvers and their repairs."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Mapping
 from copy import copy
+from itertools import accumulate
 
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.loads import Loads
@@ -170,9 +172,9 @@ class Packing:
     def _evict_for(self, client: str) -> str | None:
         for dc in self._choices[client]:
             members = self._members[dc]
-            visitors = [c for c in members if c != client and self.nearest(c) != dc]
-            if visitors:
-                visitor = max(visitors, key=lambda c: (members[c], c))
+            farthest_first = sorted(zip(members.values(), members, strict=True), reverse=True)
+            visitor = next((c for _, c in farthest_first if c != client and self.nearest(c) != dc), None)
+            if visitor is not None:
                 self._take_off(visitor, dc)
                 self._recount(dc)
                 self._choices[visitor] = {d: rtt for d, rtt in self._choices[visitor].items() if d != dc}
@@ -191,18 +193,20 @@ class Packing:
 
     def _trim(self, dc: str) -> None:
         """Keep the nearest clients that fit within the datacenter's limit."""
-        members, loads = self._members[dc], self.loads
-        loads.load_rps[dc] = loads.reach_ms[dc] = 0.0
-        room = math.inf
-        for rtt, client in sorted((rtt, client) for client, rtt in members.items()):
-            rps = self.routes[client][dc]
-            room = loads.room_rps(dc, self.limits[dc], rtt) if room > 0 else 0.0
-            if rps <= room:
-                loads.add(client, dc, rps)
-                continue
+        members, loads, limit = self._members[dc], self.loads, self.limits[dc]
+        order = sorted(zip(members.values(), members, strict=True))
+        # The load ahead of each client rises and its capacity falls, so few capacities need to be worked out.
+        ahead = list(accumulate((self.routes[client][dc] for _, client in order), initial=0.0))
+
+        def room_rps(place: int) -> float:
+            return self.problem.capacity_rps(dc, limit, order[place][0]) - ahead[place]
+
+        kept = bisect_left(range(len(order)), True, key=lambda k: self.routes[order[k][1]][dc] > room_rps(k))
+        loads.load_rps[dc], loads.reach_ms[dc] = ahead[kept], order[kept - 1][0] if kept else 0.0
+        for _, client in order[kept:]:
             self._take_off(client, dc)
-            if room > 0:
-                self.add(client, dc, room)
+        if kept < len(order) and (room := room_rps(kept)) > 0:
+            self.add(order[kept][1], dc, room)
 
 
 def refit(problem: Problem, routes: Flows, most_evictions: float = math.inf) -> Plan:

@@ -16,7 +16,7 @@ from vsps.control.settings import Policy
 from vsps.model.capacity import Profile, peak_rps_each
 from vsps.model.delayed import Delayed
 from vsps.model.loads import Loads
-from vsps.model.problem import Datacenter, Problem
+from vsps.model.problem import Datacenter, Problem, reusing
 from vsps.model.weights import flows_of
 
 
@@ -93,7 +93,7 @@ class SituationBuilder:
     def __init__(self, config: Problem, policy: Policy) -> None:
         self._config, self._policy = config, policy
         self._key: object = None
-        self._learned = config
+        self._learned = self._planning = self._present = config
 
     def build(self, memory: Memory, seen: Observation, estimates: Estimates) -> Situation:
         believed, plain_rtt_ms = self._believed(estimates), seen.rtt_ms
@@ -178,12 +178,10 @@ class SituationBuilder:
         staying: set[tuple[str, str]],
     ) -> None:
         rtts = dict(seen.rtt_ms)
-        if closed:
-            rtts = {
-                client: {dc: ms for dc, ms in table.items() if dc not in closed or (client, dc) in staying}
-                for client, table in rtts.items()
-            }
-        problem = replace(self._config, datacenters=planning, rtt_ms=rtts)
+        for client, table in seen.rtt_ms.items() if closed else ():
+            if not closed.isdisjoint(table):
+                rtts[client] = {dc: ms for dc, ms in table.items() if dc not in closed or (client, dc) in staying}
+        problem = reusing(replace(self._config, datacenters=planning, rtt_ms=rtts), self._planning)
         self._stranded = {}
         for client, usable in problem.usable.items():
             nearest = None if usable else next((dc for dc in problem.allowed[client] if planning[dc].limit), None)
@@ -194,8 +192,6 @@ class SituationBuilder:
             moved = {client: {**rtts[client], dc: 0.0} for client, dc in self._stranded.items()}
             hopeless = set(self._stranded.values()) - {dc for usable in problem.usable.values() for dc in usable}
             resized = {name: _by_throughput(planning[name]) for name in hopeless}
-            problem = replace(problem, rtt_ms=rtts | moved, datacenters=planning | resized)
+            problem = reusing(replace(problem, rtt_ms=rtts | moved, datacenters=planning | resized), problem)
         unlimited = {name: replace(dc, min_servers=0, max_servers=None) for name, dc in problem.datacenters.items()}
-        self._planning, self._present = problem, replace(problem, datacenters=unlimited)
-        # Computed now, so that every copy made for new demand shares them.
-        _ = self._planning.usable, self._present.usable
+        self._planning, self._present = problem, reusing(replace(problem, datacenters=unlimited), problem)

@@ -24,9 +24,10 @@ def rounded(problem: Problem, routing: Routing, servers: Mapping[str, int], scal
         usable, step_rps = problem.usable[client], demand[client] / scale
         for _ in range(scale - sum(steps.values())):
             places = (dc for dc in (*steps, *usable) if servers.get(dc))
-            fitting = [dc for dc in places if loads.room_rps(dc, servers[dc], usable.get(dc, 0.0)) >= step_rps]
-            owed = {dc: routing[client].get(dc, -1.0) * scale - steps.get(dc, 0) for dc in fitting}
-            dc = max(owed, key=owed.__getitem__) if owed else max(steps, key=steps.__getitem__)
+            owed = {dc: routing[client].get(dc, -1.0) * scale - steps.get(dc, 0) for dc in places}
+            most_owed = sorted(owed, key=owed.__getitem__, reverse=True)
+            fitting = (dc for dc in most_owed if loads.room_rps(dc, servers[dc], usable.get(dc, 0.0)) >= step_rps)
+            dc = next(fitting, None) or max(steps, key=steps.__getitem__)
             steps[dc] = steps.get(dc, 0) + 1
             loads.add(client, dc, step_rps)
         result[client] = Weights({dc: count / scale for dc, count in steps.items() if count})

@@ -67,8 +67,9 @@ class Worker:
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=os.environ | _ONE_THREAD,
-                # Signals from the terminal are for the daemon, which ends its workers itself.
-                start_new_session=True,
+                # Signals from the terminal are for the daemon, which ends its workers itself. A session of its own would
+                # do that too, but Linux shares the CPU equally between sessions, whatever their niceness.
+                process_group=0,
             )
             async with asyncio.timeout(_STARTUP_SECONDS):
                 await self._reply(self._process)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from vsps.model.bill import bill_of
 from vsps.model.loads import ChangedLoads
-from vsps.model.plan import Failover, Flows, Plan, changes, plan_for, scaled, settle
+from vsps.model.plan import Failover, Flows, Plan, changes, plan_for, scaled, settle, unshared
 from vsps.model.problem import Problem
 from vsps.solvers import work
 from vsps.solvers.budget import Budget
@@ -37,9 +37,7 @@ def protect(problem: Problem, plan: Plan, budget: Budget, earlier: Mapping[str, 
             return None
         left = normal.without(lost, servers)
         if kept:
-            moved = {
-                c: kept.routes.get(c, {}) for c, split in undisturbed.items() if kept.routes.get(c, {}) is not split
-            }
+            moved = {client: kept.routes.get(client, {}) for client in unshared(kept.routes, undisturbed)}
             left.adopt({client: {} for client in moved} | scaled(moved, problem.demand_rps))
         # Past the deadline each loss still gets valid routes, but no search for a better fit.
         left.place_all(0 if budget.spent else math.inf)
@@ -109,14 +107,17 @@ def _around(problem: Problem, clients: Iterable[str], lost: str) -> Problem:
     return replace(problem, datacenters=left, demand_rps=near, redundancy=0, kb_per_request={})
 
 
-def _undisturbed(problem: Problem, failover: Mapping[str, Failover]) -> dict[str, dict[str, float] | None]:
-    """Each client's split in the normal routes of that time, known by being the same object after two losses."""
+def _undisturbed(problem: Problem, failover: Mapping[str, Failover]) -> dict[str, dict[str, float]]:
+    """Each client's split in the normal routes of that time, known by being the same object after two losses.
+
+    A client for which it is not known gets a new empty split, which no loss shares.
+    """
     normal: dict[str, dict[str, float] | None] = dict.fromkeys(problem.demand_rps)
     unknown = list(normal)
     for one, other in pairwise(after.routes for after in failover.values()):
         normal |= {client: one.get(client) for client in unknown if one.get(client) is other.get(client)}
         unknown = [client for client in unknown if normal[client] is None]
-    return normal
+    return {client: {} if split is None else split for client, split in normal.items()}
 
 
 def exposed_clients(problem: Problem) -> dict[str, str]:
