@@ -150,6 +150,8 @@ class Hold:
 
 # Route changes that can wait, and so never overload a datacenter.
 GRADUAL = (Reason.MOVE, Reason.RECOVERY)
+# Until these routes are applied, requests fail or are late.
+URGENT = (Reason.FAILOVER, Reason.OVERLOAD, Reason.PANIC)
 ACTION_REASONS = {
     "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND, Reason.CANCELLED),
     "route": (

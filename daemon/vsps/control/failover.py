@@ -1,5 +1,6 @@
 """The short step between two cycles: it moves traffic off a lost datacenter, and does nothing else."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from vsps.control.actions import Reason, Route
@@ -7,8 +8,9 @@ from vsps.control.memory import Memory
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.decide import prepared_routes
 from vsps.control.routing.emergency import emergency_routes
-from vsps.control.routing.tracking import with_actions
+from vsps.control.routing.tracking import Routes, with_actions
 from vsps.control.scaling.tracking import track_fleet
+from vsps.model.weights import Routing, Weights, heavier_in, loads_of, widest
 from vsps.solvers.budget import Budget
 
 
@@ -23,21 +25,48 @@ def fail_over(memory: Memory, situation: Situation, budget: Budget) -> tuple[lis
     emergency = emergency_routes(
         situation, current, goal, fleet.ready, fleet.last_resort, prepared_routes(memory, fleet), budget
     )
-    changes = [(client, *change) for client, change in emergency.changes.items() if client in current]
-    if not changes:
+    ready = fleet.ready | emergency.panic
+    urgent = {client: change for client, change in emergency.changes.items() if client in current}
+    steps = {c: route for c, route in memory.routes.items() if route.gradual and c in seen.delivery.unapplied}
+    after = current | {client: weights for client, (weights, _) in urgent.items()}
+    urgent |= _hastened(situation, {c: steps[c] for c in steps if c not in urgent}, after, ready, fleet.ready)
+    if not urgent:
         return [], memory
     # The new routes count on the standing ones, so those that the broker lacks go out with them.
-    lacking = sorted(seen.delivery.missing_routes & current.keys() - emergency.changes.keys())
+    lacking = sorted(seen.delivery.missing_routes & current.keys() - urgent.keys() - steps.keys())
+    changes = [(client, *change) for client, change in urgent.items()]
     changes += [(client, current[client], Reason.RESEND) for client in lacking]
     first = max(memory.seq, seen.delivery.highest_seq) + 1
     actions = [Route(client, weights, reason, seq) for seq, (client, weights, reason) in enumerate(changes, first)]
     # `out_of_service` stays as it was, so the guard goes on refusing the shrinks from before the loss.
     basis = basis._replace(
         demand_rps=seen.demand_rps,
-        ready=fleet.ready | emergency.panic,
+        ready=ready,
         datacenters=situation.present.datacenters,
         overloaded=emergency.overloaded,
         panic=frozenset(emergency.panic),
     )
     routes = with_actions(memory.routes, actions, seen.now)
     return actions, replace(memory, seq=actions[-1].seq, routes=routes, basis=basis)
+
+
+def _hastened(
+    situation: Situation, steps: Routes, after: Routing, ready: Mapping[str, int], healthy: Mapping[str, int]
+) -> dict[str, tuple[Weights, Reason]]:
+    """Of the planned steps that are not applied yet, those that leave a datacenter which cannot keep their traffic.
+
+    They become part of the failover, which then holds whether the other steps are made, refused or put off.
+    """
+    if not steps:
+        return {}
+    present = situation.present
+    either = {client: widest(step.applied, step.action.weights) for client, step in steps.items()}
+    loads = loads_of(present, after | either, present.demand_rps)
+    full = {dc for dc in loads.load_rps if not loads.fits(dc, ready.get(dc, 0))}
+    hastened = {}
+    for client, step in steps.items():
+        weights = step.action.weights
+        left = full.intersection(heavier_in(step.applied, weights))
+        if left and all(map(healthy.get, weights)):
+            hastened[client] = weights, Reason.OVERLOAD if all(map(healthy.get, left)) else Reason.FAILOVER
+    return hastened

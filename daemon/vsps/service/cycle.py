@@ -135,7 +135,9 @@ class Cycle:
         """False if only a full step can do it, as after a reload. That step then waits for no solve."""
         inbox, controller = self._inbox, self._controller
         began = inbox.clock.steady()
-        if (last := self._board.report) is None or (delivery := leader.delivery_between_cycles()) is None:
+        if (last := self._board.report) is None:
+            return False
+        if (delivery := leader.delivery_between_cycles(integrations.unapplied(controller.memory))) is None:
             return False
         seen = inbox.observe(delivery)
         routes = await asyncio.get_running_loop().run_in_executor(self._thread, controller.fail_over, seen)

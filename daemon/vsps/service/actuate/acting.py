@@ -1,6 +1,6 @@
 """Leadership, the state file and everything that writes. Dry-run builds none of it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 import structlog
 
@@ -102,13 +102,16 @@ class Acting:
                     inherited[echo.client] = echo
         return inherited
 
+    def _unpublished(self) -> Iterator[str]:
+        actions = unechoed(self._controller.memory.standing, self._inbox)
+        return (action.client for action in actions if isinstance(action, Route))
+
     def delivery(self, unapplied_in_routers: Collection[str]) -> Delivery:
         memory = self._controller.memory
         inherited = self._take_inherited(memory)
-        unpublished = (action.client for action in unechoed(memory.standing, self._inbox) if isinstance(action, Route))
         missing = self._publisher.missing(memory, self._controller.settings.stale_seconds)
         return Delivery(
-            frozenset([*unpublished, *unapplied_in_routers, *inherited]),
+            frozenset([*self._unpublished(), *unapplied_in_routers, *inherited]),
             self.gate.take_refusals(),
             frozenset(action.client for action in missing if isinstance(action, Route)).difference(inherited),
             frozenset(action.datacenter for action in missing if isinstance(action, Scale)),
@@ -116,7 +119,7 @@ class Acting:
             inherited,
         )
 
-    def delivery_between_cycles(self) -> Delivery | None:
+    def delivery_between_cycles(self, unapplied_in_routers: Collection[str]) -> Delivery | None:
         """Takes nothing from the next cycle. None if the memory needs a full step first.
 
         That is so while an earlier leader's routes wait to be taken over, or when a shrink has been called off:
@@ -129,6 +132,7 @@ class Acting:
             return None
         missing = self._publisher.missing(self._controller.memory, self._controller.settings.stale_seconds)
         return Delivery(
+            frozenset([*self._unpublished(), *unapplied_in_routers]),
             missing_routes=frozenset(action.client for action in missing if isinstance(action, Route)),
             highest_seq=max((echo.seq for echo in self._inbox.echoes.values()), default=0),
         )

@@ -6,7 +6,7 @@ from functools import partial
 
 from vsps.adapters.contracts import Router, Scaler
 from vsps.adapters.errors import OutsideError
-from vsps.control.actions import Route, Scale
+from vsps.control.actions import URGENT, Route, Scale
 from vsps.model.weights import UNKNOWN, Routing, Weights, same_weights
 from vsps.service.actuate.gate import Gate
 from vsps.service.ingest.readers import Read
@@ -62,13 +62,20 @@ class RouterOutlet:
         self._datacenters, self._drifted = datacenters, drifted
         self._wanted: Mapping[str, Route] = {}
         self._applied: Routing = {}
+        # Urgent routes have come since the running call began; and the last call was cut short for such routes.
+        self._overtaken = self._gave_way = False
         self._wake = asyncio.Event()
 
     def want(self, routes: Mapping[str, Route], formerly: Collection[str]) -> None:
         """`formerly` used datacenters lose their weight too, even if the config no longer has them."""
         self._datacenters = {*self._datacenters, *formerly}
         if routes != self._wanted:
-            self._wanted = routes
+            new = (action for client, action in routes.items() if action is not self._wanted.get(client))
+            self._overtaken |= any(action.reason in URGENT for action in new)
+            # Routers write in this order.
+            self._wanted = {client: action for client, action in routes.items() if action.reason in URGENT} | dict(
+                routes
+            )
             self._wake.set()
         if not routes:
             # Another replica may write from now on.
@@ -92,10 +99,15 @@ class RouterOutlet:
         # Until this call ends, the router may hold either the old weights or the new.
         self._applied = {client: wanted[client] for client in standing}
         batch = [action for client, action in actions.items() if client not in standing]
+        # Never twice in a row, or a router that is slower than the cycle might write nothing in a long emergency.
+        gives_way, self._gave_way, self._overtaken = not self._gave_way, False, False
 
         def permit(client: str, held: Weights) -> bool:
             # It differs, so whatever was known of it no longer holds.
             self._applied.pop(client, None)
+            if gives_way and self._overtaken:
+                self._gave_way = True
+                return False
             return client in self._wanted and self._gate.allows(actions[client], held, batch=batch)
 
         result = await self._router.sync(wanted, self._datacenters, permit)
