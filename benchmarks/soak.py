@@ -16,7 +16,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from itertools import cycle, islice
+from itertools import cycle, dropwhile, islice
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -142,16 +142,18 @@ def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
             scrapes.append(scrape(http))
         failing.join()
         events = map(json.loads, (folder / "daemon.log").read_text().splitlines())
-        report(sent[0], scrapes, [event["seconds"] for event in events if event["event"] == "cycle"])
+        # Cycles before the first telemetry have nothing to do.
+        cycles = dropwhile(lambda event: not event["routes"], (event for event in events if event["event"] == "cycle"))
+        report(sent[0], scrapes, [event["seconds"] for event in cycles])
         print(*outages.results, sep="\n")
 
 
 def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: list[float]) -> None:
     last = scrapes[-1][1]
     memory = [totals["vsps_process_resident_memory_bytes"] / 2**20 for _, totals in scrapes]
-    fifth = len(memory) // 5
+    fifths = [memory[n * len(memory) // 5 :][: len(memory) // 5 + 1] for n in range(5)]
     print(f"Messages: {sent:,} sent, {last['vsps_messages_total']:,.0f} accepted")
-    print("Peak MB in each fifth of the run:", *(f"{max(memory[n * fifth : (n + 1) * fifth]):.0f}" for n in range(5)))
+    print("Peak MB in each fifth of the run:", *(f"{max(fifth):.0f}" for fifth in fifths))
     first, *later = cycles
     print(f"Cycles: the first {first:.1f} s; of {len(later)} more, the median {median(later):.1f} s", end=" ")
     print(f"and the longest {max(later):.1f} s")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from vsps.adapters.errors import OutsideError
 from vsps.control.estimate.seasonal import SLOTS_KEPT, Peaks
@@ -52,6 +53,14 @@ def _value(key: str, raw: bytes) -> Any:
         if key.startswith(PREFIX):
             return None
         raise ValueError(error) from None
+
+
+def _json(value: Any) -> bytes:
+    """A failover waits for this. The standard encoder is several times slower, but takes text that is not Unicode."""
+    try:
+        return to_json(value)
+    except ValueError:
+        return json.dumps(value).encode()
 
 
 class Store:
@@ -106,8 +115,8 @@ class Store:
 
         A decision with an `id` replaces the stored one. Returns the id of each.
         """
-        texts = [(key, json.dumps(value)) for key, value in state.items()]
-        records = [zlib.compress(json.dumps(decision).encode()) for decision in decisions]
+        texts = [(key, _json(value).decode()) for key, value in state.items()]
+        records = [zlib.compress(_json(decision)) for decision in decisions]
         with self._open(writing=True) as db:
             db.executemany("REPLACE INTO state VALUES (?, ?)", texts)
             if "clients" in state:

@@ -6,6 +6,7 @@
 It only says yes or no. What replaces a refused action is decided by the next step.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 
@@ -155,11 +156,18 @@ class Guard:
         short = {dc for dc, ready in self._ready.items() if not loads.fits(dc, ready)} - self._basis.overloaded
         return {dc for c, weights in routing.items() if not short.isdisjoint(weights) for dc in self._within_sla(c)}
 
+    @cached_property
+    def _farthest_ms(self) -> dict[str, float]:
+        return {name: self._config.sla_ms - dc.least_budget_ms for name, dc in self._basis.datacenters.items()}
+
     def _within_sla(self, client: str, among: Weights | None = None) -> dict[str, float]:
-        rtts, dcs, sla_ms = self._seen.rtt_ms[client], self._basis.datacenters, self._config.sla_ms
-        only = self._config.only.get(client, dcs)
-        known = (dc for dc in (rtts if among is None else among) if dc in rtts and dc in dcs and dc in only)
-        return {dc: rtts[dc] for dc in known if rtts[dc] <= sla_ms - dcs[dc].least_budget_ms}
+        rtts, farthest_ms = self._seen.rtt_ms[client], self._farthest_ms
+        only = self._config.only.get(client, farthest_ms)
+        return {
+            dc: rtts[dc]
+            for dc in (rtts if among is None else among)
+            if dc in only and rtts.get(dc, math.inf) <= farthest_ms.get(dc, -math.inf)
+        }
 
     def _loads(self, routing: Routing, demand_rps: Mapping[str, float]) -> Loads:
         """Only the RTTs of the routes are looked at, which is far quicker than `Problem.usable`."""

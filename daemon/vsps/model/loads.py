@@ -18,7 +18,7 @@ class Loads:
         flows_rps: ByClient | None = None,
         factors: Mapping[str, float] | None = None,
     ) -> None:
-        """With `factors`, each client's flows are multiplied by its own. So weights and demand can be passed as such."""
+        """With `factors`, each client's flows are multiplied by its own: weights by demand, for one."""
         self._problem, self._rtt_ms = problem, rtt_ms
         self.load_rps: dict[str, float] = {}
         self.reach_ms: dict[str, float] = {}

@@ -19,7 +19,9 @@ _STOPPED, _STOPPING = 0, 3
 # Forced, and inherited from a tracked server.
 _DRAIN_BITS = 0x08 | 0x10
 _HEADING = re.compile(r"1\n# be_id be_name srv_id srv_name srv_addr srv_op_state srv_admin_state srv_uweight ")
-_ROW = re.compile(r"\n\d+ (\S+) \d+ (\S+) \S+ (\d+ \d+ \d+)")
+_BACKEND = re.compile(r"\n(\d+ (\S+) ).*(?:\n\1.*)*")
+# A server's name, address, two states and weight. Later columns change all the time.
+_ROW = re.compile(r"\n\d+ \S+ \d+ (\S+ \S+ \d+ \d+ \d+)")
 
 
 class Server(NamedTuple):
@@ -64,9 +66,7 @@ async def runtime_command(address: str, command: str, timeout_seconds: float) ->
 class RuntimeApi:
     def __init__(self, address: str, timeout_seconds: float) -> None:
         self._address, self._timeout_seconds = address, timeout_seconds
-        self._listed: set[str] = set()
-        self._rows: list[tuple[str, str, str]] = []
-        self._backends: Backends = {}
+        self._known: dict[str, tuple[list[str], dict[str, Server]]] = {}
 
     async def ask(self, command: str) -> str:
         return await runtime_command(self._address, command, self._timeout_seconds)
@@ -78,12 +78,12 @@ class RuntimeApi:
     async def servers(self, backends: Collection[str] = ()) -> Backends:
         """Of these backends at least; with none, of all."""
         # Only names that HAProxy itself listed get into a command.
-        if 0 < len(backends) <= _MOST_NAMED and self._listed.issuperset(backends):
+        if 0 < len(backends) <= _MOST_NAMED and all(backend in self._known for backend in backends):
             reply = await self.run([f"show servers state {backend}" for backend in backends])
             if "Can't find backend" not in reply:
                 return self._table(reply)
         table = self._table(await self.ask("show servers state"))
-        self._listed = set(table)
+        self._known = {backend: self._known[backend] for backend in table}
         return table
 
     async def algorithms(self) -> dict[str, str]:
@@ -92,14 +92,17 @@ class RuntimeApi:
         return {row["pxname"]: row.get("algo") or "" for row in rows}
 
     def _table(self, reply: str) -> Backends:
-        """A reply that says what the last one said gives the same object."""
+        """A backend whose servers are as they were gives the same object."""
         if not _HEADING.match(reply):
             raise OutsideError(f"HAProxy {self._address}: unexpected reply {quoted(reply)}")
-        if (rows := _ROW.findall(reply)) != self._rows:
-            self._rows, self._backends = rows, {}
-            for backend, name, state in rows:
-                self._backends.setdefault(backend, {})[name] = _server(state)
-        return self._backends
+        table = {}
+        for block in _BACKEND.finditer(reply):
+            backend, rows = block[2], _ROW.findall(reply, *block.span())
+            if backend not in self._known or self._known[backend][0] != rows:
+                fields = (row.split(" ", 2) for row in rows)
+                self._known[backend] = rows, {name: _server(states) for name, _, states in fields}
+            table[backend] = self._known[backend][1]
+        return table
 
 
 def _lines(commands: list[str]) -> Iterator[str]:

@@ -203,7 +203,11 @@ class Link:
         while batch := list(islice(waiting, _IN_FLIGHT)):
             if (client := self._client) is None:
                 raise OutsideError(f"MQTT broker {self.url}: not connected")
-            sends = [client.publish(self._prefix + topic, _encoded(body), qos, retain) for topic, body in batch]
+            # One timeout for the batch: the library's own costs more than the rest of a publish.
+            sends = [
+                client.publish(self._prefix + topic, _encoded(body), qos, retain, timeout=math.inf)
+                for topic, body in batch
+            ]
             for outcome in await self._unless_closed(asyncio.gather(*sends, return_exceptions=True)):
                 if isinstance(outcome, Exception):
                     # A new connection drops what is still unsent, so that it cannot arrive late.
@@ -213,13 +217,15 @@ class Link:
                 self._spoke_at = min(self._spoke_at, time.monotonic())
 
     async def _unless_closed(self, sending: asyncio.Future[Any]) -> Any:
-        """The library would wait out its timeout for an acknowledgement that cannot come."""
+        """The outcomes of the sends. The library would go on waiting for an acknowledgement that cannot come."""
         closing = asyncio.ensure_future(self._closed.wait())
         try:
-            await asyncio.wait([sending, closing], return_when=asyncio.FIRST_COMPLETED)
-            if not sending.done():
+            await asyncio.wait([sending, closing], timeout=_TIMEOUT_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            if sending.done():
+                return sending.result()
+            if closing.done():
                 raise OutsideError(f"MQTT broker {self.url}: the connection was lost")
-            return sending.result()
+            return [TimeoutError(f"no acknowledgement within {_TIMEOUT_SECONDS:g} s")]
         finally:
             closing.cancel()
             if sending.cancel():

@@ -60,6 +60,9 @@ class SiftingSocket:
 
 def _body_of(data: bytes, at: int) -> tuple[int, int] | None:
     """Where the body of the packet at `at` starts and ends; None until all of it has arrived."""
+    if at + 1 < len(data) and (length := data[at + 1]) < 0x80:
+        # Telemetry is short, so its length takes one byte.
+        return (at + 2, at + 2 + length) if at + 2 + length <= len(data) else None
     length = 0
     for place, byte in enumerate(data[at + 1 : at + 5]):
         length |= (byte & 0x7F) << 7 * place

@@ -41,13 +41,13 @@ class HaproxyRouter:
         self._places: dict[str, tuple[str, dict[str, str]]] = {}
         self._server_names: dict[str, dict[str, str]] = {}
         self._last_wanted: Routing = {}
-        # The last table and routes that matched. Most polls find both unchanged.
-        self._agreed: tuple[Backends, Routing] = {}, {}
+        # For each client, the last servers and weights that matched. Most polls find both unchanged.
+        self._agreed: dict[str, tuple[Mapping[str, Server], Weights]] = {}
 
     async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
         if (names := frozenset(datacenters).union(*wanted.values())) != self._datacenters:
             self._datacenters, self._places, self._server_names = names, {}, {}
-            self._agreed = {}, {}
+            self._agreed = {}
         result, last, self._last_wanted = Synced(), self._last_wanted, wanted
         # New routes come first, so that a failover does not wait for every backend to be compared.
         new = {client: weights for client, weights in wanted.items() if weights != last.get(client)}
@@ -60,20 +60,18 @@ class HaproxyRouter:
 
     async def _correct(self, wanted: Routing, permit: RoutePermit, result: Synced) -> None:
         backends, changes, written = await self._read(wanted), [], []
-        if backends is self._agreed[0] and wanted == self._agreed[1]:
-            result.applied.update(wanted)
-            return
         for client, weights in wanted.items():
+            if self._agreed.get(client) == (backends.get(self._place(client)[0]), weights):
+                result.applied.add(client)
+                continue
             backend, targets = self._targets(backends, client, weights)
             servers = backends.get(backend, {})
             if fault := _unroutable(backend, servers, targets):
                 result.faults.append(f"HAProxy {self._address}: {fault}")
             elif _holds(servers, targets):
-                self._settle(client, backend, servers, targets, result)
+                self._settle(client, weights, servers, targets, result)
             else:
                 changes.append(self._change(client, backend, servers, targets))
-        if result.applied.issuperset(wanted):
-            self._agreed = backends, wanted
         for first in range(0, len(changes), _CLIENTS_A_BATCH):
             allowed = [change for change in changes[first:][:_CLIENTS_A_BATCH] if permit(change.client, change.held)]
             written += await self._write(allowed, result)
@@ -83,19 +81,19 @@ class HaproxyRouter:
             backend, targets = self._targets(backends, client, wanted[client])
             if _holds(backends.get(backend, {}), targets):
                 result.changed.add(client)
-                self._settle(client, backend, backends[backend], targets, result)
+                self._settle(client, wanted[client], backends[backend], targets, result)
             else:
                 result.faults.append(f"HAProxy {self._address}: the weights of {backend} did not change")
 
     def _settle(
-        self, client: str, backend: str, servers: Mapping[str, Server], targets: Mapping[str, int], result: Synced
+        self, client: str, weights: Weights, servers: Mapping[str, Server], targets: Mapping[str, int], result: Synced
     ) -> None:
         """The weights are right, but traffic follows them only if each server that has one takes it."""
         if out := [name for name, weight in targets.items() if weight and servers[name].out]:
-            result.faults.append(
-                f"HAProxy {self._address}: {backend}/{out[0]} has weight, but is {servers[out[0]].out}"
-            )
+            server = f"{self._place(client)[0]}/{out[0]}"
+            result.faults.append(f"HAProxy {self._address}: {server} has weight, but is {servers[out[0]].out}")
         else:
+            self._agreed[client] = servers, weights
             result.applied.add(client)
 
     async def _write(self, changes: list[_Change], result: Synced) -> list[str]:

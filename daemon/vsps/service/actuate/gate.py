@@ -15,7 +15,7 @@ from vsps.service.status.metrics import Metrics
 
 # At thousands of clients an observation takes milliseconds, and a cycle makes thousands of writes. So one serves for
 # this many times as long as its slowest answer took, unless counts, health, overrides or the memory change.
-_REUSE_FACTOR = 5
+_REUSE_FACTOR = 20
 
 
 class Gate:

@@ -121,9 +121,9 @@ class Publisher:
                 return
             # For a datacenter with a scaler, the message only informs.
             decisive = not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
-            if self._gate.allows(action, self._held(topic_of(action)), decisive, batch):
-                self._published[topic_of(action)] = action, self._inbox.clock.steady()
-                yield topic_of(action), action_payload(action)
+            if self._gate.allows(action, self._held(topic := topic_of(action)), decisive, batch):
+                self._published[topic] = action, self._inbox.clock.steady()
+                yield topic, action_payload(action)
 
     def _held(self, topic: str) -> Weights | None:
         """The route on the broker. One that went out after its last echo may have arrived all the same."""

@@ -67,8 +67,8 @@ class Worker:
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=os.environ | _ONE_THREAD,
-                # Signals from the terminal are for the daemon, which ends its workers itself. A session of its own would
-                # do that too, but Linux shares the CPU equally between sessions, whatever their niceness.
+                # Signals from the terminal are for the daemon, which ends its workers itself. Not a new session:
+                # Linux shares the CPU equally between sessions, whatever their niceness.
                 process_group=0,
             )
             async with asyncio.timeout(_STARTUP_SECONDS):
