@@ -74,3 +74,9 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert [(order.key, order.servers) for order in recalled.overrides] == [("pin/near", 14)]
     assert controller.estimator.forecaster.seasonal.peaks[5_990_000][1] == 950
     assert [decision["solver"] for decision in board.decisions] == ["auto"]
+
+
+def test_text_that_is_not_unicode_is_kept(tmp_path):
+    kept, odd = Store(tmp_path / "s.sqlite3"), b"caf\xe9".decode(errors="surrogateescape")
+    kept.save({"note": odd}, {}, [{"reason": odd}])
+    assert (kept.load().state["note"], kept.decisions(1)[0]["reason"]) == (odd, odd)

@@ -30,6 +30,11 @@ def test_sources_add_up_and_a_bare_number_is_demand():
     assert inbox.post("demand/x", {"rps": 1, "source": "lb2", "extra": True}).demand_rps == {"x": 6}
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_payload_that_was_saved_on_windows_is_read(encoding):
+    assert Mailed().post("demand/x", '{"rps": 10}\r\n'.encode(encoding)).demand_rps == {"x": 10}
+
+
 def test_a_retained_report_is_stale_unless_it_is_dated():
     assert Mailed().post("demand/x", 5, retained=True).stale_clients == {"x"}
     assert Mailed().post("demand/x", {"rps": 5, "ts": time.time() - 500}).stale_clients == {"x"}

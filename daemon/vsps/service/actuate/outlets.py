@@ -72,10 +72,9 @@ class RouterOutlet:
         if routes != self._wanted:
             new = (action for client, action in routes.items() if action is not self._wanted.get(client))
             self._overtaken |= any(action.reason in URGENT for action in new)
+            urgent = {client: action for client, action in routes.items() if action.reason in URGENT}
             # Routers write in this order.
-            self._wanted = {client: action for client, action in routes.items() if action.reason in URGENT} | dict(
-                routes
-            )
+            self._wanted = {**urgent, **routes}
             self._wake.set()
         if not routes:
             # Another replica may write from now on.

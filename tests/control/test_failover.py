@@ -1,0 +1,50 @@
+from tests.support.problems import flat_problem
+from tests.support.world import World
+from vsps.control.actions import Reason
+from vsps.control.observe.observation import Delivery, FleetState
+
+
+def lose(world, dc, **delivery):
+    """The routes that go out between two cycles, and the guard that judges them."""
+    now = world.now + 1
+    world.telemetry.report_state(dc, FleetState(world.servers[dc], world.ready(dc), False), now)
+    seen = world.telemetry.observe(now, delivery=Delivery(frozenset(world.unapplied), **delivery))
+    return {route.client: route for route in world.controller.fail_over(seen)}, world.controller.guard(seen)
+
+
+def in_a_move():
+    """x is leaving a and y is leaving b, both for c. No router has made either step yet."""
+    problem = flat_problem({"a": 3, "b": 3, "c": 1}, {"x": 1000, "y": 1000})
+    world = World(problem, {"a": 10, "b": 10, "c": 20}, {"x": "a", "y": "b"}, headroom=0, max_shift=1)
+    while not world.routes():
+        world.cycle()
+    assert {(route.client, *route.weights, route.reason) for route in world.routes()} == {
+        ("x", "c", Reason.MOVE),
+        ("y", "c", Reason.MOVE),
+    }
+    world.unapplied = {"x", "y"}
+    return world
+
+
+def test_only_the_clients_of_the_lost_datacenter_move():
+    rtts = {"x": {"a": 10, "b": 10}, "y": {"b": 10}}
+    problem = flat_problem({"a": 1, "b": 2}, {"x": 1000, "y": 1000}, rtts)
+    world = World(problem, {"a": 10, "b": 20}, {"x": "a", "y": "b"}, headroom=0).run(0.5)
+    routes, guard = lose(world, "a")
+    assert [(route.client, route.weights, route.reason) for route in routes.values()] == [
+        ("x", {"b": 1}, Reason.FAILOVER)
+    ]
+    assert guard.refusal(routes["x"]) is None
+
+
+def test_a_waiting_step_that_leaves_the_lost_datacenter_becomes_a_failover():
+    routes, guard = lose(in_a_move(), "a", missing_routes=frozenset("xy"))
+    assert list(routes) == ["x"]
+    assert (routes["x"].weights, routes["x"].reason) == ({"c": 1}, Reason.FAILOVER)
+    assert guard.refusal(routes["x"]) is None
+
+
+def test_waiting_steps_into_the_lost_datacenter_are_turned_round():
+    routes, _ = lose(in_a_move(), "c")
+    assert set(routes) == {"x", "y"}
+    assert all("c" not in route.weights and route.reason == Reason.FAILOVER for route in routes.values())
