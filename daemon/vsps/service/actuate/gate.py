@@ -55,8 +55,7 @@ class Gate:
         """A shrink that still waits for its outlet is judged now, or the step would write off servers that stay."""
         for dc in self._controller.memory.datacenters.values():
             action = dc.pending
-            waiting = action and action.shrinks(0) and self.progress.stage(action) == Stage.DECIDED
-            if action and waiting and not self._called_off(action) and (reason := self._refusal(action, None)):
+            if action and self._is_waiting_shrink(action) and (reason := self._refusal(action, None)):
                 self._note(action, reason)
         refused, self._refused = self._refused, {}
         return refused
@@ -64,6 +63,14 @@ class Gate:
     def return_refusals(self, refused: Mapping[int, bool]) -> None:
         """The step that took them was given up, so the next one gets them."""
         self._refused = {**refused, **self._refused}
+
+    def drop_if_unsent(self, action: Scale) -> None:
+        """After its only chance to go out. The servers of a shrink that missed it stay, and must count as ready."""
+        if self._is_waiting_shrink(action):
+            self._note(action, Reason.OUTDATED)
+
+    def _is_waiting_shrink(self, action: Scale) -> bool:
+        return action.shrinks(0) and self.progress.stage(action) == Stage.DECIDED and not self._called_off(action)
 
     def _called_off(self, action: Action) -> bool:
         """The step forgets a scale action that was refused before it went out, so it must never go out later."""

@@ -91,6 +91,14 @@ class Publisher:
         self, actions: Sequence[Action], plan: Payload, status: Payload, interrupted: Callable[[], bool] = bool
     ) -> None:
         """Once `interrupted`, the rest is left out. It then counts as `missing`, as after a lost connection."""
+        await self._send(actions, plan, status, interrupted)
+        for action in actions:
+            if isinstance(action, Scale) and action.datacenter not in self._inbox.scaler_managed:
+                self._gate.drop_if_unsent(action)
+
+    async def _send(
+        self, actions: Sequence[Action], plan: Payload, status: Payload, interrupted: Callable[[], bool]
+    ) -> None:
         if not self._broker.synced.is_set():
             return
         if self._epoch != self._broker.epoch:
