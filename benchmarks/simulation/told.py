@@ -127,11 +127,10 @@ class Told:
     def count(self, dc: str, count: Count) -> None:
         if dc not in self.news.counts or count.at >= self.news.counts[dc].at:
             shrinks = dict(self.news.shrinks)
-            if shrink := shrinks.get(dc):
-                # Until servers could have booted again, a report may be counting those that are going.
-                called_off = count.desired == shrink.ordered and count.at > shrink.at + self.news.scenario.boot_seconds
-                if called_off or count.desired <= shrink.least:
-                    del shrinks[dc]
+            shrink, boot_seconds = shrinks.get(dc), self.news.scenario.boot_seconds
+            # Until servers could have booted again, a report may be counting those that are going.
+            if shrink and shrink.least < count.desired == shrink.ordered and count.at > shrink.at + boot_seconds:
+                del shrinks[dc]
             self._learn(replace(self.news, counts=self.news.counts | {dc: count}, shrinks=shrinks))
             self.most_ready = max(self.most_ready, sum(each.ready for each in self.news.counts.values()))
 
@@ -142,8 +141,10 @@ class Told:
             self._learn(replace(news, shrinks=news.shrinks | {dc: Shrink(least, servers, self._stage.now)}))
 
     def cycle_begins(self) -> None:
-        self._cycle_began = len(self.lately)
-        self._learn(self.news)
+        self._cycle_began, news = len(self.lately), self.news
+        # The daemon reads counts once a cycle, so a shrink that a rival undoes sooner seems still to come.
+        shrinks = {dc: shrink for dc, shrink in news.shrinks.items() if news.counts[dc].desired > shrink.least}
+        self._learn(replace(news, shrinks=shrinks))
 
     def cycle_ends(self) -> None:
         del self.lately[: self._cycle_began]
