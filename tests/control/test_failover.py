@@ -48,3 +48,17 @@ def test_waiting_steps_into_the_lost_datacenter_are_turned_round():
     routes, _ = lose(in_a_move(), "c")
     assert set(routes) == {"x", "y"}
     assert all("c" not in route.weights and route.reason == Reason.FAILOVER for route in routes.values())
+
+
+def test_a_panic_does_not_count_on_waiting_steps_that_the_guard_would_refuse():
+    """b has room for more of x only once y has left it for a, which is about to turn unhealthy."""
+    problem = flat_problem({"a": 1, "b": 3}, {"x": 1500, "y": 500})
+    world = World(problem, {"a": 20, "b": 10}, {"x": "a", "y": "b"}, headroom=0, max_shift=1)
+    while not world.routes():
+        world.cycle()
+    assert [(route.client, route.weights) for route in world.routes()] == [("y", {"a": 1})]
+    world.unapplied = {"y"}
+    routes, guard = lose(world, "a")
+    made = {c: route.weights for c, route in routes.items() if not guard.refusal(route, batch=[*routes.values()])}
+    assert made
+    assert not world.overloaded({"x": {"a": 1}, "y": {"b": 1}} | made, world.demand)

@@ -56,6 +56,7 @@ def _hastened(
     """Of the planned steps that are not applied yet, those that leave a datacenter which cannot keep their traffic.
 
     They become part of the failover, which then holds whether the other steps are made, refused or put off.
+    `ready` adds the servers of a panic to the `healthy` ones.
     """
     if not steps:
         return {}
@@ -67,6 +68,7 @@ def _hastened(
     for client, step in steps.items():
         weights = step.action.weights
         left = full.intersection(heavier_in(step.applied, weights))
-        if left and all(map(healthy.get, weights)):
-            hastened[client] = weights, Reason.OVERLOAD if all(map(healthy.get, left)) else Reason.FAILOVER
+        if left and all(map(ready.get, weights)):
+            reason = Reason.OVERLOAD if all(map(healthy.get, left)) else Reason.FAILOVER
+            hastened[client] = weights, reason if all(map(healthy.get, weights)) else Reason.PANIC
     return hastened
