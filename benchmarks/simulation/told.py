@@ -107,6 +107,9 @@ class Told:
         kind, _, subject = topic.partition("/")
         if kind == "route" and body["seq"] >= self.routes.get(subject, body)["seq"]:
             self.routes[subject] = body
+        if kind == "scale" and retained and body["ts"] >= self._stage.now - self.news.scenario.stale_seconds:
+            # Another leader's order, which may be on its way to the scaler.
+            self.scaled(subject, body["servers"])
         if kind not in ("scale", "route") and _in_config(topic, self.news.scenario):
             if kind in ("demand", "state"):
                 body = self._dated(topic, body, retained)

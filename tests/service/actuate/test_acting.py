@@ -9,13 +9,14 @@ import pytest
 from tests.support.problems import flat_problem
 from tests.support.world import World
 from vsps.adapters.store import Store
-from vsps.control.actions import Reason, Route
+from vsps.control.actions import Reason, Route, Scale
 from vsps.control.memory import Memory, RouteMemory
 from vsps.control.observe.observation import FleetState
 from vsps.control.routing.tracking import with_actions
 from vsps.inputs.payloads import action_payload, action_record
 from vsps.service.actuate.acting import Acting
 from vsps.service.actuate.journal import Journal
+from vsps.service.actuate.progress import entry_for
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.clock import ManualClock
 from vsps.service.runtime.leadership import Leadership
@@ -117,3 +118,17 @@ async def test_routes_decided_before_a_connection_wait_for_the_next_cycle(store)
     assert leader.cycle(a=0) == [({"b": 1.0}, Reason.RESEND)]
     await send()
     assert "route/x" in topics
+
+
+@pytest.mark.parametrize("went_out", [False, True])
+def test_a_refused_shrink_is_missed_at_the_broker_only_if_it_had_gone_out(went_out, store):
+    leader, shrink = Leader(store), Scale("b", 5, 20, Reason.SURPLUS, 7, 0.0)
+    leader.connect(OLD)
+    leader.cycle()
+    leader.controller.resume(Memory.resumed(0.0, 7, [OLD, shrink], {}, None, 60))
+    gate = leader.acting.gate
+    gate.progress.follow([entry_for(shrink)])
+    if went_out:
+        gate.progress.sent(shrink)
+    assert not gate.allows(shrink)
+    assert leader.acting.delivery(()).missing_scales == ({"b"} if went_out else set())

@@ -110,11 +110,14 @@ class Acting:
         memory = self._controller.memory
         inherited = self._take_inherited(memory)
         missing = self._publisher.missing(memory, self._controller.settings.stale_seconds)
+        refused = self.gate.take_refusals()
+        # The step forgets a scale action that never went out. The broker still has the one before it.
+        scales = (action for action in missing if isinstance(action, Scale) and refused.get(action.seq, True))
         return Delivery(
             frozenset([*self._unpublished(), *unapplied_in_routers, *inherited]),
-            self.gate.take_refusals(),
+            refused,
             frozenset(action.client for action in missing if isinstance(action, Route)).difference(inherited),
-            frozenset(action.datacenter for action in missing if isinstance(action, Scale)),
+            frozenset(action.datacenter for action in scales),
             max((echo.seq for echo in self._inbox.echoes.values()), default=0),
             inherited,
         )
