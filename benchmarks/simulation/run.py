@@ -27,7 +27,9 @@ RESTLESS = "no rest"
 _FAULT_SHARE = 0.36
 _STEP_SECONDS = 0.3
 # At rest, the SLA is met and nothing is written for longer than any window in a scenario.
-_REST_SECONDS, _PATIENCE_SECONDS = 65.0, 1200.0
+_REST_SECONDS = 65.0
+# Headroom that the faults have raised can take over twenty minutes to fade, and the plan follows it down.
+_PATIENCE_SECONDS = 1800.0
 _MEMORY_DISK = Path("/dev/shm")
 
 
