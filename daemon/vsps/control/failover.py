@@ -27,9 +27,10 @@ def fail_over(memory: Memory, situation: Situation, budget: Budget) -> tuple[lis
     )
     ready = fleet.ready | emergency.panic
     urgent = {client: change for client, change in emergency.changes.items() if client in current}
-    steps = {c: route for c, route in memory.routes.items() if route.gradual and c in seen.delivery.unapplied}
+    waiting = seen.delivery.unapplied.difference(urgent)
+    steps = {client: route for client, route in memory.routes.items() if route.gradual and client in waiting}
     after = current | {client: weights for client, (weights, _) in urgent.items()}
-    urgent |= _hastened(situation, {c: steps[c] for c in steps if c not in urgent}, after, ready, fleet.ready)
+    urgent |= _hastened(situation, steps, after, ready, fleet.ready)
     if not urgent:
         return [], memory
     # The new routes count on the standing ones, so those that the broker lacks go out with them.

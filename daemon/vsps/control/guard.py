@@ -158,6 +158,7 @@ class Guard:
 
     @cached_property
     def _farthest_ms(self) -> dict[str, float]:
+        """Unlike a problem's, it covers datacenters whose limit is 0: they may still have servers and traffic."""
         return {name: self._config.sla_ms - dc.least_budget_ms for name, dc in self._basis.datacenters.items()}
 
     def _within_sla(self, client: str, among: Weights | None = None) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Leadership, the state file and everything that writes. Dry-run builds none of it."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Mapping
 
 import structlog
 
@@ -102,25 +102,9 @@ class Acting:
                     inherited[echo.client] = echo
         return inherited
 
-    def _unpublished(self) -> Iterator[str]:
-        actions = unechoed(self._controller.memory.standing, self._inbox)
-        return (action.client for action in actions if isinstance(action, Route))
-
     def delivery(self, unapplied_in_routers: Collection[str]) -> Delivery:
-        memory = self._controller.memory
-        inherited = self._take_inherited(memory)
-        missing = self._publisher.missing(memory, self._controller.settings.stale_seconds)
-        refused = self.gate.take_refusals()
-        # The step forgets a scale action that never went out. The broker still has the one before it.
-        scales = (action for action in missing if isinstance(action, Scale) and refused.get(action.seq, True))
-        return Delivery(
-            frozenset([*self._unpublished(), *unapplied_in_routers, *inherited]),
-            refused,
-            frozenset(action.client for action in missing if isinstance(action, Route)).difference(inherited),
-            frozenset(action.datacenter for action in scales),
-            max((echo.seq for echo in self._inbox.echoes.values()), default=0),
-            inherited,
-        )
+        inherited = self._take_inherited(self._controller.memory)
+        return self._delivery(unapplied_in_routers, self.gate.take_refusals(), inherited)
 
     def delivery_between_cycles(self, unapplied_in_routers: Collection[str]) -> Delivery | None:
         """Takes nothing from the next cycle. None if the memory needs a full step first.
@@ -133,11 +117,23 @@ class Acting:
         self.gate.return_refusals(refused := self.gate.take_refusals())
         if any(dc.pending and dc.pending.seq in refused for dc in self._controller.memory.datacenters.values()):
             return None
-        missing = self._publisher.missing(self._controller.memory, self._controller.settings.stale_seconds)
+        return self._delivery(unapplied_in_routers, {}, {})
+
+    def _delivery(
+        self, unapplied_in_routers: Collection[str], refused: Mapping[int, bool], inherited: Mapping[str, Route]
+    ) -> Delivery:
+        lacking = unechoed(self._controller.memory.standing, self._inbox)
+        unpublished = (action.client for action in lacking if isinstance(action, Route))
+        missing = self._publisher.missing(lacking, self._controller.settings.stale_seconds)
+        # The step forgets a scale action that never went out. The broker still has the one before it.
+        scales = (action for action in missing if isinstance(action, Scale) and refused.get(action.seq, True))
         return Delivery(
-            frozenset([*self._unpublished(), *unapplied_in_routers]),
-            missing_routes=frozenset(action.client for action in missing if isinstance(action, Route)),
-            highest_seq=max((echo.seq for echo in self._inbox.echoes.values()), default=0),
+            frozenset([*unpublished, *unapplied_in_routers, *inherited]),
+            refused,
+            frozenset(action.client for action in missing if isinstance(action, Route)).difference(inherited),
+            frozenset(action.datacenter for action in scales),
+            max((echo.seq for echo in self._inbox.echoes.values()), default=0),
+            inherited,
         )
 
     async def remember(self, memory: Memory | None, record: Payload | None = None) -> None:

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from vsps.adapters.contracts import Broker, Message
 from vsps.adapters.errors import OutsideError
 from vsps.control.actions import Action, Route, Scale
-from vsps.control.memory import Memory
 from vsps.control.observe.overrides import Override
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, action_payload, action_record, override_payload, topic_of
@@ -65,13 +64,13 @@ class Publisher:
         self._published: dict[str, tuple[Action, float]] = {}
         self._throttle = Throttle()
 
-    def missing(self, memory: Memory, patience_seconds: float) -> list[Action]:
-        """Standing actions to publish again. The broker loses them when it restarts."""
+    def missing(self, lacking: Iterable[Action], patience_seconds: float) -> list[Action]:
+        """Of the standing actions that are `unechoed`, those to publish again. A broker loses them when it restarts."""
         if not self._broker.synced.is_set():
             return []
         self._follow_connection()
         missing, overdue = [], 0
-        for action in unechoed(memory.standing, self._inbox):
+        for action in lacking:
             sent, at = self._published.get(topic_of(action), (None, 0.0))
             seq = sent.seq if sent else None
             # A scale action needs no echo: the state reports show whether it arrived.
@@ -90,10 +89,10 @@ class Publisher:
     async def send(
         self, actions: Sequence[Action], plan: Payload, status: Payload, interrupted: Callable[[], bool] = bool
     ) -> None:
-        """Once `interrupted`, the rest is left out. It then counts as `missing`, as after a lost connection."""
+        """Once `interrupted`, the rest is left out. A shrink is then dropped, and all else counts as `missing`."""
         await self._send(actions, plan, status, interrupted)
         for action in actions:
-            if isinstance(action, Scale) and action.datacenter not in self._inbox.scaler_managed:
+            if isinstance(action, Scale) and self._is_decisive(action):
                 self._gate.drop_if_unsent(action)
 
     async def _send(
@@ -127,11 +126,14 @@ class Publisher:
         for action in sorted(actions, key=lambda action: action.seq):
             if interrupted():
                 return
-            # For a datacenter with a scaler, the message only informs.
-            decisive = not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
-            if self._gate.allows(action, self._held(topic := topic_of(action)), decisive, batch):
+            topic = topic_of(action)
+            if self._gate.allows(action, self._held(topic), self._is_decisive(action), batch):
                 self._published[topic] = action, self._inbox.clock.steady()
                 yield topic, action_payload(action)
+
+    def _is_decisive(self, action: Action) -> bool:
+        """For a datacenter with a scaler, the message only informs."""
+        return not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
 
     def _held(self, topic: str) -> Weights | None:
         """The route on the broker. One that went out after its last echo may have arrived all the same."""
