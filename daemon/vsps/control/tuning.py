@@ -146,6 +146,8 @@ BOOT_SAMPLES = 7
 MOST_TIME_CHANGE = 10.0
 # Reports that the route lag remembers, and the cycles of lag that reports themselves explain.
 LAG_SAMPLES, REPORT_LAG_CYCLES = 300, 4
+# Factor by which a route lag may exceed the longest time for which a change has been watched.
+MOST_LAG_OVER_WATCHED = 3.0
 
 # Choose
 

@@ -144,3 +144,22 @@ def test_the_time_that_a_route_takes_to_bite_is_learned(lag_steps, drain_seconds
     drill.reports_load, drill.route_lag_steps = True, lag_steps
     assert drill.run(30).late_minutes == 0
     assert drill.situation.estimates.settings.drain_seconds == pytest.approx(drain_seconds, rel=0.25)
+
+
+def test_a_few_late_load_reports_in_the_first_move_do_not_keep_the_old_servers_for_long():
+    drill, last, drains = Drill(costs={"east": 2, "west": 1}), {}, []
+
+    def stuck_for_a_minute(topic, payload):
+        moved = [name for name, message in drill.actions if message["reason"] == "move" and "route" in name]
+        if "load_rps" not in payload:
+            return payload
+        if moved:
+            drains.append(drill.situation.estimates.settings.drain_seconds)
+        if not 0 < len(drains) <= 8:
+            last[topic] = payload["load_rps"]
+        return payload | {"load_rps": last[topic]}
+
+    drill.reports_load, drill.edit = True, stuck_for_a_minute
+    assert drill.run(20).late_minutes == 0
+    assert 60 < max(drains) < 600
+    assert drill.desired("east") == 0

@@ -18,8 +18,7 @@ def taught():
     watcher.watch(400)
     estimator = watcher.controller.estimator
     estimator.boot_times.samples["near"] = [420.0] * 3
-    estimator.route_lag.errors[:] = 5.0
-    estimator.route_lag.errors[12] = 0.0
+    estimator.route_lag.restore(5.0 * (np.arange(len(estimator.route_lag.errors)) != 12))
     watcher.last = watcher.watch(12, delay_ms=60)
     watcher.state = json.loads(json.dumps(everything(watcher.controller), allow_nan=False))
     return watcher

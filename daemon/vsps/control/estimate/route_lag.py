@@ -1,11 +1,13 @@
 """How long traffic takes to follow a route that is applied, as with DNS. It is read from the measured loads."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
 
 from vsps.control import tuning
+from vsps.model.arrays import Floats
 from vsps.model.weights import UNKNOWN, Routing
 
 # In cycles. Each is tried as the time over which traffic goes from the old route to the new.
@@ -16,10 +18,15 @@ class RouteLag:
     def __init__(self) -> None:
         # For each lag, the fading sum of its squared errors.
         self.errors = np.zeros(len(_LAGS))
+        # The longest that a notable change has been followed in the reports.
+        self._watched_seconds = 0.0
         self._applied: Routing = {}
         # By datacenter: when routes changed, the req/s that this brought, and the measured over the routed load before.
         self._changes: dict[str, deque[tuple[float, float]]] = {}
         self._bias: dict[str, float] = {}
+
+    def restore(self, errors: Floats) -> None:
+        self.errors, self._watched_seconds = errors, math.inf if errors.any() else 0.0
 
     def update(
         self,
@@ -44,18 +51,23 @@ class RouteLag:
             while changes and changes[0][0] < now - _LAGS[-1] * cycle_seconds:
                 changes.popleft()
             if changes:
-                ages, rps = np.array(changes).T
-                to_come = np.maximum(1 - (now - ages) / (_LAGS[:, None] * cycle_seconds), 0.0) @ rps
+                times, rps = np.array(changes).T
+                to_come = np.maximum(1 - (now - times) / (_LAGS[:, None] * cycle_seconds), 0.0) @ rps
                 expected = (routed - to_come) * self._bias.get(dc, 1.0)
                 size = max(measured, routed, float(np.abs(to_come).max()), 1e-9)
                 # Only a change that stands out from the noise says anything, and no one report says much.
                 if np.ptp(to_come) > 0.1 * size:
                     errors = np.minimum(((measured - expected) / size) ** 2, 0.1)
                     self.errors = self.errors * (1 - 1 / tuning.LAG_SAMPLES) + errors
+                    notable = np.abs(rps) >= 0.1 * np.abs(rps).max()
+                    self._watched_seconds = max(self._watched_seconds, now - float(times[notable].min()))
             elif routed > 0 and measured > 0:
                 self._bias[dc] = min(max(measured / routed, 0.5), 2.0)
 
     def seconds(self, cycle_seconds: float) -> float:
         """Zero unless a lag explains the loads clearly better than the reports' own lateness does."""
         best, prompt = int(self.errors.argmin()), self.errors[_LAGS <= tuning.REPORT_LAG_CYCLES].min()
-        return float(_LAGS[best]) * cycle_seconds if self.errors[best] + 0.1 < 0.6 * prompt else 0.0
+        if self.errors[best] + 0.1 >= 0.6 * prompt:
+            return 0.0
+        # While a load has not moved yet, the longest lag fits best. A drain that began on that would last as long.
+        return min(float(_LAGS[best]) * cycle_seconds, tuning.MOST_LAG_OVER_WATCHED * self._watched_seconds)

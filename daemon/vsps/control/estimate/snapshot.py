@@ -89,7 +89,7 @@ def restore(estimator: Estimator, policy: Policy, state: Mapping[str, Any], now:
         # Its lags are counted in cycles.
         if _LAG in state and state[_LAG]["cycle_seconds"] == policy.cycle_seconds:
             errors = [_number(error, 0, tuning.LAG_SAMPLES) for error in state[_LAG]["errors"]]
-            estimator.route_lag.errors = np.reshape(errors, estimator.route_lag.errors.shape)
+            estimator.route_lag.restore(np.reshape(errors, estimator.route_lag.errors.shape))
     return dropped
 
 
