@@ -87,7 +87,7 @@ def print_recovery(back: Recovery, boot_seconds: float) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="proof")
-    parser.add_argument("--short", action="store_true", help="a quick run that fails only for lost requests")
+    parser.add_argument("--short", action="store_true", help="no slowdown or learning; only lost requests fail")
     parser.add_argument("--no-learn", action="store_true", help="set learn: false, and stop after the slowdown")
     parser.add_argument("--json", action="store_true", help="print one JSON value")
     parser.add_argument("--router", choices=_ROUTERS, help="only this one; by default, each in turn")
@@ -101,26 +101,26 @@ def prove(router: str, flags: argparse.Namespace) -> int:
     length = "a minute" if flags.short else "four minutes" if flags.no_learn else "six minutes"
     print(f"Running a real system on loopback, through {router}, for about {length}.", file=sys.stderr)
     boot_seconds = _SHORT_BOOT_SECONDS if flags.short else _BOOT_SECONDS
+    # The short form runs beside other tests. It would learn their load on the machine, and plan around that.
+    learn = not (flags.no_learn or flags.short)
     with ExitStack() as stack:
-        system = System(
-            Path(stack.enter_context(TemporaryDirectory())), stack, boot_seconds, not flags.no_learn, router
-        )
-        record = asyncio.run(Scenario(system, 0.2 if flags.short else 1.0).run())
+        system = System(Path(stack.enter_context(TemporaryDirectory())), stack, boot_seconds, learn, router)
+        record = asyncio.run(Scenario(system, flags.short).run())
     requests = requests_of(record)
     phases = {phase: summary([r for r in requests if r.phase == phase]) for _, phase in record.phases}
     calm = [request for request in requests if request.phase not in (FAILURE, SLOWDOWN)]
     clients = {client: summary([r for r in calm if r.client == client]) for client in RTT_MS}
-    back = recovery(record.replies, *record.span(SLOWDOWN), SLA_MS)
+    back = None if flags.short else recovery(record.replies, *record.span(SLOWDOWN), SLA_MS)
     if flags.json:
-        tables = {"phases": phases, "clients": clients, "recovery": back._asdict()}
+        tables = {"phases": phases, "clients": clients, "recovery": back._asdict() if back else None}
         print(json.dumps(tables | {"killed": record.killed, "actions": record.actions}))
     else:
         print_table("Phase", phases)
         print_table("Client, outside the slowdown and the failure", clients)
-        if not flags.short:
+        if back:
             print_recovery(back, boot_seconds)
     faults = [f"requests failed in: {phase}" for phase, row in phases.items() if row["failed"] and phase != FAILURE]
-    if not flags.short:
+    if back:
         if back.seconds is None or back.seconds > _MOST_BOOTS * boot_seconds:
             faults.append(f"latency was not back within the SLA in {_MOST_BOOTS} boots")
         for client, row in clients.items():

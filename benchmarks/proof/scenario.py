@@ -17,6 +17,7 @@ from vsps.inputs.config.schema import Mqtt
 FAILURE, SLOWDOWN = "datacenter killed", "workers 30% slower"
 _SLOW_RATE = 0.7 * FIRST_RATE
 _LOW_RPS, _HIGH_RPS = 35.0, 90.0
+_SHORT_PACE = 0.2
 _MOST_WAIT_SECONDS = 90
 _REQUEST_TIMEOUT_SECONDS = 30
 
@@ -39,10 +40,11 @@ class Record:
 
 
 class Scenario:
-    """A phase lasts its time, times `pace`, and until its goal is reached; a slow machine only makes it longer."""
+    """A phase lasts its time and until its goal is reached. The `short` form is quicker, and has no slowdown."""
 
-    def __init__(self, system: System, pace: float) -> None:
-        self._system, self._pace, self.record = system, pace, Record()
+    def __init__(self, system: System, short: bool) -> None:
+        self._system, self._short, self.record = system, short, Record()
+        self._pace = _SHORT_PACE if short else 1.0
         self._link = Link(system.broker_url, Mqtt(), "default", ("scale/+", "route/+"), self._hear)
         self._rps: Callable[[], float | None] = lambda: _LOW_RPS
         self._measured: dict[str, dict[str, float]] = {}
@@ -61,14 +63,17 @@ class Scenario:
                 self.record.reports.append((time.monotonic(), status["report"]))
             await asyncio.sleep(0.5)
 
-    def _settled_on(self, dc: str, idle: str) -> bool:
-        """Most traffic is at `dc`, with enough servers, and `idle` has given up its own."""
+    def _has_left(self, dc: str) -> bool:
+        """`dc` has given up its traffic and its servers, and all demand is served.
+
+        Where the traffic went is not asked: that depends on the latency that was learned, and so on the machine.
+        """
         if not self.record.reports:
             return False
         report = self.record.reports[-1][1]
-        sites = {site["name"]: site for site in report["datacenters"]}
-        serving = sites[dc]["load_rps"] > 0.6 * report["demand_rps"] and not report["unserved_rps"]
-        return serving and (not sites[idle]["healthy"] or sites[idle]["desired"] <= 2)
+        site = next(site for site in report["datacenters"] if site["name"] == dc)
+        small = site["desired"] <= 2 if site["healthy"] else not site["load_rps"]
+        return small and not report["unserved_rps"]
 
     def _no_backlog(self) -> bool:
         """A datacenter with a trickle of traffic has too few requests for a mean."""
@@ -78,9 +83,12 @@ class Scenario:
     async def _phase(self, name: str, seconds: float, goal: Callable[[], bool] = lambda: True) -> None:
         self.record.phases.append((time.monotonic(), name))
         await asyncio.sleep(seconds * self._pace)
-        async with asyncio.timeout(_MOST_WAIT_SECONDS):
-            while not goal():
-                await asyncio.sleep(0.2)
+        deadline = time.monotonic() + _MOST_WAIT_SECONDS
+        while not goal():
+            if time.monotonic() > deadline:
+                log = self._system.last_logged()
+                raise TimeoutError(f'"{name}" did not reach its goal. Measured: {self._measured}. The daemon:\n{log}')
+            await asyncio.sleep(0.2)
 
     async def _ramp(self, name: str, seconds: float, start: float, end: float) -> None:
         began, length = time.monotonic(), seconds * self._pace
@@ -88,15 +96,16 @@ class Scenario:
         await self._phase(name, seconds)
 
     async def _script(self) -> None:
-        await self._phase("first move", 30, lambda: self._settled_on("east", idle="central"))
+        await self._phase("first move", 30, lambda: self._has_left("central"))
         await self._ramp("load rises", 75, _LOW_RPS, _HIGH_RPS)
         self._system.set_price("east", 3.0)
-        await self._phase("price changes", 45, lambda: self._settled_on("west", idle="east"))
+        await self._phase("price changes", 45, lambda: self._has_left("east"))
         await self._phase("steady", 20)
-        self._system.set_service_rate(_SLOW_RATE)
-        await self._phase(SLOWDOWN, 60)
-        # Without learning the queue only grows from here, and would drown what the later phases show.
-        if self._system.learn:
+        if not self._short:
+            self._system.set_service_rate(_SLOW_RATE)
+            await self._phase(SLOWDOWN, 60)
+        # Without learning the queue only grows after a slowdown, and would drown what the later phases show.
+        if self._short or self._system.learn:
             await self._ramp("load falls", 40, _HIGH_RPS, _LOW_RPS)
             await self._fail_over()
         self.record.ended, self._rps = time.monotonic(), lambda: None
@@ -106,11 +115,7 @@ class Scenario:
         routes = {action["topic"]: action["weights"] for action in self.record.actions if "weights" in action}
         self.record.killed = killed = max(PRICES, key=lambda dc: sum(split.get(dc, 0) for split in routes.values()))
         self._system.kill(killed)
-        await self._phase(
-            FAILURE,
-            30,
-            lambda: self._no_backlog() and any(self._settled_on(dc, idle=killed) for dc in PRICES if dc != killed),
-        )
+        await self._phase(FAILURE, 30, lambda: self._no_backlog() and self._has_left(killed))
         await self._phase("after failover", 20)
 
     async def run(self) -> Record:

@@ -63,6 +63,10 @@ class System:
         for dc in PRICES:
             datacenter.write(self.folder / dc / "service_rate", rps)
 
+    def last_logged(self) -> str:
+        """The daemon's last few cycles."""
+        return "\n".join((self.folder / "http.log").read_text().splitlines()[-5:])
+
     def kill(self, name: str) -> None:
         """With all its child processes."""
         if process := self._processes.pop(name, None):
