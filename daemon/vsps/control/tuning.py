@@ -135,6 +135,8 @@ CHANGE_CHANCE, OUTLIER_CHANCE = 5e-4, 1e-3
 DELAY_CERTAINTY = 0.9
 # Periods without a sample: until a datacenter borrows from its like, and until it forgets its own speed and its delay.
 IDLE_PERIODS, OWN_SPEED_PERIODS, OWN_DELAY_PERIODS = 3, 360, 30
+# Requests in one report. Below the first, means are too noisy to show a slowdown soon. That ends at the second.
+FEW_REQUESTS, ENOUGH_REQUESTS = 100, 150
 # Share of its capacity. A delay that leaves less counts as missing the SLA, which bounds what it can cost.
 LEAST_DELAYED_CAPACITY = 0.5
 

@@ -54,6 +54,25 @@ def test_slower_servers_get_more_at_once_and_give_them_back(utilization, speed):
     assert drill.believed_rps("east") == pytest.approx(before, rel=0.06)
 
 
+def test_a_slowdown_everywhere_moves_no_traffic_to_a_datacenter_with_too_few_requests_to_show_it():
+    def curve(rps):
+        return CURVES["many workers"][0](50 * rps)
+
+    capacity = {"model": "profile", "points": [[rps, curve(rps)] for rps in (0.1, 1.4, 1.7, 1.85, 1.92)]}
+    drill = Drill(
+        {"east": 1, "west": 1.1}, {"city": 100}, curve=curve, capacity=capacity, utilization=False, headroom=0.4
+    )
+    drill.config["datacenters"][1]["min_servers"], drill.ready = 1, {"east": 75, "west": 1}
+    drill.weights["city"], shares = {"east": 0.99, "west": 0.01}, []
+    before = drill.run(60).believed_rps("west")
+    drill.speed = dict.fromkeys(drill.speed, 0.78)
+    drill.run(30, lambda _: shares.append(drill.weights["city"].get("west", 0)))
+    assert 0 < min(shares) <= max(shares) < 0.05
+    assert drill.believed_rps("west") <= drill.believed_rps("east") < before
+    drill.speed = dict.fromkeys(drill.speed, 1)
+    assert drill.run(60).believed_rps("west") == pytest.approx(before, rel=0.1)
+
+
 @pytest.mark.parametrize("utilization", [True, False])
 def test_a_delay_moves_traffic_away_and_back(utilization):
     drill = measured(utilization=utilization)

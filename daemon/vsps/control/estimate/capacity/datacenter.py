@@ -32,6 +32,8 @@ class DatacenterLearner:
         # The verdict that plans use. It follows bad news at once, and good news in steps.
         self.speed, self.delay = start.speed, start.delay
         self.measured_at = -math.inf
+        # Its reports cover too few requests to show a slowdown soon.
+        self.sparse = False
         self._raised_at, self._clear_since = -math.inf, math.inf
         self._loads: deque[Traffic] = deque(maxlen=256)
         self._steady_samples, self._blind = 0, False
@@ -77,7 +79,9 @@ class DatacenterLearner:
         high *= (max(loads) / min(loads)) ** 0.5
         # A mean of few requests is noisy, whatever the busy datacenters show.
         kind = self.kind
-        noise = math.hypot(kind.noise, min((then.load_rps * apart) ** -0.5, 1.0))
+        requests = then.load_rps * apart
+        noise = math.hypot(kind.noise, min(requests**-0.5, 1.0))
+        self.sparse = requests < (tuning.ENOUGH_REQUESTS if self.sparse else tuning.FEW_REQUESTS)
         sample, before = Sample(low, then.load_rps / then.servers, high, latency_ms, busy, noise), self._filter.verdict
         self._filter.update(sample, kind.curve, kind.line, kind.sla_ms)
         self._recent.append(_Judged(sample, self._filter.verdict, self._residual(sample)))

@@ -69,7 +69,8 @@ class CapacityLearner:
         idle = {name for name, dc in self.datacenters.items() if dc.measured_at < now - tuning.IDLE_PERIODS * period}
         if len(idle) < len(self.datacenters) or self.since:
             self._lend(idle, now, period)
-        return {name: self._capacity(name, now, name in idle) for name in self.datacenters}
+        speeds = self._speeds(idle)
+        return {name: self._capacity(name, speeds[name], now, name in idle) for name in self.datacenters}
 
     def _lend(self, idle: set[str], now: float, period: float) -> None:
         """An idle datacenter is as slow as its like, or as it lately was. It has their delay only if they all do."""
@@ -84,12 +85,25 @@ class CapacityLearner:
             delay = dc.delay if dc.measured_at > now - tuning.OWN_DELAY_PERIODS * period else 0
             dc.borrow(speed, max(delay, everywhere))
 
-    def _capacity(self, name: str, now: float, idle: bool) -> Capacity:
+    def _speeds(self, idle: set[str]) -> dict[str, int]:
+        """A datacenter with a trickle of traffic counts as no faster than its busy like.
+
+        When the whole fleet slows down it is the last to show it, and would otherwise draw all the traffic.
+        """
+        speeds = {name: dc.speed for name, dc in self.datacenters.items()}
+        busy = [dc for name, dc in self.datacenters.items() if name not in idle and not dc.sparse]
+        for name, dc in self.datacenters.items():
+            if dc.sparse and (like := [other.speed for other in busy if other.kind is dc.kind]):
+                speeds[name] = min(dc.speed, median_low(like))
+        return speeds
+
+    def _capacity(self, name: str, step: int, now: float, idle: bool) -> Capacity:
+        """`step` is its place in `SPEEDS`."""
         dc = self.datacenters[name]
-        kind, key = dc.kind, (dc.kind.profile, dc.speed)
+        kind, key = dc.kind, (dc.kind.profile, step)
         if name not in self._models or self._models[name][0] != key:
             # A speed other than the normal one is known only to about one step.
-            model, speed = kind.stated, float(SPEEDS[dc.speed if dc.speed == NORMAL else max(dc.speed - 1, 0)])
+            model, speed = kind.stated, float(SPEEDS[step if step == NORMAL else max(step - 1, 0)])
             if key != (None, NORMAL):
                 model = Learned(model, kind.profile_at(speed), kind.budget_ms)
             self._models[name] = key, model
