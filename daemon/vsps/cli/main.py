@@ -1,6 +1,7 @@
 """The `vsps` command."""
 
 import io
+import os
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
@@ -44,6 +45,8 @@ def _about(
 
 
 def main() -> None:
+    # The matrices are too small to gain from threads, and starting those takes half a second of CPU.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
