@@ -10,8 +10,10 @@ COMPILE := $(BIN)/python -m ziglang cc --target=wasm32-freestanding -mbulk-memor
 demo: install
 	$(BIN)/vsps demo $(ARGS)
 
+# The tests start hundreds of processes. Where Python may not write bytecode, each would compile the package again.
 test: .venv/.test
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/python -m compileall -q daemon benchmarks
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
