@@ -132,3 +132,16 @@ def test_a_refused_shrink_is_missed_at_the_broker_only_if_it_had_gone_out(went_o
         gate.progress.sent(shrink)
     assert not gate.allows(shrink)
     assert leader.acting.delivery(()).missing_scales == ({"b"} if went_out else set())
+
+
+async def test_a_shrink_that_was_on_file_as_decided_at_a_crash_may_have_gone_out(store):
+    first = Leader(store)
+    shrink = Scale("b", 5, 20, Reason.SURPLUS, 7, first.world.now)
+    memory = Memory.resumed(first.world.now, 7, [OLD, shrink], {}, None, 60)
+    await first.acting.remember(memory, {"time": first.inbox.clock.unix(), "actions": [entry_for(shrink)]})
+    leader = Leader(store)
+    leader.connect(OLD)
+    leader.cycle()
+    assert not leader.acting.gate.allows(shrink)
+    leader.cycle()
+    assert leader.controller.memory.basis.ready["b"] == 5

@@ -44,7 +44,7 @@ class Acting:
         for client in self._recalled.sources.keys() & controller.config.demand_rps.keys():
             for source, rps in self._recalled.sources[client].items():
                 inbox.telemetry.report_demand(client, rps, UNDATED, source)
-        self.gate.progress.follow(journal.open_actions())
+        self.gate.progress.recall(journal.open_actions())
         self._publisher = Publisher(broker, inbox, self.gate)
         self._term: int | None = None
         self._elected_at: float | None = None

@@ -1,6 +1,6 @@
 """How far each action has come: decided, sent or applied. The history shares these entries, so it follows them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from vsps.control.actions import MEANINGS, Action, Reason, Scale, Stage
 from vsps.control.memory import Memory
@@ -17,14 +17,20 @@ class Progress:
     def __init__(self, on_sent: Callable[[Action], None]) -> None:
         self._on_sent = on_sent
         self._open: dict[int, Payload] = {}
+        self._recalled: set[int] = set()
 
     def follow(self, entries: Iterable[Payload]) -> None:
         self._open |= {entry["seq"]: entry for entry in entries if entry.get("stage") in OPEN}
 
+    def recall(self, entries: Collection[Payload]) -> None:
+        """From the state file. It is written before an action goes out, so its `decided` proves nothing."""
+        self.follow(entries)
+        self._recalled = {entry["seq"] for entry in entries}
+
     def stage(self, action: Action) -> Stage:
         """Of an action that is not applied yet. One from before a restart may have gone out."""
         entry = self._open.get(action.seq)
-        return Stage(entry["stage"]) if entry else Stage.SENT
+        return Stage(entry["stage"]) if entry and action.seq not in self._recalled else Stage.SENT
 
     def sent(self, action: Action) -> None:
         if (entry := self._open.get(action.seq)) and entry["stage"] == Stage.DECIDED:
