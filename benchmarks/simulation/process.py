@@ -18,10 +18,8 @@ from simulation.world import World
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.store import Store
 from vsps.control.estimate.seasonal import Peaks
-from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Config
-from vsps.model.plan import Plan
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.outside import Outside
 from vsps.service.replica import Replica
@@ -73,16 +71,13 @@ class Process(Outside):
 
     def _listen_to_decisions(self) -> None:
         controller = self._replica._controller
-        decide = controller.decide
+        adopt = controller.adopt
 
-        def listening(
-            situation: Situation, candidates: Sequence[Plan], interrupted: Callable[[], bool] = bool
-        ) -> Decision:
-            decision = decide(situation, candidates, interrupted)
-            self._world.judge.believes(self._writer, Belief.of(situation, self._world.first.reports_latency))
-            return decision
+        def listening(decision: Decision) -> None:
+            adopt(decision)
+            self._world.judge.believes(self._writer, Belief.of(decision.situation, self._world.first.reports_latency))
 
-        controller.decide = listening  # type: ignore[method-assign]
+        controller.adopt = listening  # type: ignore[method-assign]
 
     async def _live(self) -> None:
         self._stage.note(f"{self.name} starts")

@@ -65,10 +65,16 @@ class Controller:
         self._estimates = estimates
         return self._situations.build(self._memory, seen, estimates)
 
-    def decide(
+    def decide(self, situation: Situation, candidates: Sequence[Plan]) -> Decision:
+        """Choose, route and scale."""
+        decision = self.propose(situation, candidates)
+        self.adopt(decision)
+        return decision
+
+    def propose(
         self, situation: Situation, candidates: Sequence[Plan], interrupted: Callable[[], bool] = bool
     ) -> Decision:
-        """Choose, route and scale. Raises `Interrupted` soon after `interrupted` turns true."""
+        """Changes nothing until it is adopted. Raises `Interrupted` soon after `interrupted` turns true."""
         budget = _Interruptible(
             tuning.REPAIR_WORK_SECONDS,
             tuning.REPAIR_GAP,
@@ -76,9 +82,10 @@ class Controller:
             work=WorkClock(),
             interrupted=interrupted,
         )
-        decision = step(self._memory, situation, candidates, situation.estimates.settings, budget)
-        self._memory, self._decided_on = decision.memory, situation
-        return decision
+        return step(self._memory, situation, candidates, situation.estimates.settings, budget)
+
+    def adopt(self, decision: Decision) -> None:
+        self._memory, self._decided_on = decision.memory, decision.situation
 
     def fail_over(self, seen: Observation) -> list[Route] | None:
         """Only the routes that cannot wait, on the last estimates. None if it takes a full step."""

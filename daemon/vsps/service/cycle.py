@@ -81,7 +81,8 @@ class Cycle:
         lost = self._lost if gives_way else asyncio.Event()
         try:
             candidates = [] if urgent else await self._lane.candidates(situation.planning, schedule, lost)
-            decision = await loop.run_in_executor(self._thread, controller.decide, situation, candidates, lost.is_set)
+            decision = await loop.run_in_executor(self._thread, controller.propose, situation, candidates, lost.is_set)
+            yardsticks = Yardsticks(None, []) if urgent else await self._lane.finish(self._lost, gives_way)
         except Interrupted:
             # The loss has made the next cycle due, and that starts with the failover.
             self._interruptions += 1
@@ -90,7 +91,7 @@ class Cycle:
             if self._recorder:
                 await self._recorder.write(line)
             return
-        yardsticks = Yardsticks(None, []) if urgent else await self._lane.finish(self._lost)
+        controller.adopt(decision)
 
         entries = [entry_for(action) for action in decision.actions]
         progress = leader.gate.progress if leader else None

@@ -1,6 +1,7 @@
 """A cycle's calls to the fast worker. A cycle can be given up, but they run on: stopping one costs the process."""
 
 import asyncio
+from contextlib import suppress
 from typing import Any
 
 from vsps.control.controller import Interrupted
@@ -34,15 +35,15 @@ class FastLane:
         self._unused = [plan for plan in plans if plan.solver != "joint"] or self._unused
         return [plan for plan in plans if plan.solver == "joint"] + self._unused
 
-    async def finish(self, lost: asyncio.Event) -> Yardsticks:
-        """Once a step has seen the candidates. A loss ends the wait, and leaves this cycle without yardsticks."""
-        self._unused = []
+    async def finish(self, lost: asyncio.Event, gives_way: bool) -> Yardsticks:
+        """Once a step has seen the candidates. After a loss, a cycle that does not give way has no yardsticks."""
         assert self._measuring
-        try:
+        with suppress(Interrupted):
             await _unless(lost, self._measuring)
-        except Interrupted:
-            return Yardsticks(None, [])
-        return self._measuring.result()
+        if gives_way and lost.is_set():
+            raise Interrupted
+        self._unused = []
+        return self._measuring.result() if self._measuring.done() else Yardsticks(None, [])
 
     async def stop(self) -> None:
         await cancel([task for task in (self._solving, self._measuring) if task])
