@@ -23,6 +23,7 @@ from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
 from vsps.service.runtime.fast_lane import FastLane
+from vsps.service.runtime.pacing import Losses
 from vsps.service.runtime.solving import Solver, Yardsticks
 from vsps.service.status import report as reports
 from vsps.service.status.attainment import Attainment
@@ -52,7 +53,7 @@ class Cycle:
         solver: Solver,
         acting: Acting | None,
         recorder: Recorder | None,
-        lost: asyncio.Event,
+        losses: Losses,
     ) -> None:
         self._controller, self._inbox, self._board = controller, inbox, board
         self._metrics, self._lane, self._acting, self._recorder = metrics, FastLane(solver), acting, recorder
@@ -60,15 +61,15 @@ class Cycle:
         self._thread = ThreadPoolExecutor(1)
         self._previewer = Previewer(broker, inbox)
         self._news, self._attainment, self._savings = News(), Attainment(), Savings()
-        self._lost, self._interruptions = lost, 0
+        self._losses, self._interruptions = losses, 0
 
     async def run(self, schedule: Schedule, integrations: Integrations) -> None:
         controller, inbox, loop = self._controller, self._inbox, asyncio.get_running_loop()
         leader = self._acting if self._acting and self._acting.prepare() else None
         urgent = False
-        if self._lost.is_set():
-            self._lost.clear()
-            urgent = leader is not None and not await self._fail_over(leader, integrations)
+        if self._losses.waiting.is_set():
+            with self._losses.taken_up():
+                urgent = leader is not None and not await self._fail_over(leader, integrations)
         began, before, overrides = inbox.clock.steady(), controller.memory, inbox.overrides
         if leader is None:
             integrations.follow(Memory())
@@ -78,11 +79,11 @@ class Cycle:
         # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
         situation = await loop.run_in_executor(self._thread, controller.assess, seen)
         gives_way = leader is not None and self._interruptions < _MOST_INTERRUPTIONS
-        lost = self._lost if gives_way else asyncio.Event()
+        lost = self._losses.waiting if gives_way else asyncio.Event()
         try:
             candidates = [] if urgent else await self._lane.candidates(situation.planning, schedule, lost)
             decision = await loop.run_in_executor(self._thread, controller.propose, situation, candidates, lost.is_set)
-            yardsticks = Yardsticks(None, []) if urgent else await self._lane.finish(self._lost, gives_way)
+            yardsticks = Yardsticks(None, []) if urgent else await self._lane.finish(self._losses.waiting, gives_way)
         except Interrupted:
             # The loss has made the next cycle due, and that starts with the failover.
             self._interruptions += 1

@@ -21,7 +21,14 @@ class Integrations:
     """For one version of the config. Without a `gate`, as in dry-run, nothing that writes is built."""
 
     def __init__(
-        self, config: Config, systems: Systems, inbox: Inbox, board: Board, metrics: Metrics, gate: Gate | None
+        self,
+        config: Config,
+        systems: Systems,
+        inbox: Inbox,
+        board: Board,
+        metrics: Metrics,
+        gate: Gate | None,
+        settled: asyncio.Event,
     ) -> None:
         cycle_seconds = config.schedule.fast_seconds
         self._inbox, self._managed, self._healths = inbox, set(systems.scalers), list[Health]()
@@ -48,7 +55,8 @@ class Integrations:
             self._scalers[dc] = ScalerOutlet(scaler, read, health("scaler", dc, "write"), gate, cycle_seconds)
         for router in systems.routers:
             drifted, names = metrics.route_drifts.labels(router.name).inc, [dc.name for dc in config.datacenters]
-            self._routers.append(RouterOutlet(router, health("router", router.name, "write"), gate, names, drifted))
+            writing = health("router", router.name, "write")
+            self._routers.append(RouterOutlet(router, writing, gate, names, drifted, settled))
             if isinstance(router, Serving):
                 listening = health("router", router.name, "listen")
                 self._polls.append((partial(_listen, router, self._routers[-1], listening), listening, cycle_seconds))

@@ -62,7 +62,7 @@ class Replica:
             self._solver,
             self._acting,
             recorder,
-            self._pacing.lost,
+            self._pacing.losses,
         )
         self._fleet_seen = asyncio.Event()
         self._load: Callable[[], Config] | None = None
@@ -86,7 +86,8 @@ class Replica:
 
     def _integrations_for(self, config: Config) -> Integrations:
         gate = self._acting.gate if self._acting else None
-        return Integrations(config, self._outside.systems(config), self._inbox, self.board, self.metrics, gate)
+        systems, settled = self._outside.systems(config), self._pacing.losses.settled
+        return Integrations(config, systems, self._inbox, self.board, self.metrics, gate, settled)
 
     def request_reload(self, load: Callable[[], Config]) -> None:
         """It happens between two cycles. Until then the old config holds."""

@@ -49,10 +49,11 @@ class HaproxyRouter:
             self._datacenters, self._places, self._server_names = names, {}, {}
             self._agreed = {}
         result, last, self._last_wanted = Synced(), self._last_wanted, wanted
-        # New routes come first, so that a failover does not wait for every backend to be compared.
-        new = {client: weights for client, weights in wanted.items() if weights != last.get(client)}
-        for routes in filter(None, (new, {client: wanted[client] for client in wanted if client not in new})):
-            await self._correct(routes, permit, result)
+        # New routes come first, a batch at a time, so that a failover does not wait for every backend to be compared.
+        new = [client for client, weights in wanted.items() if weights != last.get(client)]
+        batches = [new[first : first + _CLIENTS_A_BATCH] for first in range(0, len(new), _CLIENTS_A_BATCH)]
+        for clients in filter(None, (*batches, [client for client in wanted if wanted[client] == last.get(client)])):
+            await self._correct({client: wanted[client] for client in clients}, permit, result)
         return result
 
     async def _read(self, clients: Collection[str]) -> Backends:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from functools import partial
 
 from vsps.adapters.contracts import Router, Scaler
@@ -11,6 +12,9 @@ from vsps.model.weights import UNKNOWN, Routing, Weights, same_weights
 from vsps.service.actuate.gate import Gate
 from vsps.service.ingest.readers import Read
 from vsps.service.status.health import Health, rest
+
+# The longest that a router waits for a failover to be decided.
+_WAIT_SECONDS = 1.0
 
 
 class _Refused(Exception):
@@ -56,13 +60,20 @@ class RouterOutlet:
     """Compares the router with the wanted routes at each change and between changes, which puts drift right."""
 
     def __init__(
-        self, router: Router, health: Health, gate: Gate, datacenters: Collection[str], drifted: Callable[[int], None]
+        self,
+        router: Router,
+        health: Health,
+        gate: Gate,
+        datacenters: Collection[str],
+        drifted: Callable[[int], None],
+        settled: asyncio.Event,
     ) -> None:
-        self._router, self._health, self._gate = router, health, gate
+        """While `settled` is clear, a failover is being decided. Other writes would take its processor time."""
+        self._router, self._health, self._gate, self._settled = router, health, gate, settled
         self._datacenters, self._drifted = datacenters, drifted
         self._wanted: Mapping[str, Route] = {}
         self._applied: Routing = {}
-        # Urgent routes have come since the running call began; and the last call was cut short for such routes.
+        # Urgent routes have come since the running call began; and the last call was cut short for a failover.
         self._overtaken = self._gave_way = False
         self._wake = asyncio.Event()
 
@@ -104,8 +115,9 @@ class RouterOutlet:
         def permit(client: str, held: Weights) -> bool:
             # It differs, so whatever was known of it no longer holds.
             self._applied.pop(client, None)
-            if gives_way and self._overtaken:
+            if gives_way and (self._overtaken or not self._settled.is_set()):
                 self._gave_way = True
+                self._wake.set()
                 return False
             return client in self._wanted and self._gate.allows(actions[client], held, batch=batch)
 
@@ -120,5 +132,9 @@ class RouterOutlet:
         self._health.clear()
         while True:
             await rest(self._wake, self._router.poll_seconds)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WAIT_SECONDS):
+                    await self._settled.wait()
+            self._wake.clear()
             if self._wanted:
                 await self._health.attempt(self._sync)

@@ -1,8 +1,8 @@
 """When a cycle should run sooner than the schedule says, or a moment later."""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from vsps.adapters.contracts import Broker
 from vsps.service.ingest.inbox import Inbox
@@ -10,13 +10,34 @@ from vsps.service.ingest.inbox import Inbox
 _FIRST_INPUTS_SECONDS = 5.0
 
 
+class Losses:
+    """Follows a datacenter that turns unhealthy, from the report until its failover routes are out."""
+
+    def __init__(self) -> None:
+        # Neither is set while the failover is being made.
+        self.waiting, self.settled = asyncio.Event(), asyncio.Event()
+        self.settled.set()
+
+    def report(self) -> None:
+        self.waiting.set()
+        self.settled.clear()
+
+    @contextmanager
+    def taken_up(self) -> Iterator[None]:
+        self.waiting.clear()
+        try:
+            yield
+        finally:
+            if not self.waiting.is_set():
+                self.settled.set()
+
+
 class Pacing:
     def __init__(self, inbox: Inbox, broker: Broker, run_now: Callable[[], None]) -> None:
         self._inbox, self._broker, self._run_now = inbox, broker, run_now
         self._urgent, self._heard_from = self._urgent_news(), 0
         self._unhealthy = inbox.telemetry.unhealthy
-        # Set when a datacenter turns unhealthy, and cleared by the cycle that takes it up.
-        self.lost = asyncio.Event()
+        self.losses = Losses()
         inbox.on_news = self._wake_if_urgent
         # The broker may have lost the standing actions, and a new leader connects anew before it acts.
         broker.on_synced = run_now
@@ -30,7 +51,7 @@ class Pacing:
             self._urgent = news
             before, self._unhealthy = self._unhealthy, self._inbox.telemetry.unhealthy
             if self._unhealthy - before:
-                self.lost.set()
+                self.losses.report()
             self._run_now()
 
     async def first_inputs(self, cycle_seconds: float) -> None:

@@ -1,0 +1,69 @@
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from vsps.control.controller import Interrupted
+from vsps.service.runtime.fast_lane import FastLane
+from vsps.service.runtime.pacing import Losses
+from vsps.service.runtime.solving import Yardsticks
+
+
+class OneThoroughPlan:
+    """Its yardsticks are ready once `measured` is set."""
+
+    def __init__(self):
+        self.landed, self.measured = [SimpleNamespace(solver="auto")], asyncio.Event()
+
+    async def candidates(self, problem, schedule):
+        plans, self.landed = [SimpleNamespace(solver="joint"), *self.landed], []
+        return plans
+
+    async def yardsticks(self, problem, schedule):
+        await self.measured.wait()
+        return Yardsticks(None, [(1.0, {})])
+
+
+@pytest.fixture
+async def after_a_step():
+    solver, lost = OneThoroughPlan(), asyncio.Event()
+    lane = FastLane(solver)
+    await lane.candidates(None, None, lost)
+    yield lane, solver, lost
+    await lane.stop()
+
+
+async def next_solvers(lane, solver):
+    solver.measured.set()
+    return [plan.solver for plan in await lane.candidates(None, None, asyncio.Event())]
+
+
+@pytest.mark.parametrize("measured", [False, True])
+async def test_a_loss_after_the_step_gives_it_up_and_keeps_the_thorough_plan(after_a_step, measured):
+    lane, solver, lost = after_a_step
+    if measured:
+        solver.measured.set()
+        await asyncio.sleep(0)
+    lost.set()
+    with pytest.raises(Interrupted):
+        await lane.finish(lost, gives_way=True)
+    assert await next_solvers(lane, solver) == ["joint", "auto"]
+
+
+async def test_a_cycle_that_does_not_give_way_goes_on_without_yardsticks(after_a_step):
+    lane, solver, lost = after_a_step
+    lost.set()
+    assert await lane.finish(lost, gives_way=False) == Yardsticks(None, [])
+    assert await next_solvers(lane, solver) == ["joint"]
+
+
+def test_a_loss_during_a_failover_leaves_things_unsettled_until_its_own():
+    losses = Losses()
+    losses.report()
+    with losses.taken_up():
+        losses.report()
+    assert losses.waiting.is_set()
+    assert not losses.settled.is_set()
+    with losses.taken_up():
+        pass
+    assert losses.settled.is_set()
