@@ -17,7 +17,10 @@ from simulation.work import ERROR, Job, Solver
 from simulation.world import World
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.store import Store
+from vsps.control.actions import Route
 from vsps.control.estimate.seasonal import Peaks
+from vsps.control.observe.observation import Observation
+from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
@@ -71,13 +74,28 @@ class Process(Outside):
 
     def _listen_to_decisions(self) -> None:
         controller = self._replica._controller
-        adopt = controller.adopt
+        assess, adopt, fail_over = controller.assess, controller.adopt, controller.fail_over
+        undecided: list[Situation] = []
 
-        def listening(decision: Decision) -> None:
+        def decided() -> None:
+            if undecided:
+                self._world.judge.believes(self._writer, Belief.of(undecided.pop(), self._world.first.reports_latency))
+
+        def assessing(seen: Observation) -> Situation:
+            undecided[:] = [assess(seen)]
+            return undecided[0]
+
+        def adopting(decision: Decision) -> None:
             adopt(decision)
-            self._world.judge.believes(self._writer, Belief.of(decision.situation, self._world.first.reports_latency))
+            decided()
 
-        controller.adopt = listening  # type: ignore[method-assign]
+        def failing_over(seen: Observation) -> list[Route] | None:
+            """It rests on the newest estimates, also those of a cycle that was given up."""
+            if routes := fail_over(seen):
+                decided()
+            return routes
+
+        vars(controller).update(assess=assessing, adopt=adopting, fail_over=failing_over)
 
     async def _live(self) -> None:
         self._stage.note(f"{self.name} starts")
