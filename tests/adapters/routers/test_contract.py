@@ -196,6 +196,13 @@ async def test_haproxy_gets_a_new_route_before_the_others_are_compared(tmp_path,
     assert (asked, result.applied) == (["c699", "c0"], set(clients))
     assert (server.weights("c0"), server.weights("c699")) == ({"near": 51, "cheap": 204}, {"near": 255, "cheap": 0})
 
+    # A planned step that was put off can become part of a failover, and is then as new as any.
+    put_off = {"c698": {"near": 1.0}} | dict.fromkeys(clients[:698], SPLIT["city"])
+    await router.sync(put_off, DCS, lambda *_: False)
+    asked.clear()
+    await router.sync(put_off | {"c1": {"near": 1.0}}, DCS, lambda c, held: not asked.append(c))
+    assert asked == ["c698", "c1"]
+
 
 @pytest.mark.parametrize(
     ("order", "state"), [("state maint", "down"), ("state drain", "in DRAIN"), ("health stopping", "stopping")]

@@ -40,7 +40,6 @@ class HaproxyRouter:
         self._datacenters: frozenset[str] = frozenset()
         self._places: dict[str, tuple[str, dict[str, str]]] = {}
         self._server_names: dict[str, dict[str, str]] = {}
-        self._last_wanted: Routing = {}
         # For each client, the last servers and weights that matched. Most polls find both unchanged.
         self._agreed: dict[str, tuple[Mapping[str, Server], Weights]] = {}
 
@@ -48,11 +47,11 @@ class HaproxyRouter:
         if (names := frozenset(datacenters).union(*wanted.values())) != self._datacenters:
             self._datacenters, self._places, self._server_names = names, {}, {}
             self._agreed = {}
-        result, last, self._last_wanted = Synced(), self._last_wanted, wanted
+        result, known = Synced(), {c: w for c, w in wanted.items() if c in self._agreed and self._agreed[c][1] == w}
         # New routes come first, a batch at a time, so that a failover does not wait for every backend to be compared.
-        new = [client for client, weights in wanted.items() if weights != last.get(client)]
+        new = [client for client in wanted if client not in known]
         batches = [new[first : first + _CLIENTS_A_BATCH] for first in range(0, len(new), _CLIENTS_A_BATCH)]
-        for clients in filter(None, (*batches, [client for client in wanted if wanted[client] == last.get(client)])):
+        for clients in filter(None, (*batches, known)):
             await self._correct({client: wanted[client] for client in clients}, permit, result)
         return result
 
