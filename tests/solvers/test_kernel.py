@@ -79,3 +79,16 @@ def test_the_table_follows_the_model_between_its_samples(model):
             misses.append(max(0, np.interp(servers, counts, next(rows))) - facility.capacity(level, servers))
     assert np.median(np.abs(misses)) < 1
     assert np.abs(misses).max() < 50
+
+
+def test_a_trickle_on_the_way_does_not_throttle_a_move():
+    """Each of two steps costs less than the kernel's tolerance, and the direct one more."""
+    dcs = {name: Datacenter(0, PROFILE, 0, 1) for name in "abc"}
+    problem = Problem(100, dcs, {"x": 1000}, {"x": dict.fromkeys(dcs, 10)})
+    prices = {"x": {"a": 0, "b": 1, "c": 2}}
+    network, budget = Network(replace(problem, kb_per_request={"x": 10}, cost_per_gb=prices)), Budget()
+    router = Router(network, network.pair_cost[1] / 0.7e-14, budget)
+    router.set_linear(np.array([100, 0.01, 2000]))
+    router.solve(np.zeros(3, dtype=int), np.ones(3, dtype=int), budget)
+    assert router.flows().sum() == pytest.approx(1000)
+    assert (router.flows() <= np.array([100, 0.01, 2000]) * (1 + 1e-9)).all()

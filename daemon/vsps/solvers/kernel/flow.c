@@ -257,9 +257,22 @@ static double widen(const Label *step, double rps) {
     return found_rps;
 }
 
+// Two steps can each be within the tolerance where the direct one is not. A client that takes both is only passing
+// through, so they become one step: its flow in the middle, however small, must not limit the path.
+static const Label *direct(Label *step, int start, int sign) {
+    while (step->previous != start && pair_client[labels[step->previous].from] == pair_client[step->from]) {
+        const Label *before = &labels[step->previous];
+        if (sign > 0) step->from = before->from;
+        else step->to = before->to;
+        step->previous = before->previous;
+    }
+    return step;
+}
+
 static void augment(int start, double rps, int sign) {
     rps = min(rps, end.rps), move_count = 0;
-    for (int at = end.facility; at != start; at = labels[at].previous) rps = min(rps, widen(&labels[at], rps));
+    for (int at = end.facility; at != start; at = labels[at].previous)
+        rps = min(rps, widen(direct(&labels[at], start, sign), rps));
     double left_rps = 0;
     for (int n = 0; n < move_count; n++) {
         if (n == 0 || pair_facility[moves[n].from] != pair_facility[moves[n - 1].from]) left_rps = rps;
