@@ -62,3 +62,15 @@ def test_a_panic_does_not_count_on_waiting_steps_that_the_guard_would_refuse():
     made = {c: route.weights for c, route in routes.items() if not guard.refusal(route, batch=[*routes.values()])}
     assert made
     assert not world.overloaded({"x": {"a": 1}, "y": {"b": 1}} | made, world.demand)
+
+
+def test_a_full_step_also_turns_a_waiting_step_into_a_failover():
+    world = in_a_move()
+    now = world.now + 1
+    world.telemetry.report_state("a", FleetState(10, 10, False), now)
+    seen = world.telemetry.observe(now, delivery=Delivery(frozenset("xy"), missing_routes=frozenset("xy")))
+    routes = world.controller.decide(world.controller.assess(seen), []).routes
+    assert [(route.client, route.weights, route.reason) for route in routes] == [
+        ("x", {"c": 1}, Reason.FAILOVER),
+        ("y", {"c": 1}, Reason.RESEND),
+    ]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -10,7 +11,7 @@ from tests.support.problems import flat_problem
 from tests.support.world import World
 from vsps.adapters.store import Store
 from vsps.control.actions import Reason, Route, Scale
-from vsps.control.memory import Memory, RouteMemory
+from vsps.control.memory import Command, DatacenterMemory, Memory, RouteMemory
 from vsps.control.observe.observation import FleetState
 from vsps.control.routing.tracking import with_actions
 from vsps.inputs.payloads import action_payload, action_record
@@ -145,3 +146,20 @@ async def test_a_shrink_that_was_on_file_as_decided_at_a_crash_may_have_gone_out
     assert not leader.acting.gate.allows(shrink)
     leader.cycle()
     assert leader.controller.memory.basis.ready["b"] == 5
+
+
+@pytest.mark.parametrize("went_out", [False, True])
+def test_a_failover_between_cycles_uses_the_servers_of_a_shrink_that_never_went_out(went_out, store):
+    leader, shrink = Leader(store), Scale("b", 0, 20, Reason.SURPLUS, 7, 0.0)
+    controller, gate = leader.controller, leader.acting.gate
+    leader.connect(OLD)
+    leader.cycle()
+    shrinking = {"b": DatacenterMemory(Command(shrink, leader.world.now, 20), ready_cap=0)}
+    controller._memory = replace(controller.memory, datacenters={**controller.memory.datacenters, **shrinking})
+    gate.progress.follow([entry_for(shrink)])
+    if went_out:
+        gate.progress.sent(shrink)
+    leader.inbox.take_count("a", FleetState(20, 20, False), leader.world.now + 1)
+    routes = controller.fail_over(leader.inbox.observe(leader.acting.delivery_between_cycles(())))
+    assert [route.weights for route in routes if gate.allows(route)] == ([] if went_out else [{"b": 1.0}])
+    assert not gate.allows(shrink)

@@ -8,6 +8,7 @@ from vsps.control.memory import Memory, routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.emergency import Emergency, emergency_routes
 from vsps.control.routing.gradual import gradual_routes
+from vsps.control.routing.hastening import hastened
 from vsps.control.routing.target import with_detours
 from vsps.control.routing.tracking import Routes, with_actions
 from vsps.control.scaling.tracking import Fleet
@@ -53,19 +54,20 @@ def reroute(
     if seen.orders.paused:
         return Rerouted([], [Hold(None, Reason.PAUSED)], routes, goal, emergency, unknown_at)
 
-    urgent = numbered(withdrawn | emergency.changes)
+    changes = withdrawn | emergency.changes
+    if seen.out_of_service:
+        changes |= hastened(situation, routes, changes, fleet.ready, emergency.panic)
+    urgent = numbered(changes)
     routes = with_actions(routes, urgent, seen.now)
     if any(action.reason == Reason.FIRST_ROUTE for action in urgent):
         unknown_at = seen.now
 
     goal = with_detours(situation, goal, routing_in(routes))
-    free = {client: weights for client, weights in goal.items() if client not in emergency.changes}
+    free = {client: weights for client, weights in goal.items() if client not in changes}
     unsettled = any(not old.weights for route in routes.values() for old in route.draining)
     steps, holds = gradual_routes(situation, routes, free, fleet, unsettled, settings)
 
-    unchanged = (
-        seen.delivery.missing_routes & routes.keys() - withdrawn.keys() - emergency.changes.keys() - steps.keys()
-    )
+    unchanged = seen.delivery.missing_routes & routes.keys() - changes.keys() - steps.keys()
     later = numbered(steps | {client: (routes[client].action.weights, Reason.RESEND) for client in sorted(unchanged)})
     return Rerouted(urgent + later, holds, with_actions(routes, later, seen.now), goal, emergency, unknown_at)
 

@@ -33,7 +33,7 @@ def track_fleet(
     """A datacenter that has never reported is taken to have the servers that are `available` there."""
     fleet = Fleet({}, {}, {}, {})
     for name, limits in available.items():
-        dc, state = _after_delivery(known.get(name) or DatacenterMemory(), seen.delivery), seen.states.get(name)
+        dc, state = after_delivery(known.get(name) or DatacenterMemory(), seen.delivery), seen.states.get(name)
         if state:
             dc = _track_health(dc, state, seen.now, cycle_seconds)
         if current := seen.current_state(name):
@@ -50,7 +50,7 @@ def track_fleet(
     return fleet
 
 
-def _after_delivery(dc: DatacenterMemory, delivery: Delivery) -> DatacenterMemory:
+def after_delivery(dc: DatacenterMemory, delivery: Delivery) -> DatacenterMemory:
     """Forgets an action that will not happen, so that the step decides afresh."""
     if dc.command is None:
         return dc

@@ -107,17 +107,11 @@ class Acting:
         return self._delivery(unapplied_in_routers, self.gate.take_refusals(), inherited)
 
     def delivery_between_cycles(self, unapplied_in_routers: Collection[str]) -> Delivery | None:
-        """Takes nothing from the next cycle. None if the memory needs a full step first.
-
-        That is so while an earlier leader's routes wait to be taken over, or when a shrink has been called off:
-        the servers that it would have removed are there to fail over to.
-        """
+        """Takes nothing from the next cycle. None while an earlier leader's routes wait for a full step."""
         if self._unconfirmed_seq is not None and self._broker.synced.is_set():
             return None
         self.gate.return_refusals(refused := self.gate.take_refusals())
-        if any(dc.pending and dc.pending.seq in refused for dc in self._controller.memory.datacenters.values()):
-            return None
-        return self._delivery(unapplied_in_routers, {}, {})
+        return self._delivery(unapplied_in_routers, refused, {})
 
     def _delivery(
         self, unapplied_in_routers: Collection[str], refused: Mapping[int, bool], inherited: Mapping[str, Route]
