@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 from tests.support.problems import flat_problem
 from tests.support.world import World
-from vsps.control.actions import Reason
+from vsps.control.actions import Reason, Route
+from vsps.control.memory import OldRoute, RouteMemory
 from vsps.control.observe.observation import Delivery, FleetState
 
 
@@ -74,3 +77,21 @@ def test_a_full_step_also_turns_a_waiting_step_into_a_failover():
         ("x", {"c": 1}, Reason.FAILOVER),
         ("y", {"c": 1}, Reason.RESEND),
     ]
+
+
+def test_a_refused_step_does_not_take_a_failovers_room_with_a_route_that_it_has_already_left():
+    """y has left b and d for c. While that drains, its next step finds no room in d."""
+    rtts = {"x": {"a": 10, "b": 10}, "y": {"b": 10, "c": 10, "d": 10}}
+    problem = flat_problem({"a": 1, "b": 3, "c": 2, "d": 2}, {"x": 1000, "y": 1000}, rtts)
+    world = World(problem, {"a": 10, "b": 10, "c": 10, "d": 3}, {"x": "a", "y": "c"}, headroom=0)
+    world.cycle()
+    controller, step = world.controller, Route("y", {"c": 0.75, "d": 0.25}, Reason.MOVE, 99)
+    olds = OldRoute({"b": 0.6, "d": 0.4}, world.now + 30), OldRoute({"c": 1})
+    left = RouteMemory(step, {"c": 1}, True, True, olds)
+    controller._memory = replace(controller.memory, seq=99, routes={**controller.memory.routes, "y": left})
+    world.unapplied = {"y"}
+    routes, guard = lose(world, "a")
+    assert {client: route.weights for client, route in routes.items()} == {"x": {"b": 1}}
+    batch = [routes["x"], step]
+    assert guard.refusal(step, batch=batch) == Reason.NO_ROOM
+    assert guard.refusal(routes["x"], batch=batch) is None

@@ -96,13 +96,13 @@ class Guard:
     def _after(self, batch: Sequence[Route]) -> Loads:
         """The loads once the batch is written. A client whose route is refused makes no room for the others."""
         if id(batch) not in self._batches:
-            routing, in_flight = dict(self._memory.routing), self._memory.in_flight
+            routing = dict(self._memory.routing)
             going = {route.client: route for route in batch if route.client in routing}
             loads = self._as_decided(routing)
             while refused := self._refused(going, loads):
                 for client in refused:
                     del going[client]
-                    routing[client] = in_flight[client]
+                    routing[client] = self._memory.routes[client].held
                 loads = self._as_decided(routing)
             self._batches[id(batch)] = batch, loads
         return self._batches[id(batch)][1]

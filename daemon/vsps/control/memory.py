@@ -65,6 +65,11 @@ class RouteMemory(NamedTuple):
             return self.action.weights
         return widest(self.action.weights, *(old.weights for old in self.draining))
 
+    @property
+    def held(self) -> Weights:
+        """The most that the broker or a router may hold for each datacenter, until the newest route is applied."""
+        return widest(self.action.weights, *(old.weights for old in self.draining if old.until is None))
+
 
 class Command(NamedTuple):
     """The last scale action, and whether a state report has shown it."""

@@ -6,7 +6,7 @@ from vsps.control.actions import Reason
 from vsps.control.memory import routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.tracking import Routes
-from vsps.model.weights import Weights, heavier_in, loads_of, widest
+from vsps.model.weights import Weights, heavier_in, loads_of
 
 Changes = Mapping[str, tuple[Weights, Reason]]
 
@@ -28,13 +28,13 @@ def hastened(
         return {}
     present, ready = situation.present, {**healthy, **panic}
     after = routing_in(routes) | {client: weights for client, (weights, _) in urgent.items()}
-    either = {client: widest(step.applied, step.action.weights) for client, step in steps.items()}
+    either = {client: step.held for client, step in steps.items()}
     loads = loads_of(present, after | either, present.demand_rps)
     full = {dc for dc in loads.load_rps if not loads.fits(dc, ready.get(dc, 0))}
     changes = {}
     for client, step in steps.items():
         weights = step.action.weights
-        left = full.intersection(heavier_in(step.applied, weights))
+        left = full.intersection(heavier_in(either[client], weights))
         if left and all(map(ready.get, weights)):
             reason = Reason.OVERLOAD if all(map(healthy.get, left)) else Reason.FAILOVER
             changes[client] = weights, reason if all(map(healthy.get, weights)) else Reason.PANIC

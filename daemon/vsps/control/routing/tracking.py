@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from vsps.control.actions import GRADUAL, Reason, Route
 from vsps.control.memory import OldRoute, RouteMemory
 from vsps.control.observe.observation import Observation
-from vsps.model.weights import UNKNOWN, widest
+from vsps.model.weights import UNKNOWN
 
 Routes = Mapping[str, RouteMemory]
 
@@ -39,11 +39,12 @@ def _replaced(route: RouteMemory | None, action: Route, now: float) -> RouteMemo
         return RouteMemory(action, draining=(OldRoute(UNKNOWN),))
     if action.reason == Reason.RESEND:
         return route._replace(action=action)
-    # While a router is down, changes pile up; one entry covers them all.
-    weights = widest(route.action.weights, *(old.weights for old in route.draining if old.until is None))
+    # While a router is down, changes pile up; one entry, of what is `held`, covers them all.
     others = (old for old in route.draining if old.until is not None or not old.weights)
     spilled_at = now if action.reason == Reason.OVERLOAD else route.spilled_at
-    return RouteMemory(action, route.applied, True, action.reason in GRADUAL, (*others, OldRoute(weights)), spilled_at)
+    return RouteMemory(
+        action, route.applied, True, action.reason in GRADUAL, (*others, OldRoute(route.held)), spilled_at
+    )
 
 
 def unknown_load(routes: Routes, seen: Observation, datacenters: Iterable[str]) -> dict[str, Reason]:
