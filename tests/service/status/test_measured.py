@@ -85,6 +85,16 @@ def test_without_latency_nothing_is_claimed():
     assert learned_config(situation, report) == {}
 
 
+@pytest.mark.parametrize(("last_heard", "capacity_rps"), [(20, None), (0, 0)])
+def test_capacity_is_unknown_and_not_zero_when_only_empty_datacenters_still_report(last_heard, capacity_rps):
+    watcher = Watcher(queueing())
+    watcher.cycle(near=FleetState(last_heard, last_heard), cheap=FleetState(0, 0))
+    for _ in range(7):
+        situation = watcher.cycle(cheap=FleetState(0, 0))
+    report = report_of(watcher, situation)
+    assert (report["stale"]["datacenters"], report["service"]["capacity_rps"]) == (["near"], capacity_rps)
+
+
 def test_servers_that_match_the_config_give_nothing_to_paste():
     watcher = Watcher(queueing())
     situation = watcher.watch(400, 100)

@@ -68,11 +68,13 @@ def _service(
     capacities = (
         situation.believed.capacity_rps(n, ready[n], rtts[n] + situation.delays_ms.get(n, 0.0)) for n in ready
     )
+    # States expire one by one. If the last ones are of empty datacenters, that does not show that no server runs.
+    known = ready or (states and not any(state.ready and state.healthy for state in seen.states.values()))
     return {
         "measured_ms": max(filter(None, (row["measured"]["response_ms"] for row in rows)), default=None),
         "predicted_ms": max((ms + reach for ms, reach in predicted if ms and reach is not None), default=None),
         "overloaded": any(row["model"]["overloaded"] for row in rows),
-        "capacity_rps": sum(capacities) if states else None,
+        "capacity_rps": sum(capacities) if known else None,
         "within_sla": rates["within"] / measured_rps if measured_rps else None,
     }
 

@@ -25,7 +25,7 @@ function withinTile({ attainment: { within_sla, goal, seconds } }) {
 function demandTile({ service: { capacity_rps }, demand_rps, believed_rps, stale, clients }) {
   const believed = number(believed_rps) === number(demand_rps) ? "" : ` (${number(believed_rps)} believed)`;
   const demand = `${number(demand_rps)} req/s${believed}${stale.clients.length === clients.length ? " (stale)" : ""}`;
-  if (capacity_rps === null) return ["Demand against capacity", "unknown", `${demand}; no state is current`, false];
+  if (capacity_rps === null) return ["Demand against capacity", "unknown", `${demand}; no current state shows servers`, false];
   return ["Demand against capacity", capacity_rps ? percent(demand_rps / capacity_rps) : "no servers",
     `${demand} of ${number(capacity_rps)}`, demand_rps > capacity_rps];
 }
