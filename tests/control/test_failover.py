@@ -95,3 +95,24 @@ def test_a_refused_step_does_not_take_a_failovers_room_with_a_route_that_it_has_
     batch = [routes["x"], step]
     assert guard.refusal(step, batch=batch) == Reason.NO_ROOM
     assert guard.refusal(routes["x"], batch=batch) is None
+
+
+def test_a_route_back_from_an_unconfirmed_step_makes_no_room_when_it_is_refused():
+    """y's step from c to b is out but unconfirmed. The failover sends y back, to make room for x, and then c fails."""
+    rtts = {"x": {"a": 10, "b": 10}, "y": {"b": 10, "c": 10}}
+    problem = flat_problem({"a": 1, "b": 3, "c": 2}, {"x": 1000, "y": 1000}, rtts)
+    world = World(problem, {"a": 10, "b": 10, "c": 10}, {"x": "a", "y": "c"}, headroom=0)
+    world.cycle()
+    controller, step = world.controller, Route("y", {"c": 0.75, "b": 0.25}, Reason.MOVE, 99)
+    moving = RouteMemory(step, {"c": 1}, True, True, (OldRoute({"c": 1}),))
+    controller._memory = replace(controller.memory, seq=99, routes={**controller.memory.routes, "y": moving})
+    world.unapplied = {"y"}
+    routes, guard = lose(world, "a")
+    x, y = batch = [routes["x"], routes["y"]]
+    assert (x.weights, y.weights) == ({"b": 1}, {"c": 1})
+    assert guard.refusal(x, batch=batch) is None
+    seen = world.decision.situation.observation
+    down = {dc: FleetState(10, 10, healthy=False) for dc in "ac"}
+    guard = controller.guard(replace(seen, states=seen.states | down))
+    assert guard.refusal(y, step.weights, batch) == Reason.UNHEALTHY
+    assert guard.refusal(x, batch=batch) == Reason.NO_ROOM

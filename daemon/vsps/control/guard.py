@@ -108,8 +108,9 @@ class Guard:
         return self._batches[id(batch)][1]
 
     def _refused(self, routes: Mapping[str, Route], after: Loads) -> list[str]:
-        fits = cache(after.fits)
-        return [client for client, route in routes.items() if self._route(route, None, self._basis, fits)]
+        """Those that some outlet may refuse, whichever of the earlier routes it holds."""
+        fits, known = cache(after.fits), self._memory.routes
+        return [c for c, route in routes.items() if self._route(route, known[c].least_held, self._basis, fits)]
 
     @cached_property
     def _basis(self) -> Basis:

@@ -70,6 +70,14 @@ class RouteMemory(NamedTuple):
         """The most that the broker or a router may hold for each datacenter, until the newest route is applied."""
         return widest(self.action.weights, *(old.weights for old in self.draining if old.until is None))
 
+    @property
+    def least_held(self) -> Weights:
+        """The least that they may hold. Routes sent since the applied one may have taken share from it."""
+        sent = widest(*(old.weights for old in self.draining if old.until is None))
+        # Each route adds up to 1, so none is further below their widest than that is above 1.
+        moved = max(0.0, sum(sent.values()) - 1)
+        return Weights({dc: share - moved for dc, share in self.applied.items() if share > moved})
+
 
 class Command(NamedTuple):
     """The last scale action, and whether a state report has shown it."""
