@@ -12,3 +12,16 @@ def test_old_messages_that_come_again_at_their_own_pace_stay_old(ahead):
 
     assert [age(now, now) for now in (0, 15, 30, 45)][1:] == [0, 0, 0]
     assert [age(sent, sent + 120) for sent in (15, 30, 45)] == [120, 120, 120]
+
+
+@pytest.mark.parametrize("silence", [150, 600, 86_400])
+def test_one_late_message_after_a_silence_is_old_and_no_sign_of_a_wrong_clock(silence):
+    clocks = SenderClocks()
+    assert clocks.age(("state/a", ""), 0, 0, 0, 90) == 0
+    assert clocks.age(("state/a", ""), silence, 60, silence + 60, 90) == 60
+    assert clocks.offsets(0) == {}
+
+
+def test_a_wrong_clock_is_still_known_after_a_silence():
+    clocks = SenderClocks()
+    assert [clocks.age(("state/a", ""), now - 600, 600, now, 90) for now in (0, 3600)] == [600, 0]

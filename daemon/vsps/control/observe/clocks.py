@@ -49,6 +49,8 @@ def _offset(last: _Sender, stamp: float, age: float, now: float, stale_seconds: 
     if stamp <= last.stamp:
         return None
     # A backlog advances faster than time does, and a stuck sender not at all.
-    if abs((stamp - last.stamp) / max(now - last.arrived, 1e-9) - 1) < 0.5:
+    # The limit in seconds is for a long silence, beside which one late message would seem to keep pace.
+    elapsed = now - last.arrived
+    if abs(stamp - last.stamp - elapsed) < min(elapsed / 2, stale_seconds / 4):
         return age
     return min(age, last.offset) if last.offset is not None and abs(age - last.offset) < stale_seconds / 2 else None
