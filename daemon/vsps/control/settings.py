@@ -77,3 +77,5 @@ class Policy:
     attainment: float = 0.999
     # By client. The default is UTC.
     time_zones: Mapping[str, str] = field(default_factory=dict)
+    # The percentile that the SLA limits, such as 99. With None it limits the mean.
+    percentile: float | None = None

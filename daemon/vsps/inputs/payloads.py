@@ -2,8 +2,11 @@
 
 import json
 import math
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import fields
 from datetime import datetime
+from itertools import accumulate
 from typing import Any, cast, get_args
 
 from pydantic_core import from_json
@@ -13,11 +16,16 @@ from vsps.control.observe.observation import FleetState
 from vsps.control.observe.overrides import Kind, Override
 from vsps.inputs.errors import quoted
 from vsps.inputs.fields import MOST_COST, MOST_COUNT, MOST_MS, MOST_RPS
+from vsps.model.histogram import LatencyBuckets
 from vsps.model.weights import Weights
 
 MOST_BYTES = 256 * 1024
 # Above 1 when a container may use more than it asked for. Far above, it is a percentage.
 MOST_UTILIZATION = 2.0
+# A native histogram at its finest has a few hundred.
+MOST_BUCKETS = 2000
+# Share of all requests. Each bucket's rate is computed and rounded alone, so it may be a little below the one before.
+_BUCKET_SLACK = 0.01
 _MOST_SEQ = 2**53
 # Later than this, a number is milliseconds or nonsense (it is the year 2286).
 _LAST_TIME = 1e10
@@ -131,30 +139,75 @@ def rtts(payload: Payload) -> dict[str, float]:
     return _table(payload, "ms", MOST_MS)
 
 
-def _signal(payload: Payload, key: str, most: float) -> float | None:
-    """A mean over no requests is NaN. That must not cost the report its counts, so a bad value is only missing."""
+def buckets_of(counts: Iterable[tuple[float, float]]) -> LatencyBuckets:
+    """From cumulative (bound in ms, req/s) pairs in any order. Raises ValueError with the cause."""
+    pairs = sorted(counts)
+    if not 0 < len(pairs) <= MOST_BUCKETS:
+        raise ValueError(f"there must be 1 to {MOST_BUCKETS} buckets")
+    bounds, rates = zip(*pairs, strict=True)
+    rising = tuple(accumulate(rates, max))
+    near = all(high - rps <= _BUCKET_SLACK * rising[-1] for rps, high in zip(rates, rising, strict=True))
+    return LatencyBuckets(bounds, rising if near else rates)
+
+
+def _buckets(payload: Payload, key: str) -> LatencyBuckets:
+    table = payload[key]
+    if not isinstance(table, dict):
+        raise Rejected("bad_value", f'{key} must be an object such as {{"100": 880, "+Inf": 960}}, not {quoted(table)}')
     try:
-        return _optional(payload, key, most)
-    except Rejected:
-        return None
+        return buckets_of((_bound(bound), _number(table, bound, MOST_RPS)) for bound in table)
+    except (ValueError, Rejected) as fault:
+        raise Rejected("bad_value", f"{key}: {fault}") from None
+
+
+def _bound(text: str) -> float:
+    try:
+        if (ms := float(text)) >= 0:
+            return ms
+    except ValueError:
+        pass
+    raise ValueError(f'a bound must be milliseconds or "+Inf", not {quoted(text)}')
+
+
+def buckets_payload(buckets: LatencyBuckets) -> Payload:
+    bounds = ("+Inf" if ms == math.inf else repr(ms) for ms in buckets.bounds_ms)
+    return dict(zip(bounds, buckets.rps, strict=True))
+
+
+# The measurements that say how requests fare, each with its reader.
+OUTCOMES: dict[str, Callable[[Payload, str], Any]] = {
+    "latency_ms": lambda payload, key: _number(payload, key, MOST_MS),
+    "utilization": lambda payload, key: _number(payload, key, MOST_UTILIZATION),
+    "error_rps": lambda payload, key: _number(payload, key, MOST_RPS),
+    "latency_buckets": _buckets,
+}
+
+
+def _outcome(payload: Payload, key: str) -> Any:
+    """A mean over no requests is NaN, and a histogram of none may be empty. Both are just missing."""
+    value = payload.get(key)
+    return None if value is None or value != value or value == {} else OUTCOMES[key](payload, key)
 
 
 def bad_signals(payload: Payload) -> None:
-    """Raises for a value that `state` left out, unless it is just NaN."""
-    for key, most in (("latency_ms", MOST_MS), ("utilization", MOST_UTILIZATION)):
-        if payload.get(key) == payload.get(key):
-            _optional(payload, key, most)
+    """Raises for a value that `state` left out."""
+    for key in OUTCOMES:
+        _outcome(payload, key)
 
 
 def state(payload: Payload) -> FleetState:
+    """A bad measurement must not cost the report its counts, so it is only left out."""
+    outcomes = {}
+    for key in OUTCOMES:
+        with suppress(Rejected):
+            outcomes[key] = _outcome(payload, key)
     return FleetState(
         _count(payload, "desired"),
         _count(payload, "ready"),
         _flag(payload, "healthy"),
         _optional(payload, "load_rps", MOST_RPS),
         _optional(payload, "cost_per_hour", MOST_COST),
-        _signal(payload, "latency_ms", MOST_MS),
-        _signal(payload, "utilization", MOST_UTILIZATION),
+        **outcomes,
     )
 
 

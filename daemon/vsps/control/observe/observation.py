@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vsps.control.actions import Route
 from vsps.control.observe.overrides import Orders
+from vsps.model.histogram import LatencyBuckets
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,35 @@ class FleetState:
     cost_per_hour: float | None = None
     latency_ms: float | None = None
     utilization: float | None = None
+    # The part of `load_rps` that failed or was refused.
+    error_rps: float | None = None
+    latency_buckets: LatencyBuckets | None = None
 
 
 # The fields of a `FleetState` that are measured. Each may come from its own sender, at its own pace.
-SIGNALS = ("load_rps", "latency_ms", "utilization")
+SIGNALS = ("load_rps", "latency_ms", "utilization", "error_rps", "latency_buckets")
 
 
 class Measurement(NamedTuple):
     at: float
-    value: float
+    # Of the type that the signal has in `FleetState`.
+    value: Any
+
+
+def failed_share(signals: Mapping[str, Measurement], routed_rps: float) -> float | None:
+    """The share of a datacenter's requests that failed, or None if it reports no errors or has no requests.
+
+    `routed_rps` stands in for a load that is not measured. Buckets are preferred to both, because they usually come
+    from the same counters as the errors, and so cover the same window.
+    """
+    if "error_rps" not in signals:
+        return None
+    failed: float = signals["error_rps"].value
+    if "latency_buckets" in signals:
+        total = failed + signals["latency_buckets"].value.succeeded_rps
+    else:
+        total = max(failed, signals["load_rps"].value if "load_rps" in signals else routed_rps)
+    return failed / total if total else None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from vsps.control.observe.observation import SIGNALS, Delivery, FleetState, Meas
 from vsps.control.observe.overrides import Orders
 from vsps.control.observe.rtts import Rtts
 from vsps.control.settings import Settings
+from vsps.model.histogram import LatencyBuckets
 from vsps.model.problem import Problem
 
 
@@ -53,7 +54,7 @@ class Telemetry:
         """Health, load or cost without counts. Most scalers cannot tell these, and may be down with the datacenter."""
         self._keep(self.conditions, dc, condition, at)
 
-    def report_signal(self, dc: str, signal: str, value: float, at: float) -> None:
+    def report_signal(self, dc: str, signal: str, value: float | LatencyBuckets, at: float) -> None:
         signals = self.measured.setdefault(dc, {})
         if signal not in signals or at >= signals[signal].at:
             signals[signal] = Measurement(at, value)
@@ -119,8 +120,10 @@ class Telemetry:
                 states[dc] = replace(states.get(dc, condition), healthy=False)
         for dc in self.measured.keys() & states.keys():
             current, state = measured.get(dc, {}), states[dc]
-            load, latency, busy = (current[signal].value if signal in current else None for signal in SIGNALS)
-            states[dc] = FleetState(state.desired, state.ready, state.healthy, load, state.cost_per_hour, latency, busy)
+            values = {signal: kept.value for signal, kept in current.items()}
+            states[dc] = FleetState(
+                state.desired, state.ready, state.healthy, cost_per_hour=state.cost_per_hour, **values
+            )
         return states
 
     def oldest_ages(self, now: float) -> dict[str, float]:

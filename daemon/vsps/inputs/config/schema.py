@@ -229,7 +229,8 @@ class Config(Section):
     def policy(self) -> Policy:
         zones = {client.name: client.time_zone or self.time_zone for client in self.clients}
         attainment = self.sla.attainment_percent / 100
-        return Policy(self.control, self.schedule.fast_seconds, self.weight_steps, attainment, zones)
+        cycle = self.schedule.fast_seconds
+        return Policy(self.control, cycle, self.weight_steps, attainment, zones, self.sla.percentile)
 
     def problem(self) -> Problem:
         """A client with no `demand` has none."""

@@ -142,8 +142,8 @@ class Inbox:
         at = self._when(f"state/{dc}", payload, retained, "" if "desired" in payload else "beside")
         if dc in self.scaler_managed or payloads.is_condition(payload):
             condition = payloads.state(payload | {"desired": 0, "ready": 0})
-            # A sender of latency or utilisation alone must not undo another's word on health.
-            if "healthy" not in payload and not payload.keys().isdisjoint(("latency_ms", "utilization")):
+            # A sender of measurements alone must not undo another's word on health.
+            if "healthy" not in payload and not payload.keys().isdisjoint(payloads.OUTCOMES):
                 self.telemetry.report_signals(dc, condition, at)
             else:
                 self.telemetry.report_condition(dc, condition, at)

@@ -14,7 +14,7 @@ from vsps.control.memory import Memory
 from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import SIGNALS, Observation
 from vsps.inputs.errors import InputError
-from vsps.inputs.payloads import Payload, action_payload, override_payload, topic_of
+from vsps.inputs.payloads import Payload, action_payload, buckets_payload, override_payload, topic_of
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.logs import Throttle
 
@@ -81,8 +81,10 @@ class Recorder:
         for dc, signals in seen.measured.items():
             for signal, measurement in signals.items():
                 if is_new((signal, dc), measurement):
+                    at, value = measurement
+                    value = buckets_payload(value) if signal == "latency_buckets" else value
                     # A null latency marks it as a report of measurements, which says nothing of health.
-                    yield f"state/{dc}", {"latency_ms": None, signal: measurement.value, "ts": _stamp(measurement.at)}
+                    yield f"state/{dc}", {"latency_ms": None, signal: value, "ts": _stamp(at)}
         for order in inbox.overrides:
             if is_new(("override", order.key), order):
                 yield f"override/{order.key}", override_payload(order)
