@@ -27,9 +27,11 @@ def test_thinned_curves_keep_the_worst_moment_and_stay_small():
     for n in range(10_000):
         bad = n == 5001
         service = {"measured_ms": 900 if bad else 50, "predicted_ms": None, "overloaded": bad, "within_sla": 1 - bad}
+        service |= {"error_share": bad / 2, "goal": 0.999}
         curves.add({"time": 15 * n, "demand_rps": 1, "cost": {}, "service": service})
     assert (len(curves.points) <= 720, curves.points[-1]["time"] - curves.points[0]["time"] > 86_000) == (True, True)
-    assert [(p["measured_ms"], p["within_sla"]) for p in curves.points if p["overloaded"]] == [(900, 0)]
+    worst = [(p["measured_ms"], p["within_sla"], p["error_share"]) for p in curves.points if p["overloaded"]]
+    assert worst == [(900, 0, 0.5)]
 
 
 def test_without_state_reports_the_status_says_unknown_and_then_tells_both_savings(broker, tap, start):

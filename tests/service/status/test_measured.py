@@ -62,18 +62,18 @@ def test_attainment_counts_each_client_by_its_own_rtt():
     states = {"near": FleetState(9, 9, load_rps=300, latency_ms=50), "cheap": FleetState(9, 9, load_rps=100)}
     attainment = Attainment()
     figures = [report_of(watcher, watcher.cycle(100, **states), attainment) for _ in range(2)][-1]["attainment"]
-    assert figures["requests"] == {"within": 150 * 15, "late": 150 * 15, "unmeasured": 100 * 15}
+    assert figures["requests"] == {"within": 150 * 15, "late": 150 * 15, "failed": 0, "unmeasured": 100 * 15}
     assert (figures["within_sla"], figures["measured_share"], figures["routes_assumed"]) == (0.5, 0.75, True)
-    assert "50% of requests were within the SLA, against a goal of 99.9%" in figures["text"]
+    assert "50% of traffic was within the SLA, against a goal of 99.9%" in figures["text"]
 
 
 def test_attainment_forgets_after_an_hour_and_does_not_fill_a_gap():
     attainment = Attainment()
     for now in range(0, 4500, 15):
-        figures = attainment.count(now, {"within": now > 600, "late": now <= 600, "unmeasured": 0}, 90)
+        figures = attainment.count(now, {"within": now > 600, "late": now <= 600, "judged": 1}, 90, 0.999)
     assert (figures["within_sla"], figures["requests"]["late"]) == (1, 600)
     assert figures["seconds"] == pytest.approx(3600, abs=60)
-    assert attainment.count(50_000, {"within": 0, "late": 1, "unmeasured": 0}, 90)["requests"]["late"] == 690
+    assert attainment.count(50_000, {"within": 0, "late": 1, "judged": 1}, 90, 0.999)["requests"]["late"] == 690
 
 
 def test_without_latency_nothing_is_claimed():

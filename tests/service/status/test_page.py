@@ -83,6 +83,30 @@ def test_banners_warnings_and_names_as_text(broker, tap, start):
         errors.clear()
 
 
+def test_fast_failures_are_not_green_anywhere(broker, tap, start):
+    tap.fleet(near=20, cheap=0)
+    tap.inputs["demand/city"] = 1000
+    buckets = {"25": 500, "50": 700, "250": 720, "+Inf": 720}
+    tap.inputs["state/near"] |= {"load_rps": 1000, "error_rps": 280, "latency_ms": 20}
+    daemon = start(two_sites(broker.url), "--dry-run")
+    with page_at(daemon.url, viewport={"width": 360, "height": 740}) as (page, _):
+        expect(page.locator("#summary .bad")).to_have_text("The SLA is missed: 28% of requests fail, in near.")
+        expect(page.locator("#figures .bad")).to_have_text(["72.00%", "28%"])
+        expect(page.locator("#attainment .bad")).to_contain_text("single requests are not counted")
+        expect(page.locator("#datacenters td.bad")).to_have_text("28%")
+        expect(page.locator("#datacenters").get_by_text("28% fail")).to_be_visible()
+        expect(page.locator("#clients .bad").first).to_have_text("≈ 28% fail")
+        assert (page.locator(".good").count(), fits_its_width(page)) == (0, True)
+        assert daemon.metric("vsps_attainment_ratio") == 0.72
+        assert "72% of traffic was within the SLA" in tap.last("preview")["sla"]["text"]
+        assert "28% of requests fail: 28% in near" in vsps("status", daemon.url).stdout
+
+        tap.inputs["state/near"] |= {"latency_buckets": buckets}
+        expect(page.locator("#attention")).to_contain_text("no bound between 50 and 250 ms. Add a bound at 90 ms")
+        tap.inputs["state/near"] |= {"load_rps": 720, "error_rps": 0}
+        expect(page.locator("#summary .good")).to_have_text("Every client is within the SLA, as measured.")
+
+
 def test_panic_the_ceiling_missing_servers_and_a_cliff_are_shown(broker, tap, start):
     tap.boots = False
     tap.fleet(near=10, cheap=0)

@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from vsps.cli.terminal import number, table
-from vsps.model.wording import finding_line
+from vsps.model.wording import finding_line, some
 
 Json = dict[str, Any]
 _MOST_FINDINGS = 8
@@ -19,17 +19,31 @@ def verdict(report: Json) -> list[RenderableType]:
     if "attainment" not in report:
         return []
     figures, findings = report["attainment"], report["learning"]["findings"]
-    missed = figures["within_sla"] is not None and figures["within_sla"] < figures["goal"]
-    lines = [Text(figures["text"], "yellow" if not figures["verified"] else "red" if missed else "")]
+    missed = figures.get("missed", figures["within_sla"] is not None and figures["within_sla"] < figures["goal"])
+    # A sentence a line reads better in a terminal than a paragraph.
+    sentences = figures["text"].replace(". ", ".\n")
+    lines = [Text(sentences, "red" if missed else "" if figures["verified"] else "yellow")]
+    lines += [Text(figures["warning"], "yellow")] if figures.get("warning") else []
     lines += [Text(f"Learned: {finding_line(finding)}") for finding in findings[:_MOST_FINDINGS]]
     if len(findings) > _MOST_FINDINGS:
         lines.append(Text(f"... and {len(findings) - _MOST_FINDINGS} more; `vsps learned` lists them all", "dim"))
     return [*lines]
 
 
+def failures(report: Json) -> list[str]:
+    """Where more fail than the goal allows. An older daemon reports no errors."""
+    failing = [dc for dc in report["datacenters"] if dc.get("measured", {}).get("too_many_fail")]
+    failing.sort(key=lambda dc: -dc["measured"]["error_rps"])
+    places = [f"{_errors(dc['measured']['error_share'])} in {dc['name']}" for dc in failing]
+    return [f"{_errors(report['service']['error_share'])} of requests fail: {some(places)}"] if places else []
+
+
 def comparison(report: Json) -> list[RenderableType]:
     """For the datacenters with measured traffic."""
-    rows = table("Measured", "Req/s", "Busy", "Latency ms", "Predicted", "By config", "Farthest ms", "Capacity")
+    # The column is left out where it would be empty, since the table fills a terminal without it.
+    errors = report.get("service", {}).get("error_share") is not None
+    latencies = "Latency ms", "Predicted", "Config", "Farthest ms"
+    rows = table("Measured", "Req/s", *["Errors"] * errors, "Busy", *latencies, "Capacity")
     for dc in report["datacenters"]:
         measured, model = dc.get("measured", {}), dc.get("model", {})
         if not any(measured.values()):
@@ -37,8 +51,9 @@ def comparison(report: Json) -> list[RenderableType]:
         rows.add_row(
             dc["name"],
             number(measured["load_rps"]),
+            *[Text(_errors(measured.get("error_share")), "red" if measured.get("too_many_fail") else "")] * errors,
             _share(measured["utilization"]),
-            number(measured["latency_ms"], 1),
+            "> " * measured.get("latency_at_least", False) + number(measured["latency_ms"], 1),
             *("overload" if model[f"{p}overloaded"] else number(model[f"{p}latency_ms"], 1) for p in ("", "stated_")),
             Text(number(measured["response_ms"], 1), "red" if (measured["margin_ms"] or 0) < 0 else ""),
             _share(model["capacity_ratio"]) + " (borrowed)" * model["borrowed"],
@@ -48,6 +63,11 @@ def comparison(report: Json) -> list[RenderableType]:
 
 def _share(share: float | None) -> str:
     return "-" if share is None else f"{share:.0%}"
+
+
+def _errors(share: float | None) -> str:
+    """Three digits, so that a few failures never read as none."""
+    return "-" if share is None else f"{100 * share:.3g}%"
 
 
 def config_text(reply: Json) -> str:

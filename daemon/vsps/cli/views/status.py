@@ -70,7 +70,8 @@ def service_line(report: Json) -> list[Text]:
     )
     predicted = "overload" if service["overloaded"] else predicted
     worst = service["measured_ms"] or (math.inf if service["overloaded"] else service["predicted_ms"] or 0.0)
-    line = f"Slowest client: measured {measured}, predicted {predicted}; the SLA is {report['sla_ms']:g} ms"
+    over = "over " * service.get("measured_at_least", False)
+    line = f"Slowest client: measured {over}{measured}, predicted {predicted}; the SLA is {report['sla_ms']:g} ms"
     return [Text(line, "bold red" if worst > report["sla_ms"] else "bold")]
 
 
@@ -171,6 +172,7 @@ def _faults(status: Json) -> list[str]:
 
 def _warnings(status: Json) -> list[str]:
     report, warnings = status["report"], _faults(status)
+    warnings += measured.failures(report)
     if not status["healthy"]:
         warnings.append(f"No cycle has finished for {status['age_seconds']:.0f} s")
     if report["unserved_rps"]:

@@ -4,7 +4,8 @@ from vsps.inputs.payloads import Payload
 
 _MOST_POINTS, _DAY_SECONDS = 720, 86_400
 # Where one point stands for several cycles, it shows the worst of them, so that thinning hides no trouble.
-_WORST = {"measured_ms": max, "predicted_ms": max, "overloaded": max, "demand_rps": max, "within_sla": min}
+_WORST = dict.fromkeys(("measured_ms", "predicted_ms", "overloaded", "demand_rps", "error_share"), max)
+_WORST |= dict.fromkeys(("within_sla", "goal"), min)
 
 
 def _merged(earlier: Payload, later: Payload) -> Payload:

@@ -1,11 +1,12 @@
 """What was measured and learned, in sentences. Readers add the time `since` in their own time zone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from vsps.inputs.payloads import Payload
 from vsps.model.explain import rate
 from vsps.model.wording import some
+from vsps.service.status import coarse_buckets
 
 UNVERIFIED = "No latency is measured, so all SLA figures are unverified predictions."
 # Share of the stated capacity. A smaller difference is within the learner's own safety margin.
@@ -13,21 +14,55 @@ WORTH_SAYING = 0.05
 
 
 def on_attainment(figures: Payload) -> str:
-    if not figures["verified"]:
-        return UNVERIFIED
     if figures["within_sla"] is None:
-        return "Latency is measured, but no requests have been counted yet."
-    seconds = figures["seconds"]
+        return "Latency is measured, but no requests have been counted yet." if figures["verified"] else UNVERIFIED
+    seconds, basis = figures["seconds"], figures["basis"]
     span = f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
     # Rounded down, so that a miss never reads as the goal.
     within, measured = (math.floor(figures[key] * 1e4 + 1e-6) / 100 for key in ("within_sla", "measured_share"))
-    text = (
-        f"Measured over the last {span}: {within:g}% of requests were within the SLA, against a goal of "
-        f"{100 * figures['goal']:g}%. That covers {math.floor(measured)}% of the traffic."
-    )
-    if figures["routes_assumed"]:
-        text += " Clients whose routes are unknown are assumed to use their nearest datacenter with traffic."
+    counted = "traffic was" if basis in ("reported_latency", "mixed") else "requests were"
+    sentences = [
+        f"Measured over the last {span}: {'at most ' * (basis == 'errors_only')}{within:g}% of {counted} within the "
+        f"SLA, against a goal of {_goal(figures['goal'])}.",
+        _on_errors(figures),
+        *_on_basis(basis, figures["percentile"], figures["success_goal"]),
+    ]
+    if basis != "errors_only" and measured < 100:
+        sentences.append(f"The figure covers {math.floor(measured)}% of the traffic.")
+    if not figures["verified"]:
+        sentences.append("No latency is measured now, so response times are unverified predictions.")
+    elif figures["routes_assumed"]:
+        sentences.append("Clients whose routes are unknown are assumed to use their nearest datacenter with traffic.")
+    return " ".join(sentences)
+
+
+def _goal(share: float) -> str:
+    return f"{round(100 * share, 2 if share < 0.999 else 4):g}%"
+
+
+def _on_errors(figures: Payload) -> str:
+    if figures["error_share"] is None:
+        return "Errors are not reported, so failed requests are not seen."
+    text = f"{100 * figures['error_share']:.3g}% failed, where {100 * (1 - figures['success_goal']):.3g}% may."
+    if (reported := figures["errors_reported_share"]) < 1:
+        text += f" Errors are reported for only {math.floor(100 * reported)}% of the traffic."
     return text
+
+
+def _on_basis(basis: str, percentile: float | None, success_goal: float) -> Iterator[str]:
+    """What the figure is, and why its goal is not the config's."""
+    statistic = "mean" if percentile is None else f"p{percentile:g}"
+    whole = f"a client's traffic counts as within while its RTT plus its datacenter's reported {statistic} latency is"
+    if basis == "requests":
+        yield "Single requests are counted, from latency buckets."
+    elif basis == "mixed":
+        yield f"Single requests are counted where there are latency buckets; elsewhere {whole}."
+    elif basis == "reported_latency":
+        yield f"Without latency buckets, single requests are not counted: {whole}."
+    if basis in ("requests", "mixed") and percentile is None:
+        yield f"The goal is {_goal(success_goal)} less the late requests of clients whose mean met the SLA."
+    elif basis in ("requests", "mixed"):
+        yield "The goal for single requests is the SLA's percentile."
 
 
 def on_learning(datacenters: Sequence[Payload], learning: Payload, delayed_clients: Sequence[str]) -> list[Payload]:
@@ -69,16 +104,27 @@ def _seconds(seconds: float) -> str:
 def on_datacenter(dc: Payload, sla_ms: float) -> list[str]:
     """Measured beside predicted, for `explain`."""
     measured, model, lines = dc["measured"], dc["model"], []
-    forms = {"load_rps": "{:,.0f} req/s", "latency_ms": "{:.1f} ms in the datacenter", "utilization": "{:.0%} busy"}
+    over = "over " * measured["latency_at_least"]
+    forms = {
+        "load_rps": "{:,.0f} req/s",
+        "error_share": "{:.2%} failed",
+        "latency_ms": over + "{:.1f} ms in the datacenter",
+        "utilization": "{:.0%} busy",
+    }
     if values := [form.format(measured[key]) for key, form in forms.items() if measured[key] is not None]:
         lines.append(f"Measured: {', '.join(values)}.")
     if measured["response_ms"] is not None:
-        lines.append(f"Its farthest client gets {measured['response_ms']:.1f} ms, against an SLA of {sla_ms:g} ms.")
+        gets = f"{over}{measured['response_ms']:.1f} ms"
+        lines.append(f"Its farthest client gets {gets}, against an SLA of {sla_ms:g} ms.")
+    if measured["too_many_fail"]:
+        lines.append("More requests fail than the goal allows, and a failed request is not within the SLA.")
+    if coarse := coarse_buckets.warning([dc]):
+        lines.append(coarse)
     if values and (model["overloaded"] or model["latency_ms"] is not None):
         learned, stated = (
             "overload" if model[key] is None else f"{model[key]:.1f} ms" for key in ("latency_ms", "stated_latency_ms")
         )
         lines.append(f"For that traffic, the model in use predicts {learned}, and the config's {stated}.")
     if measured["latency_ms"] is None and (dc["load_rps"] or measured["load_rps"]):
-        lines.append("Its latency is not measured, so its SLA figures are unverified predictions.")
+        lines.append("Its latency is not measured, so its response times are unverified predictions.")
     return lines

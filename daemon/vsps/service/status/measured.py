@@ -1,6 +1,7 @@
 """The part of a report that sets what is measured beside what the models predict."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 from vsps.control import tuning
@@ -11,8 +12,9 @@ from vsps.model.capacity import CapacityModel, peak_rps_each
 from vsps.model.learned import LARGE_FLEET
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing
-from vsps.service.status import findings
-from vsps.service.status.attainment import RESULTS, Attainment
+from vsps.service.status import coarse_buckets, findings
+from vsps.service.status.attainment import Attainment, added, figures_of, too_many_fail
+from vsps.service.status.outcomes import Outcomes, outcomes_of, tally_of
 from vsps.service.status.traffic import Arrivals, nearest_ms, real_traffic
 
 
@@ -20,24 +22,20 @@ def with_measurements(report: Payload, situation: Situation, controller: Control
     config, policy, estimates = controller.config, controller.policy, situation.estimates
     applied: Routing = {client["name"]: client["weights"] for client in report["clients"]}
     arrivals, assumed = real_traffic(situation, applied)
-    rows, rates = [], dict.fromkeys(RESULTS, 0.0)
+    rows, tallies = [], []
     for row in report["datacenters"]:
         name, here = row["name"], arrivals[row["name"]]
-        measured = _measured(situation, name, here)
+        outcomes = outcomes_of(situation.observation.measured.get(name, {}), here.rps, policy.percentile)
+        tallies.append(tally_of(outcomes, here, config.sla_ms, policy))
+        measured = _measured(situation, name, here, outcomes, policy.attainment)
         model = _predicted(situation, config, name, here, measured["latency_ms"]) | _learned(situation, config, name)
         model["boot_seconds"] = estimates.boot_seconds.get(name, policy.settings.boot_seconds)
         rows.append(row | {"measured": measured, "model": model})
-        if measured["response_ms"] is None:
-            rates["unmeasured"] += here.rps
-        else:
-            share = here.share_within(config.sla_ms - measured["latency_ms"])
-            rates["within"] += here.rps * share
-            rates["late"] += here.rps * (1 - share)
-    figures = attainment.count(
-        situation.observation.now, rates, max(policy.settings.stale_seconds, 2 * policy.cycle_seconds)
-    )
+    rates, longest = added(tallies), max(policy.settings.stale_seconds, 2 * policy.cycle_seconds)
+    figures = attainment.count(situation.observation.now, rates, longest, policy.attainment)
+    now = figures_of(rates, policy.attainment) | {"error_rps": rates["failed"] if rates["with_errors"] else None}
     verified = any(row["measured"]["latency_ms"] is not None for row in rows)
-    figures |= {"goal": policy.attainment, "verified": verified, "routes_assumed": assumed}
+    figures |= {"percentile": policy.percentile, "verified": verified, "routes_assumed": assumed}
     learning = {
         "enabled": policy.settings.learn,
         "boot_seconds": estimates.settings.boot_seconds,
@@ -48,18 +46,16 @@ def with_measurements(report: Payload, situation: Situation, controller: Control
     }
     return report | {
         "datacenters": rows,
-        "clients": _with_responses(report["clients"], rows, arrivals),
-        "service": _service(situation, rows, arrivals, rates),
-        "attainment": figures | {"text": findings.on_attainment(figures)},
+        "clients": _with_errors(_with_responses(report["clients"], rows, arrivals), rows, arrivals),
+        "service": _service(situation, rows, arrivals) | now,
+        "attainment": figures | {"text": findings.on_attainment(figures), "warning": coarse_buckets.warning(rows)},
         "learning": learning | {"findings": findings.on_learning(rows, learning, sorted(situation.delayed))},
     }
 
 
-def _service(
-    situation: Situation, rows: list[Payload], arrivals: Mapping[str, Arrivals], rates: Mapping[str, float]
-) -> Payload:
+def _service(situation: Situation, rows: list[Payload], arrivals: Mapping[str, Arrivals]) -> Payload:
     """Whether users are served, in a few figures: those of the slowest client, and of all servers together."""
-    seen, measured_rps = situation.observation, rates["within"] + rates["late"]
+    seen = situation.observation
     reaches = {name: here.reach_ms for name, here in arrivals.items()}
     predicted = ((row["model"]["latency_ms"], reaches[row["name"]]) for row in rows)
     states = {name: state for name in arrivals if (state := seen.current_state(name))}
@@ -70,12 +66,13 @@ def _service(
     )
     # States expire one by one. If the last ones are of empty datacenters, that does not show that no server runs.
     known = ready or (states and not any(state.ready and state.healthy for state in seen.states.values()))
+    timed = [row["measured"] for row in rows if row["measured"]["response_ms"]]
     return {
-        "measured_ms": max(filter(None, (row["measured"]["response_ms"] for row in rows)), default=None),
+        "measured_ms": max((measured["response_ms"] for measured in timed), default=None),
+        "measured_at_least": any(measured["latency_at_least"] for measured in timed),
         "predicted_ms": max((ms + reach for ms, reach in predicted if ms and reach is not None), default=None),
         "overloaded": any(row["model"]["overloaded"] for row in rows),
         "capacity_rps": sum(capacities) if known else None,
-        "within_sla": rates["within"] / measured_rps if measured_rps else None,
     }
 
 
@@ -95,17 +92,38 @@ def _with_responses(clients: list[Payload], rows: list[Payload], arrivals: Mappi
     ]
 
 
-def _measured(situation: Situation, name: str, here: Arrivals) -> Payload:
+def _with_errors(clients: list[Payload], rows: list[Payload], arrivals: Mapping[str, Arrivals]) -> list[Payload]:
+    """Each with the share that fails in its datacenters. No report says whose requests those are."""
+    sent, failed = defaultdict[str, float](float), defaultdict[str, float](float)
+    for row in rows:
+        if (share := row["measured"]["error_share"]) is not None:
+            here = arrivals[row["name"]]
+            for name, (_, rps) in zip(here.names, here.clients, strict=False):
+                sent[name] += rps
+                failed[name] += rps * share
+    shares = {name: round(failed[name] / rps, 9) for name, rps in sent.items()}
+    return [client | {"error_share": shares.get(client["name"])} for client in clients]
+
+
+def _measured(situation: Situation, name: str, here: Arrivals, outcomes: Outcomes, success_goal: float) -> Payload:
     signals = {signal: kept.value for signal, kept in situation.observation.measured.get(name, {}).items()}
-    # A latency of zero is what many senders report for no requests.
-    latency = signals.get("latency_ms") or None
+    latency, sla_ms, buckets = outcomes.latency_ms, situation.believed.sla_ms, signals.get("latency_buckets")
     response = latency + here.reach_ms if latency and here.rps and here.reach_ms is not None else None
+    if outcomes.at_least and response is not None and response <= sla_ms:
+        # The true one is higher, and may be on either side of the SLA.
+        response = None
     return {
         "load_rps": signals.get("load_rps"),
         "latency_ms": latency,
+        "latency_at_least": outcomes.at_least,
         "utilization": signals.get("utilization"),
         "response_ms": response,
-        "margin_ms": None if response is None else situation.believed.sla_ms - response,
+        "margin_ms": None if response is None else sla_ms - response,
+        "error_rps": signals.get("error_rps"),
+        "error_share": outcomes.error_share,
+        "too_many_fail": too_many_fail(outcomes.error_share, success_goal),
+        "has_buckets": buckets is not None,
+        "coarse_buckets": buckets and coarse_buckets.coarseness(buckets, here, sla_ms),
     }
 
 
@@ -134,7 +152,7 @@ def _learned(situation: Situation, config: Problem, name: str) -> Payload:
         return model.capacity_rps(LARGE_FLEET, tuning.TYPICAL_BUDGET * config.sla_ms) / LARGE_FLEET
 
     found, stated = situation.estimates.capacity.get(name), each_rps(config.datacenters[name].capacity)
-    checked = "latency_ms" in situation.observation.measured.get(name, {})
+    checked = not situation.observation.measured.get(name, {}).keys().isdisjoint(("latency_ms", "latency_buckets"))
     carries = each_rps(found.model) if found and (found.since is not None or checked) else None
     return {
         "capacity_rps": carries,

@@ -49,8 +49,12 @@ def real_traffic(situation: Situation, applied: Routing) -> tuple[dict[str, Arri
                 arrivals[name].names.append(client)
                 arrivals[name].clients.append((rtts.get(name, 0.0), weight * rps))
     for name, here in arrivals.items():
-        measured = seen.measured.get(name, {}).get("load_rps")
-        here.known_rps = measured.value if measured else None if assumed else here.rps
+        signals = {signal: kept.value for signal, kept in seen.measured.get(name, {}).items()}
+        failed, buckets = signals.get("error_rps", 0.0), signals.get("latency_buckets")
+        measured = signals.get("load_rps", buckets and buckets.succeeded_rps + failed)
+        here.known_rps = measured if measured is not None else None if assumed else here.rps
+        if failed > here.rps:
+            here.known_rps = failed
         if here.known_rps and not here.clients:
             # No route explains this load, so it is put down to the nearest client.
             here.clients.append((nearest_ms(rtt_ms, name), here.known_rps))

@@ -6,7 +6,7 @@ const HEIGHT = 170, LEFT = 52, TOP = 8, BOTTOM = 20;
 const CHARTS = {
   response: { measured_ms: "Measured", predicted_ms: "Predicted", sla_ms: "SLA" },
   load: { demand_rps: "Demand", capacity_rps: "Capacity within the SLA" },
-  within: { within_percent: "Measured", goal_percent: "Goal" },
+  within: { within_percent: "Measured", succeeded_percent: "Not failed", goal_percent: "Goal" },
   cost: { running: "Running", planned: "Planned", nearest: "Nearest DC", lower_bound: "Lower bound" },
 };
 
@@ -52,8 +52,11 @@ function drawChart(id, series, points) {
   byId(`${id}-legend`).replaceChildren(...shown.flatMap(([key, label]) => [html("span", key, label), " "]));
 }
 
-export function drawCharts(points, { sla_ms, attainment }) {
-  const fixed = { sla_ms, goal_percent: 100 * attainment.goal };
-  const full = points.map(point => ({ ...point, ...fixed, within_percent: point.within_sla === null ? null : 100 * point.within_sla }));
+export function drawCharts(points, { sla_ms }) {
+  const inPercent = share => share === null ? null : 100 * share;
+  const full = points.map(point => ({
+    ...point, sla_ms, goal_percent: inPercent(point.goal), within_percent: inPercent(point.within_sla),
+    succeeded_percent: inPercent(point.error_share === null ? null : 1 - point.error_share),
+  }));
   for (const [id, series] of Object.entries(CHARTS)) drawChart(id, series, full);
 }

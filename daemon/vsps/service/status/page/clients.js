@@ -1,12 +1,13 @@
 // The clients, those in trouble first. A large service shows its first rows, and the filter reaches the rest.
 
-import { byId, counted, html, number, splitText } from "./dom.js";
+import { byId, counted, errorText, html, number, splitText } from "./dom.js";
 
 const MOST_ROWS = 20;
 
-export function drawClients({ clients, sla_ms }, dryRun, matches) {
+export function drawClients({ clients, sla_ms, attainment }, dryRun, matches) {
   const isLate = client => client.unserved_rps > 0 || client.overloaded || client.response_ms > sla_ms;
-  const rank = client => isLate(client) ? 0 : client.stale ? 1 : 2;
+  const fails = client => client.error_share > 1 - attainment.success_goal + 1e-9;
+  const rank = client => isLate(client) || fails(client) ? 0 : client.stale ? 1 : 2;
   const rows = clients.filter(client => matches(client.name) || Object.keys(client.weights).some(matches))
     .sort((a, b) => rank(a) - rank(b) || b.demand_rps - a.demand_rps);
   const response = ({ response_ms, overloaded, response_measured }) =>
@@ -14,6 +15,7 @@ export function drawClients({ clients, sla_ms }, dryRun, matches) {
   byId("route-heading").textContent = dryRun ? "Would route to" : "Routed to";
   byId("clients").replaceChildren(...rows.slice(0, MOST_ROWS).map(client => html("tr", "",
     html("td", "", client.name, client.stale && html("small", "warn", "stale"),
+      fails(client) && html("small", "bad", `≈ ${errorText(client.error_share)} fail`),
       client.unserved_rps > 0 && html("small", "bad", `${number(client.unserved_rps)} req/s unserved`)),
     html("td", "", number(client.demand_rps)),
     html("td", "text", splitText(client.weights) || "–"),

@@ -22,6 +22,8 @@ export function number(value, digits = 0) {
 
 export const money = value => number(value, value && value < 1 ? 3 : 2);
 export const percent = (share, digits = 0) => `${number(100 * share, digits)}%`;
+// Three digits, so that a few failures never read as none.
+export const errorText = share => share === null ? "–" : `${+(100 * share).toPrecision(3)}%`;
 export const clock = seconds => new Date(1000 * seconds).toLocaleTimeString("en-GB");
 export const duration = seconds =>
   seconds < 120 ? `${Math.ceil(seconds)} s` : seconds < 7200 ? `${number(seconds / 60)} min` : `${number(seconds / 3600, 1)} h`;

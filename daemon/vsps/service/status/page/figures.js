@@ -1,6 +1,6 @@
 // The tiles at the top, and the figures beside the cost curves.
 
-import { byId, duration, html, money, number, percent } from "./dom.js";
+import { byId, duration, errorText, html, money, number, percent } from "./dom.js";
 
 const against = saving => `${percent(Math.abs(saving), 1)} ${saving < 0 ? "more" : "less"}`;
 
@@ -8,18 +8,32 @@ function responseTile({ service, sla_ms }) {
   const predicted = service.overloaded ? "overload" : service.predicted_ms === null ? "unknown" : `${number(service.predicted_ms)} ms`;
   if (service.measured_ms === null) {
     const late = service.overloaded || service.predicted_ms > sla_ms;
-    return ["Slowest client, predicted", predicted, `SLA ${sla_ms} ms; nothing is measured`, late];
+    return ["Slowest client, predicted", predicted, `SLA ${sla_ms} ms; no response time is measured`, late];
   }
-  return ["Slowest client, measured", `${number(service.measured_ms)} ms`, `SLA ${sla_ms} ms; predicted ${predicted}`,
+  return ["Slowest client, measured", `${service.measured_at_least ? "> " : ""}${number(service.measured_ms)} ms`, `SLA ${sla_ms} ms; predicted ${predicted}`,
     service.measured_ms > sla_ms];
 }
 
-function withinTile({ attainment: { within_sla, goal, seconds } }) {
-  const note = `the goal is ${+(100 * goal).toFixed(4)}%`;
+function withinTile({ attainment: { within_sla, basis, goal, missed, percentile, seconds } }) {
+  const note = `the goal is ${+(100 * goal).toFixed(goal < 0.999 ? 2 : 4)}%`;
   if (within_sla === null) return ["Requests within the SLA", "unknown", `${note}; nothing is measured`, false];
   // Rounded down, so that a miss never reads as the goal.
-  const shown = percent(Math.floor(within_sla * 1e4 + 1e-6) / 1e4, 2);
-  return ["Requests within the SLA", shown, `in the last ${duration(seconds)}; ${note}`, within_sla < goal];
+  const shown = percent(Math.floor(within_sla * 1e4 + 1e-6) / 1e4, 2), by = `by ${percentile === null ? "mean" : `p${percentile}`} latency`;
+  const [title, value, how] = {
+    requests: ["Requests", shown, ""],
+    mixed: ["Traffic", shown, `, partly ${by}`],
+    reported_latency: ["Traffic", shown, `, ${by}`],
+    errors_only: ["Requests", `≤ ${shown}`, ", by errors alone"],
+  }[basis];
+  return [`${title} within the SLA`, value, `in the last ${duration(seconds)}${how}; ${note}`, missed];
+}
+
+function errorsTile({ service, attainment }) {
+  if (service.error_share === null) return ["Failing requests", "unknown", "errors are not reported", false];
+  const before = attainment.error_share === null ? "" : `; ${errorText(attainment.error_share)} in the last ${duration(attainment.seconds)}`;
+  return ["Failing requests", errorText(service.error_share),
+    `${number(service.error_rps, service.error_rps && service.error_rps < 10 ? 2 : 0)} req/s now${before}; ${errorText(1 - attainment.success_goal)} may fail`,
+    service.too_many_fail];
 }
 
 function demandTile({ service: { capacity_rps }, demand_rps, believed_rps, stale, clients }) {
@@ -53,7 +67,7 @@ function costLines({ cost, bill, saving, gap, headroom }) {
 }
 
 export function drawFigures(report) {
-  byId("figures").replaceChildren(...[responseTile, withinTile, demandTile, costTile].map(tile => {
+  byId("figures").replaceChildren(...[responseTile, withinTile, errorsTile, demandTile, costTile].map(tile => {
     const [title, value, note, bad] = tile(report);
     return html("div", "", html("small", "", title), html("strong", bad ? "bad" : "", value), html("small", "", note));
   }));

@@ -23,15 +23,14 @@ function drawFindings({ enabled, findings }, verified, matches) {
 }
 
 export function drawMeasured({ attainment, learning, datacenters }, matches) {
-  const missed = attainment.within_sla !== null && attainment.within_sla < attainment.goal;
-  byId("attainment").replaceChildren(html("span", !attainment.verified ? "warn" : missed ? "bad" : "muted", attainment.text));
+  byId("attainment").replaceChildren(html("span", attainment.missed ? "bad" : attainment.verified ? "muted" : "warn", attainment.text));
   const rows = datacenters.filter(dc => Object.values(dc.measured).some(Boolean));
   byId("measurement").hidden = !rows.length && !learning.findings.length;
   byId("measured").replaceChildren(...rows.filter(dc => matches(dc.name)).map(({ name, measured, model }) => html("tr", "",
     html("td", "", name, model.borrowed && html("small", "muted", "borrowed")),
     html("td", "wide", number(measured.load_rps)),
     html("td", "wide", share(measured.utilization)),
-    html("td", "", number(measured.latency_ms, 1)),
+    html("td", "", measured.latency_at_least && "> ", number(measured.latency_ms, 1)),
     html("td", "", predicted(model.latency_ms, model.overloaded)),
     html("td", "", predicted(model.stated_latency_ms, model.stated_overloaded)),
     html("td", measured.margin_ms < 0 ? "bad" : "", number(measured.response_ms, 1)),

@@ -1,12 +1,13 @@
 // The parts of the page that are words and tables.
 
-import { byId, clock, counted, duration, html, money, number, percent, some, splitText } from "./dom.js";
+import { byId, clock, counted, duration, errorText, html, money, number, percent, some, splitText } from "./dom.js";
 
 const MOST_MOVES = 6, MOST_DECISIONS = 12, FAR_OFF = 0.2;
 
 const isMeasured = dc => dc.measured.margin_ms !== null;
 const isLate = dc => isMeasured(dc) ? dc.measured.margin_ms < 0 : dc.overloaded || dc.margin_ms < 0;
-const isTroubled = dc => isLate(dc) || dc.silent || dc.healthy === false || dc.missing > 0 || dc.contested;
+const fails = dc => dc.measured.too_many_fail;
+const isTroubled = dc => isLate(dc) || fails(dc) || dc.silent || dc.healthy === false || dc.missing > 0 || dc.contested;
 const names = rows => rows.map(row => row.name);
 
 function grouped(rows, keyOf) {
@@ -50,6 +51,8 @@ export function drawAttention({ report, faults, connected }) {
     const unhealthy = names(report.datacenters.filter(dc => dc.healthy === false));
     const { clients, datacenters } = report.stale;
     bad.unshift(short.length && `${number(report.unserved_rps)} req/s cannot be served within the SLA: ${some(short)}`);
+    const failing = report.datacenters.filter(fails).sort((a, b) => b.measured.error_rps - a.measured.error_rps);
+    bad.push(failing.length && `Requests fail: ${some(failing.map(dc => `${errorText(dc.measured.error_share)} in ${dc.name}`))}`);
     bad.push(unhealthy.length && `Unhealthy: ${some(unhealthy)}`);
     const capped = report.holds.filter(hold => hold.reason === "cost_ceiling").map(hold => hold.datacenter);
     bad.push(capped.length && `The cost ceiling of ${money(report.cost.ceiling)} an hour holds back growth: ${some(capped)}`);
@@ -57,6 +60,7 @@ export function drawAttention({ report, faults, connected }) {
     notes.push(missing.length && `Servers that are lost or overdue: ${some(missing)}`);
     const off = report.datacenters.filter(({ model }) => model.capacity_ratio !== null && Math.abs(model.capacity_ratio - 1) > FAR_OFF);
     notes.push(off.length && `Measured capacity is far from the config's: ${some(off.map(dc => `${percent(dc.model.capacity_ratio)} in ${dc.name}`), 3)}`);
+    notes.push(report.attainment.warning);
     notes.push(clients.length && `No current demand, so their datacenters do not shrink: ${some(clients)}`);
     notes.push(datacenters.length && `No current state, so they get no actions: ${some(datacenters)}`);
     const waiting = report.clients.filter(client => ["decided", "sent"].includes(client.stage));
@@ -78,6 +82,9 @@ export function drawSummary({ report, mode, connected }) {
   let [kind, verdict] = ["good", "Every client is predicted to be within the SLA."];
   const serving = report.datacenters.filter(dc => dc.load_rps || dc.measured.load_rps);
   if (serving.length && serving.every(isMeasured)) verdict = "Every client is within the SLA, as measured.";
+  const failing = names(report.datacenters.filter(fails));
+  if (report.service.missed) [kind, verdict] = ["warn", "Fewer requests are within the SLA than the goal asks."];
+  if (failing.length) [kind, verdict] = ["warn", `Requests fail in ${some(failing, 3)}, though few of the service's.`];
   if (blind) [kind, verdict] = ["warn", "Some inputs are stale, so the SLA cannot be judged everywhere."];
   if (!connected) [kind, verdict] = ["bad", "The broker is lost, so these figures may be out of date."];
   if (report.panic.length) [kind, verdict] = ["warn", "The SLA rests on datacenters that are reported unhealthy."];
@@ -85,13 +92,17 @@ export function drawSummary({ report, mode, connected }) {
   if (late.length) [kind, verdict] = ["bad", `The SLA is predicted to be missed in ${some(late, 3)}.`];
   const seenLate = names(report.datacenters.filter(dc => isMeasured(dc) && isLate(dc)));
   if (seenLate.length) verdict = `The SLA is missed in ${some(seenLate, 3)}, as measured.`;
+  if (report.service.too_many_fail) {
+    const share = `${errorText(report.service.error_share)} of requests fail`;
+    [kind, verdict] = ["bad", seenLate.length ? `${verdict} ${share}.` : `The SLA is missed: ${share}, in ${some(failing, 3)}.`];
+  }
   const doing = [
     moving && `${counted(moving, "client")} ${acting ? "to" : "would"} move`,
     growing && `servers booting in ${counted(growing, "datacenter")}`,
     short && `servers missing in ${counted(short, "datacenter")}`,
     shrinking && `${acting ? "spare servers in" : "servers would be spare in"} ${counted(shrinking, "datacenter")}`,
   ].filter(Boolean).join(", ") || (blind ? "nothing is under way" : "the fleet matches the plan");
-  if (report.cost.running === null) [kind, verdict] = ["warn", "No datacenter has reported its state, so the SLA and the cost are unknown."];
+  if (report.cost.running === null && !report.service.too_many_fail) [kind, verdict] = ["warn", "No datacenter has reported its state, so the SLA and the cost are unknown."];
   byId("summary").replaceChildren(html("span", kind, verdict), ` ${doing[0].toUpperCase()}${doing.slice(1)}.`);
 }
 
@@ -125,13 +136,15 @@ export function drawDatacenters(report, acting, matches) {
   const rank = dc => isTroubled(dc) ? 0 : dc.desired || dc.planned ? 1 : 2;
   const rows = report.datacenters.filter(dc => matches(dc.name) || serving.has(dc.name)).sort((a, b) => rank(a) - rank(b));
   byId("datacenters").replaceChildren(...rows.map(dc => html("tr", rank(dc) === 2 ? "muted" : "",
-    html("td", "", dc.name, holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", reasons(dc))),
+    html("td", "", dc.name, fails(dc) && html("small", "narrow bad", `${errorText(dc.measured.error_share)} fail`),
+      holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", reasons(dc))),
     html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready),
       dc.missing > 0 && html("small", "bad", `${number(dc.missing)} missing`)),
     html("td", "", number(dc.desired), dc.stage && html("small", "warn", acting ? `${number(dc.decided)} ${dc.stage}` : `would set ${number(dc.decided)}`)),
     html("td", "wide", number(dc.planned)),
     html("td", "wide", number(dc.measured.load_rps ?? dc.load_rps)),
     html("td", "", busyText(dc)),
+    html("td", fails(dc) ? "wide bad" : "wide", errorText(dc.measured.error_share)),
     html("td", isLate(dc) ? "bad" : "", marginText(dc)))));
 }
 
