@@ -15,6 +15,31 @@ groups:
           summary: "{{ $labels.vsps_service }}: {{ $labels.datacenter }} misses the SLA, as measured or else as predicted"
           runbook: docs/runbook.md#vspsslaatrisk
 
+      - alert: VspsErrorBudgetBurn
+        expr: |
+          # 2% of a 30-day budget in an hour, or 5% in six. The short windows end the alert soon after the cause.
+          # Each side has its own max, so that a replica that has just started does not stand for a whole window.
+          (
+            max by (vsps_service) (rate(vsps_error_budget_spent_total[1h]))
+              / max by (vsps_service) (rate(vsps_error_budget_requests_total[1h])) > 14.4
+            and
+            max by (vsps_service) (rate(vsps_error_budget_spent_total[5m]))
+              / max by (vsps_service) (rate(vsps_error_budget_requests_total[5m])) > 14.4
+          )
+          or
+          (
+            max by (vsps_service) (rate(vsps_error_budget_spent_total[6h]))
+              / max by (vsps_service) (rate(vsps_error_budget_requests_total[6h])) > 6
+            and
+            max by (vsps_service) (rate(vsps_error_budget_spent_total[30m]))
+              / max by (vsps_service) (rate(vsps_error_budget_requests_total[30m])) > 6
+          )
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: failed or late requests are using up the error budget"
+          runbook: docs/runbook.md#vspserrorbudgetburn
+
       - alert: VspsModelFarOff
         expr: |
           (

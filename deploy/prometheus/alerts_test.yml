@@ -39,6 +39,53 @@ tests:
               summary: "shop: blind misses the SLA, as measured or else as predicted"
               runbook: docs/runbook.md#vspsslaatrisk
 
+  - name: VspsErrorBudgetBurn fires within minutes of an outage, and ends after it
+    interval: 1m
+    input_series:
+      # 28% fail for ten minutes, where 0.1% may.
+      - {series: 'vsps_error_budget_requests_total{vsps_service="shop",instance="a"}', values: 0+1000x600}
+      - {series: 'vsps_error_budget_spent_total{vsps_service="shop",instance="a"}', values: 0x360 280000+280000x9 2800000x100}
+    alert_rule_test:
+      - {eval_time: 362m, alertname: VspsErrorBudgetBurn, exp_alerts: []}
+      - eval_time: 367m
+        alertname: VspsErrorBudgetBurn
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop}
+            exp_annotations:
+              summary: "shop: failed or late requests are using up the error budget"
+              runbook: docs/runbook.md#vspserrorbudgetburn
+      - {eval_time: 402m, alertname: VspsErrorBudgetBurn, exp_alerts: []}
+
+  - name: VspsErrorBudgetBurn takes hours over a slow burn, and ignores one that the budget nearly bears
+    interval: 1m
+    input_series:
+      - {series: 'vsps_error_budget_requests_total{vsps_service="shop",instance="a"}', values: 0+1000x600}
+      - {series: 'vsps_error_budget_spent_total{vsps_service="shop",instance="a"}', values: 0x360 10000+10000x239}
+      - {series: 'vsps_error_budget_requests_total{vsps_service="search",instance="a"}', values: 0+1000x600}
+      - {series: 'vsps_error_budget_spent_total{vsps_service="search",instance="a"}', values: 0+5000x600}
+    alert_rule_test:
+      - {eval_time: 540m, alertname: VspsErrorBudgetBurn, exp_alerts: []}
+      - eval_time: 590m
+        alertname: VspsErrorBudgetBurn
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop}
+            exp_annotations:
+              summary: "shop: failed or late requests are using up the error budget"
+              runbook: docs/runbook.md#vspserrorbudgetburn
+
+  - name: VspsErrorBudgetBurn ignores a blip, also on a replica that has seen little else, and an idle service
+    interval: 1m
+    input_series:
+      - {series: 'vsps_error_budget_requests_total{vsps_service="shop",instance="a"}', values: 0+1000x600}
+      - {series: 'vsps_error_budget_spent_total{vsps_service="shop",instance="a"}', values: 0x360 100000+100000x2 300000x50}
+      - {series: 'vsps_error_budget_requests_total{vsps_service="shop",instance="b"}', values: _x360 0+1000x54}
+      - {series: 'vsps_error_budget_spent_total{vsps_service="shop",instance="b"}', values: _x360 0+100000x3 300000x50}
+      - {series: 'vsps_error_budget_requests_total{vsps_service="idle",instance="a"}', values: 0x400}
+      - {series: 'vsps_error_budget_spent_total{vsps_service="idle",instance="a"}', values: 0x400}
+    alert_rule_test:
+      - {eval_time: 364m, alertname: VspsErrorBudgetBurn, exp_alerts: []}
+      - {eval_time: 370m, alertname: VspsErrorBudgetBurn, exp_alerts: []}
+
   - name: VspsModelFarOff waits, then fires for datacenters with traffic
     interval: 1m
     input_series:
