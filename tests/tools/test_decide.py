@@ -1,10 +1,13 @@
 import json
+import math
 import subprocess
 
 import pytest
 
 from tests.support.daemon import two_sites
 from tests.support.processes import VSPS, eventually, vsps
+from vsps.inputs.config.load import load_config
+from vsps.tools import decide
 
 START = 1_767_571_200
 
@@ -71,6 +74,22 @@ def test_a_recording_plays_the_daemons_actions_again(broker, tap, start, tmp_pat
     for topic in ("scale/cheap", "route/city"):
         assert essence(played, topic) == essence(tap.actions(), topic)
     assert essence(played, "scale/near")
+
+
+def test_a_recording_keeps_errors_and_buckets(broker, tap, start, tmp_path, monkeypatch):
+    tap.fleet(near=10, cheap=0)
+    outcomes = {"error_rps": 4, "latency_buckets": {"0.1": 1, "12.5": 900, "+Inf": 946}}
+    tap.inputs |= {"demand/city": 950, "state/near": {"desired": 10, "ready": 10, **outcomes}}
+    daemon = start(two_sites(broker.url), "--record", tmp_path / "r")
+    eventually(lambda: (tmp_path / "r").exists() and (tmp_path / "r").read_text().count("latency_buckets") > 2)
+    daemon.stop()
+    seen, cycle = [], decide.OfflineControl.cycle
+    monkeypatch.setattr(decide.OfflineControl, "cycle", lambda self, now: seen.append(now) or cycle(self, now))
+    answers = list(decide.answers(load_config(daemon.path), (tmp_path / "r").read_text().splitlines(), "r"))
+    state = seen[-1].states["near"]
+    assert [answer for answer in answers if "rejected" in answer] == []
+    assert (state.ready, state.error_rps) == (10, 4)
+    assert (state.latency_buckets.bounds_ms, state.latency_buckets.rps) == ((0.1, 12.5, math.inf), (1, 900, 946))
 
 
 def test_a_recording_is_bounded_and_each_part_plays_by_itself(broker, tap, start, tmp_path):

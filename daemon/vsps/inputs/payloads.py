@@ -184,9 +184,10 @@ OUTCOMES: dict[str, Callable[[Payload, str], Any]] = {
 
 
 def _outcome(payload: Payload, key: str) -> Any:
-    """A mean over no requests is NaN, and a histogram of none may be empty. Both are just missing."""
+    """A mean over no requests is NaN, and a histogram of none may be empty or all NaN. These are just missing."""
     value = payload.get(key)
-    return None if value is None or value != value or value == {} else OUTCOMES[key](payload, key)
+    numbers = value.values() if isinstance(value, dict) else (value,)
+    return None if value is None or all(number != number for number in numbers) else OUTCOMES[key](payload, key)
 
 
 def bad_signals(payload: Payload) -> None:

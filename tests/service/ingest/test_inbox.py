@@ -1,4 +1,5 @@
 import json
+import math
 import time
 from datetime import UTC, datetime
 
@@ -10,6 +11,7 @@ from structlog.testing import capture_logs
 from tests.support.problems import flat_problem
 from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Settings
+from vsps.model.histogram import LatencyBuckets
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.clock import Clock
 
@@ -85,6 +87,68 @@ def test_a_bad_message_is_counted_and_changes_nothing(topic, body, cause):
     assert (seen.demand_rps, seen.states, seen.rtt_ms, inbox.overrides) == ({"x": 7}, {}, {"x": {"a": 10}}, [])
 
 
+BUCKETS = LatencyBuckets((100, 250, math.inf), (880, 955, 960))
+STATE = {"desired": 3, "ready": 2, "error_rps": 40, "latency_buckets": {"100": 880, "250": 955, "+Inf": 960}}
+
+
+@pytest.mark.parametrize(
+    ("table", "taken"),
+    [
+        (STATE["latency_buckets"], BUCKETS),
+        ({"inf": 960, "2.5e2": 955, "100.0": 880}, BUCKETS),
+        ({"100": 880, "250": 879.9, "+Inf": 960}, LatencyBuckets(BUCKETS.bounds_ms, (880, 880, 960))),
+        ({"+Inf": 0}, LatencyBuckets((math.inf,), (0,))),
+        ({}, None),
+        (None, None),
+    ],
+    ids=["plain", "any order and spelling", "a rounding dip", "none succeeded", "empty", "null"],
+)
+def test_errors_and_buckets_are_taken(table, taken):
+    inbox = Mailed()
+    state = inbox.post("state/a", STATE | {"latency_buckets": table}).states["a"]
+    assert (state.error_rps, state.latency_buckets, inbox.rejected) == (40, taken, {})
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("error_rps", -1, "from 0"),
+        ("error_rps", "40", "must be a number"),
+        ("error_rps", math.inf, "must be a number"),
+        ("latency_buckets", [[100, 880]], "must be an object"),
+        ("latency_buckets", {"100": 880}, "last bound must be +Inf"),
+        ("latency_buckets", {"100": 880, "250": 75, "+Inf": 5}, "cumulative"),
+        ("latency_buckets", {"100ms": 880, "+Inf": 960}, "not '100ms'"),
+        ("latency_buckets", {"nan": 880, "+Inf": 960}, "not 'nan'"),
+        ("latency_buckets", {"-1": 880, "+Inf": 960}, "not '-1'"),
+        ("latency_buckets", {"100": 880, "100.0": 880, "+Inf": 960}, "there once"),
+        ("latency_buckets", {"100": None, "+Inf": 960}, "must be a number"),
+        ("latency_buckets", {str(n): 1 for n in range(5000)} | {"+Inf": 1}, "1 to 2000 buckets"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_bad_measurement_loses_only_itself(key, value, cause):
+    inbox = Mailed()
+    fault = inbox.take("state/a", json.dumps(STATE | {key: value}).encode(), retained=False)
+    assert (key in str(fault), cause in str(fault), inbox.rejected) == (True, True, {"bad_value": 1})
+    kept = {"ready": 2, "error_rps": 40, "latency_buckets": BUCKETS} | {key: None}
+    assert {name: getattr(inbox.observe().states["a"], name) for name in kept} == kept
+
+
+@pytest.mark.parametrize("value", [math.nan, {"100": math.nan, "+Inf": math.nan}], ids=["error_rps", "buckets"])
+def test_nan_is_missing_and_no_fault(value):
+    inbox, key = Mailed(), "latency_buckets" if isinstance(value, dict) else "error_rps"
+    assert (getattr(inbox.post("state/a", STATE | {key: value}).states["a"], key), inbox.rejected) == (None, {})
+
+
+@pytest.mark.parametrize("key", ["error_rps", "latency_buckets"])
+def test_a_sender_of_one_measurement_undoes_no_word_on_health(key):
+    inbox = Mailed()
+    inbox.post("state/a", {"healthy": False})
+    seen = inbox.post("state/a", {key: STATE[key]})
+    assert (seen.states["a"].healthy, list(seen.measured["a"])) == (False, [key])
+
+
 def test_a_flood_of_bad_messages_is_logged_once():
     inbox = Mailed()
     with capture_logs() as lines:
@@ -94,6 +158,7 @@ def test_a_flood_of_bad_messages_is_logged_once():
 
 
 keys = st.sampled_from(["rps", "ms", "ts", "source", "desired", "ready", "a", "weights", "seq", "servers", "until"])
+keys |= st.sampled_from(["error_rps", "latency_buckets", "100", "+Inf"])
 values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(keys, inner),
