@@ -58,6 +58,12 @@ service: example                  # topics stand under vsps/example/
 #   url: mqtts://broker.example.com:8883      # without a url, an embedded broker starts on loopback
 #   username: vsps
 #   password_file: /run/secrets/mqtt-password
+# prometheus:
+#   url: http://prometheus:9090
+#   requests:                     # load, errors and latency of each datacenter, from one histogram
+#     histogram: http_request_duration_seconds
+#     datacenter_label: region
+#     failed: 'code=~"5..|429"'
 http:
   listen: 127.0.0.1:9714
 state_dir: ./state                # relative to this file

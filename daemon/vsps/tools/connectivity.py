@@ -12,13 +12,17 @@ from vsps.adapters.errors import OutsideError
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import TOPICS, Inbox
-from vsps.service.ingest.readers import Read, readers
+from vsps.service.ingest.readers import Read, readers, requests_reader
+from vsps.service.ingest.requests import RequestsReader
 from vsps.service.ingest.signals import SIGNALS
 from vsps.service.runtime.clock import Clock
 from vsps.service.status.health import describe
 from vsps.service.systems import Systems, lock_for
 
 _LISTEN_SECONDS = 2.0
+_NO_SERIES = "unless all are idle, the query is wrong"
+_NO_ERRORS = "no series means unknown, so the query must give 0 where nothing failed"
+_NO_HISTOGRAM = "no histogram of that name matches `selector`, or its targets have not all been scraped twice"
 
 
 class Finding(NamedTuple):
@@ -57,15 +61,29 @@ async def _query(name: str, read: Read, inbox: Inbox) -> str:
     await read()
     if name == "demand" and (stale := sorted(inbox.observe().stale_clients)):
         raise OutsideError(f"no current value for {len(stale)} clients, such as {stale[0]}")
-    return _coverage(SIGNALS[name].name, inbox) if name in SIGNALS else "the query gives usable series"
+    if name not in SIGNALS:
+        return "the query gives usable series"
+    return _coverage(SIGNALS[name].name, inbox, _NO_ERRORS if name == "errors" else _NO_SERIES)
 
 
-def _coverage(signal: str, inbox: Inbox) -> str:
+async def _requests(reader: RequestsReader, inbox: Inbox) -> str:
+    await reader.read()
+    if not reader.signals:
+        return Caveat("it gives nothing, because each of its signals has a query of its own")
+    by_coverage: dict[str, list[str]] = {}
+    for signal in reader.signals:
+        by_coverage.setdefault(_coverage(signal, inbox, _NO_HISTOGRAM), []).append(signal)
+    if labels := await reader.unseen_labels():
+        return Caveat(f"no series has the label {labels[0]} of `failed`; unless only failures have it, it is misspelt")
+    return "; ".join(f"{', '.join(signals)}: {coverage}" for coverage, signals in by_coverage.items())
+
+
+def _coverage(signal: str, inbox: Inbox, cause: str) -> str:
     """The daemon takes an empty result for an idle fleet. Here it is more likely a misspelt metric."""
     measured, names = inbox.observe().measured, inbox.telemetry.problem.datacenters
     lacking = [dc for dc in names if signal not in measured.get(dc, {})]
     if len(lacking) == len(names):
-        raise OutsideError("no current value for any datacenter; unless all are idle, the query is wrong")
+        raise OutsideError(f"no current value for any datacenter; {cause}")
     rest = f"; the others, such as {lacking[0]}, may be idle" if lacking else ""
     return f"a current value for {len(names) - len(lacking)} of {len(names)} datacenters{rest}"
 
@@ -84,6 +102,8 @@ async def try_systems(config: Config) -> list[Finding]:
     for (kind, name), read in readers(config, systems, inbox).items():
         if kind == "prometheus":
             checks[f"{kind} {name}"] = partial(_query, name, read, inbox)
+    if requests := requests_reader(config, systems, inbox):
+        checks["prometheus requests"] = partial(_requests, requests, inbox)
 
     async def attempt(system: str, check: Callable[[], Awaitable[str]]) -> Finding:
         try:

@@ -1,7 +1,5 @@
 """Latency, utilisation and load from a real Prometheus."""
 
-import asyncio
-import json
 import re
 import time
 from contextlib import ExitStack
@@ -11,13 +9,8 @@ import yaml
 
 from tests.support.processes import ROOT, eventually, vsps
 from tests.support.prometheus import Exporter, Prometheus
+from tests.support.wired import Wired
 from vsps.adapters.errors import OutsideError
-from vsps.control.observe.telemetry import Telemetry
-from vsps.inputs.config.load import load_config
-from vsps.service.ingest.inbox import Inbox
-from vsps.service.ingest.readers import readers
-from vsps.service.runtime.clock import Clock
-from vsps.service.systems import Systems
 
 GAUGES = """
 seconds{datacenter="a"} 0.04
@@ -54,31 +47,6 @@ def server(tmp_path_factory):
         prometheus = stack.enter_context(Prometheus(tmp_path_factory.mktemp("prometheus"), exporter.address))
         eventually(lambda: prometheus.query("count_over_time(busy[1m]) > 3"))
         yield prometheus, began
-
-
-class Wired:
-    def __init__(self, url, folder, queries):
-        capacity = {"model": "erlang_c", "service_rate": 100}
-        config = {
-            "sla": {"response_ms": 100},
-            "datacenters": [{"name": name, "cost_per_hour": 1, "capacity": capacity} for name in "abcd"],
-            "clients": [{"name": "city", "demand": 1, "rtt_ms": {"a": 10}}],
-            "prometheus": {**queries, "url": url},
-            "control": {"stale_seconds": 150},
-        }
-        self.path = folder / "config.json"
-        self.path.write_text(json.dumps(config))
-        loaded = load_config(self.path)
-        self.inbox = Inbox(Telemetry(loaded.problem(), loaded.control), Clock())
-        self._readers = readers(loaded, Systems.of(loaded), self.inbox)
-
-    def read(self):
-        for read in self._readers.values():
-            asyncio.run(read())
-        return self.inbox.observe().measured
-
-    def values(self):
-        return {dc: {name: kept.value for name, kept in signals.items()} for dc, signals in self.read().items()}
 
 
 @pytest.fixture

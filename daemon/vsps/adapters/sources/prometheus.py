@@ -15,13 +15,18 @@ from vsps.control.settings import Settings
 from vsps.inputs.config import integrations
 from vsps.inputs.traces.json_forms import partial_because
 
+# Of a native histogram: the lower bound, the upper bound and the count of each bucket that is not empty.
+NativeBuckets = tuple[tuple[float, float, float], ...]
+
 
 class Sample(NamedTuple):
     labels: dict[str, str]
+    # Of a native histogram, its count.
     value: float
     # Unix time by Prometheus's clock, and the age by that same clock.
     stamp: float
     age_seconds: float
+    native: NativeBuckets | None = None
 
     @property
     def series(self) -> str:
@@ -35,17 +40,21 @@ class Prometheus:
         # Unusable files are a config error now.
         self._tls()
 
-    async def samples(self, query: str) -> list[Sample]:
-        """A result is stamped with the time of the query, however old the sample; a second query finds that out."""
-        began, rows = time.monotonic(), await self._query(query)
-        if not rows:
+    async def evaluate(self, query: str, at: float | None = None) -> list[Sample]:
+        """Each is stamped with the time of the query, however old the samples behind it."""
+        return [_sample(row) for row in await self._query(query, **({} if at is None else {"time": str(at)}))]
+
+    async def samples(self, query: str, native: bool = False) -> list[Sample]:
+        """With their own times, which a second query finds out. Native histograms are left out unless asked for."""
+        began, found = time.monotonic(), [s for s in await self.evaluate(query) if native or s.native is None]
+        if not found:
             return []
-        at = rows[0]["value"][0]
-        stamps = {_key(row): float(row["value"][1]) for row in await self._query(f"timestamp({query}\n)", time=str(at))}
+        at = found[0].stamp
+        stamps = {sample.series: sample.value for sample in await self.evaluate(f"timestamp({query}\n)", at)}
         return [
-            Sample(dict(_key(row)), float(row["value"][1]), stamp, at - stamp + time.monotonic() - began)
-            for row in rows
-            if (stamp := stamps.get(_key(row))) is not None
+            sample._replace(stamp=stamp, age_seconds=at - stamp + time.monotonic() - began)
+            for sample in found
+            if (stamp := stamps.get(sample.series)) is not None
         ]
 
     async def failed_scrapes(self, query: str, label: str) -> dict[str | None, str]:
@@ -69,7 +78,7 @@ class Prometheus:
         data = await self.call("query", form)
         if data["resultType"] != "vector":
             raise OutsideError(f"{self.name}: the query gives a {data['resultType']}, not labelled series", retry=False)
-        return [row for row in data["result"] if "value" in row]
+        return data["result"]
 
     async def call(self, path: str, form: Mapping[str, str]) -> Any:
         """The `data` of a complete reply. A store that did not answer would look like a drop in demand."""
@@ -90,5 +99,10 @@ class Prometheus:
         return headers
 
 
-def _key(row: Any) -> tuple[tuple[str, str], ...]:
-    return tuple(sorted(item for item in row["metric"].items() if item[0] != "__name__"))
+def _sample(row: Any) -> Sample:
+    labels = {name: value for name, value in row["metric"].items() if name != "__name__"}
+    if "histogram" not in row:
+        return Sample(labels, float(row["value"][1]), row["value"][0], 0.0)
+    at, histogram = row["histogram"]
+    buckets = tuple((float(low), float(high), float(count)) for _, low, high, count in histogram.get("buckets", ()))
+    return Sample(labels, float(histogram["count"]), at, 0.0, buckets)

@@ -2,10 +2,11 @@
 
 import re
 
-_STRING = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)"""
-_MATCHERS = rf"""\{{(?:{_STRING}|[^}}"'`])*\}}"""
+from vsps.inputs.config.requests import STRING
+
+_MATCHERS = rf"""\{{(?:{STRING}|[^}}"'`])*\}}"""
 _TOKEN = re.compile(
-    rf"""\#.* | {_STRING} | (?P<range>\[[^\]]*\]) | \d[\w.]*
+    rf"""\#.* | {STRING} | (?P<range>\[[^\]]*\]) | \d[\w.]*
     | (?i:by|without|on|ignoring|group_left|group_right)\s*\([^)]*\)
     | [A-Za-z_:][\w:]*\s*(?=\(|(?i:by|without)\s*\()
     | (?P<selector>[A-Za-z_:][\w:]*(?:\s*{_MATCHERS})? | {_MATCHERS})""",

@@ -1,7 +1,9 @@
 """What a valid config holds that may not work as its author meant."""
 
+import re
 from collections.abc import Iterator
 
+from vsps.inputs.config.requests import matchers
 from vsps.inputs.config.schema import Config, ProfileCapacity
 from vsps.model.bill import fleet_bill
 from vsps.model.problem import Problem
@@ -17,6 +19,29 @@ def remarks(config: Config) -> Iterator[str]:
     for points, names in dipping.items():
         yield f"note: the profile of {some(names)} dips at point {points}; it is smoothed to the slower time before it"
     yield from (f"warning: {doubt}" for doubt in price_doubts(config.problem(), config.control.max_cost_per_hour))
+    yield from _request_remarks(config)
+
+
+def _request_remarks(config: Config) -> Iterator[str]:
+    if not (config.prometheus and (requests := config.prometheus.requests)):
+        return
+    prometheus, place = config.prometheus, "prometheus.requests"
+    if not requests.failed and not prometheus.latency_buckets:
+        unknown = "" if prometheus.errors else ", and it gives no errors"
+        yield f"warning: {place} has no `failed`, so every request in its histogram counts as a success{unknown}"
+    for matcher in matchers(requests.failed) + matchers(requests.selector):
+        if matcher.operator in ("=", "!=") and re.search(r"\||\.[.*+]", matcher.value):
+            meant = matcher._replace(operator=f"{matcher.operator[0]}~")
+            yield f"warning: {place}: {matcher} compares plain text; for a pattern, write {meant}"
+    if not (requests.unit or requests.named_unit):
+        yield f"note: {place}: the bounds of {requests.histogram} are taken to be seconds; if not, set `unit`"
+    if (window := requests.window_seconds) and window > config.report_seconds:
+        yield (
+            f"warning: {place}.window_seconds is {window:g}, but a measurement is taken to cover at most "
+            f"{config.report_seconds:g} s; raise control.stale_seconds to {2 * window:g}"
+        )
+    if own := [f"`{key}`" for key in ("load", "errors", "latency_buckets") if getattr(prometheus, key)]:
+        yield f"note: the query under {some(own)} takes the place of {place} for that signal"
 
 
 def price_doubts(problem: Problem, max_cost_per_hour: float | None) -> Iterator[str]:

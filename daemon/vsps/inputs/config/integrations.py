@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainVa
 
 from vsps.inputs.config.cluster import ClusterAccess, KubernetesName
 from vsps.inputs.config.registry import Group, adapter_class
+from vsps.inputs.config.requests import Requests
 from vsps.inputs.errors import quoted, suggestion
 from vsps.inputs.fields import Address, FilePath, HttpUrl, Interval, Section, TlsFiles, split_address
 
@@ -256,6 +257,13 @@ class LatencyQuery(DatacenterQuery):
     """Of the query's values."""
 
 
+class BucketsQuery(DatacenterQuery):
+    query: str = Field(min_length=1)
+    """PromQL with one series for each datacenter and `le`, or one native histogram for each datacenter."""
+    unit: Literal["seconds", "ms"] = "seconds"
+    """Of the buckets' bounds."""
+
+
 class Prometheus(_Outside, TlsFiles):
     url: HttpUrl
     """Without /api/v1."""
@@ -279,6 +287,12 @@ class Prometheus(_Outside, TlsFiles):
     """The busy share of each datacenter's ready servers, from 0 to 1."""
     load: DatacenterQuery | None = None
     """Req/s that reach each datacenter."""
+    errors: DatacenterQuery | None = None
+    """Req/s that each datacenter failed or refused."""
+    latency_buckets: BucketsQuery | None = None
+    """Req/s that succeeded in each datacenter, by the time that they took there."""
+    requests: Requests | None = None
+    """Load, errors and latency buckets from one histogram. A query for one of them takes its place for that one."""
 
     @model_validator(mode="after")
     def _one_login(self) -> Self:

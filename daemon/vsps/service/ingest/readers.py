@@ -8,6 +8,7 @@ from vsps.control.observe.observation import FleetState
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.ingest.promql import DemandReader, RttReader
+from vsps.service.ingest.requests import RequestsReader
 from vsps.service.ingest.signals import SIGNALS, SignalReader
 from vsps.service.systems import Systems
 
@@ -35,4 +36,15 @@ def readers(config: Config, systems: Systems, inbox: Inbox) -> dict[tuple[str, s
         for key, signal in SIGNALS.items():
             if query := getattr(config.prometheus, key):
                 found["prometheus", key] = SignalReader(systems.prometheus, signal, query, inbox).read
+    if requests := requests_reader(config, systems, inbox):
+        found["prometheus", "requests"] = requests.read
     return found
+
+
+def requests_reader(config: Config, systems: Systems, inbox: Inbox) -> RequestsReader | None:
+    if not (systems.prometheus and config.prometheus and (requests := config.prometheus.requests)):
+        return None
+    keys = ("load", "errors", "latency_buckets") if requests.failed else ("load", "latency_buckets")
+    signals = [SIGNALS[key].name for key in keys if not getattr(config.prometheus, key)]
+    window_seconds = requests.window_seconds or config.report_seconds
+    return RequestsReader(systems.prometheus, requests, window_seconds, signals, inbox)

@@ -1,0 +1,105 @@
+"""Turns one histogram in Prometheus into each datacenter's load, errors and latency buckets."""
+
+import asyncio
+import math
+from collections import defaultdict
+from collections.abc import Collection
+
+from vsps.adapters.errors import OutsideError
+from vsps.adapters.sources import buckets
+from vsps.adapters.sources.prometheus import Prometheus, Sample
+from vsps.adapters.sources.request_queries import RequestQueries, part_of
+from vsps.inputs.config.requests import Requests, matchers
+from vsps.inputs.fields import MOST_RPS
+from vsps.model.histogram import LatencyBuckets
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.promql import in_config
+
+_QUERIES_AT_ONCE = 4
+
+
+class RequestsReader:
+    """Each datacenter is read at the time of its newest scrape, and not now.
+
+    A rate whose range ends after the samples do, as when remote write is late, is too low and looks fresh.
+    """
+
+    def __init__(
+        self, prometheus: Prometheus, requests: Requests, window_seconds: float, signals: Collection[str], inbox: Inbox
+    ) -> None:
+        self._prometheus, self._requests, self.signals, self._inbox = prometheus, requests, signals, inbox
+        self._queries, self._window_seconds = RequestQueries(requests, window_seconds), window_seconds
+        self._unit = requests.unit or requests.named_unit or "seconds"
+        # By datacenter: the scrape that was read last, and what was wrong with it.
+        self._taken: dict[str, tuple[float, str | None]] = {}
+
+    async def read(self) -> None:
+        label, asked = self._requests.datacenter_label, self._inbox.clock.steady()
+        if not (scrapes := await self._prometheus.evaluate(self._queries.newest_scrapes())):
+            return
+        newest = {s.labels[label]: s for s in in_config(scrapes, {label: self._inbox.telemetry.problem.datacenters})}
+        failed = await self._prometheus.failed_scrapes(self._queries.sources(), label)
+        turn = asyncio.Semaphore(_QUERIES_AT_ONCE)
+
+        async def take(dc: str, stamp: float, at: float) -> None:
+            if dc not in self._taken or self._taken[dc][0] != stamp:
+                async with turn:
+                    rows = await self._prometheus.evaluate(self._queries.figures(dc), stamp)
+                try:
+                    self._report(dc, rows, at, whole=dc not in failed)
+                    self._taken[dc] = stamp, None
+                except ValueError as fault:
+                    self._taken[dc] = stamp, str(fault)
+            if cause := self._taken[dc][1]:
+                raise OutsideError(f"{self._requests.histogram} in {dc}: {cause}", retry=False)
+
+        reads = (take(dc, scrape.value, asked - (scrape.stamp - scrape.value)) for dc, scrape in newest.items())
+        for outcome in await asyncio.gather(*reads, return_exceptions=True):
+            if outcome:
+                raise outcome
+
+    async def unseen_labels(self) -> list[str]:
+        """Those of `failed` that no series has. A misspelt one would read as no errors, or as nothing else."""
+        labels = dict.fromkeys(matcher.label for matcher in matchers(self._requests.failed))
+        return [label for label in labels if not await self._prometheus.evaluate(self._queries.having(label))]
+
+    def _report(self, dc: str, rows: list[Sample], at: float, whole: bool) -> None:
+        """Without some of its targets, a datacenter's load is unknown. The others still show how requests fare."""
+        parts: defaultdict[str, list[Sample]] = defaultdict(list)
+        for row in rows:
+            parts[part_of(row)].append(row)
+        if parts.pop("sparse", None) and whole:
+            raise ValueError(
+                f"some series have fewer than two samples in {self._window_seconds:g} s, so no rate; scrape more "
+                "often, or raise control.stale_seconds to over four scrape intervals (window_seconds to over two)"
+            )
+        if any(row.native is None for row in parts["native"]):
+            raise ValueError("it is a plain metric, not a histogram")
+        if not any(parts.values()) or not all(0 <= row.value <= MOST_RPS for row in rows):
+            return
+
+        def report(signal: str, value: float | LatencyBuckets) -> None:
+            if signal in self.signals:
+                self._inbox.telemetry.report_signal(dc, signal, value, at)
+
+        classic = buckets.by_bound(parts["classic"], self._unit)
+        errors = sum(row.value for row in parts["failed_native"] + parts["failed_classic"])
+        report("error_rps", float(errors))
+        if whole:
+            report("load_rps", errors + classic.get(math.inf, 0.0) + sum(row.value for row in parts["native"]))
+        if "latency_buckets" in self.signals:
+            found = self._shared_buckets(classic, buckets.by_bound(parts["layout"], self._unit))
+            for row in parts["native"]:
+                found = buckets.added(found, buckets.native(row.native or (), self._unit))
+            report("latency_buckets", found)
+
+    def _shared_buckets(self, rps: dict[float, float], series: dict[float, float]) -> LatencyBuckets:
+        """A sum is right only at the bounds that every series has."""
+        shared = {ms: rps[ms] for ms in rps if series[ms] >= series.get(math.inf, 0.0)}
+        sla_ms = self._inbox.telemetry.problem.sla_ms
+        if not any(sla_ms <= ms < math.inf for ms in shared) and any(sla_ms <= ms < math.inf for ms in rps):
+            raise ValueError(
+                "its series have different buckets, and share no bound at or above the SLA; give them the same "
+                "buckets, or leave some out with `selector`"
+            )
+        return buckets.classic(shared or {math.inf: 0.0})
