@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import math
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -29,6 +30,15 @@ def not_negative(value: float | None) -> float | None:
     return value
 
 
+def between(low: float, high: float, hint: str) -> Callable[[float | None], float | None]:
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:
+            raise typer.BadParameter(f"must lie between {low:g} and {high:g}; {hint}")
+        return value
+
+    return check
+
+
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A config, as YAML or JSON.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
 TimeLimit = Annotated[
@@ -38,3 +48,25 @@ TimeLimit = Annotated[
 SolverChoice = Annotated[Solver, typer.Option(help="The algorithm.")]
 Live = Annotated[bool, typer.Option("--live", help="Take demand, RTTs, prices and counts from the running systems.")]
 Wait = Annotated[float, typer.Option(metavar="SECONDS", callback=positive, help="With --live: the longest to listen.")]
+FailPercent = Annotated[
+    float | None,
+    typer.Option(
+        callback=between(1, 100, "30 fails three requests in ten"), help="Servers fail this share of requests."
+    ),
+]
+FailFromHour = Annotated[
+    float | None, typer.Option(callback=not_negative, help="In simulated hours from the start.", show_default="0")
+]
+FailHours = Annotated[
+    float | None, typer.Option(callback=positive, help="How long it lasts.", show_default="to the end")
+]
+FailIn = Annotated[
+    list[str] | None, typer.Option(metavar="DC", help="Where. May be repeated.", show_default="everywhere")
+]
+ShedAbovePercent = Annotated[
+    float | None,
+    typer.Option(
+        callback=between(10, 100, "90 refuses what would keep a server more than 90% busy"),
+        help="Servers refuse the load beyond this share of their peak rate.",
+    ),
+]

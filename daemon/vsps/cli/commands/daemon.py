@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from vsps.cli.options import ConfigPath, positive
+from vsps.cli.options import ConfigPath, FailFromHour, FailHours, FailIn, FailPercent, ShedAbovePercent, positive
 from vsps.cli.terminal import FAILURE, console, note, print_json
 
 
@@ -107,11 +107,17 @@ def demo(
 def simulate(
     config: ConfigPath,
     day_seconds: Annotated[float, typer.Option(callback=positive, help="The length of a simulated day.")] = 3600,
+    fail_percent: FailPercent = None,
+    fail_from_hour: FailFromHour = None,
+    fail_hours: FailHours = None,
+    fail_in: FailIn = None,
+    shed_above_percent: ShedAbovePercent = None,
 ) -> None:
     """Play a config's fleet and users on its broker, for a daemon to control. Never use it on a real service."""
     import asyncio
 
     from vsps.adapters.clients.daemon import url_of
+    from vsps.cli.server_flags import FaultFlags, errors_of
     from vsps.inputs.config.load import load_config
     from vsps.service.runtime import logs
     from vsps.service.runtime.broker_address import running_broker
@@ -119,12 +125,14 @@ def simulate(
     from vsps.sim.demo.live_fleet import LiveFleet
 
     loaded = load_config(config, needs_demand=True)
+    failing = FaultFlags(fail_percent, fail_from_hour, fail_hours, fail_in)
+    errors = errors_of(shed_above_percent, failing, [dc.name for dc in loaded.datacenters])
     logs.configure()
     # The daemon may have been started a moment ago.
     broker = asyncio.run(running_broker(loaded, wait_seconds=20))
     note(f"Simulating the fleet and its users on {broker}. Ctrl-C stops.", "")
     note(f"Watch at {url_of(loaded.http.listen)}/, or with: vsps status {shlex.quote(str(config))}", "")
-    asyncio.run(until_signalled(LiveFleet(loaded, broker, day_seconds).run()))
+    asyncio.run(until_signalled(LiveFleet(loaded, broker, day_seconds, errors).run()))
 
 
 def schema() -> None:

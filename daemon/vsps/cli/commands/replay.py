@@ -1,13 +1,23 @@
 """The replay command."""
 
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from vsps.cli.options import ConfigPath, Json, not_negative, positive
+from vsps.cli.options import (
+    ConfigPath,
+    FailFromHour,
+    FailHours,
+    FailIn,
+    FailPercent,
+    Json,
+    ShedAbovePercent,
+    between,
+    not_negative,
+    positive,
+)
 from vsps.inputs.errors import InputError, quoted
 
 
@@ -21,18 +31,9 @@ class DecimalMark(StrEnum):
     COMMA = ","
 
 
-def _between(low: float, high: float, hint: str) -> Callable[[float | None], float | None]:
-    def check(value: float | None) -> float | None:
-        if value is not None and not low <= value <= high:
-            raise typer.BadParameter(f"must lie between {low:g} and {high:g}; {hint}")
-        return value
-
-    return check
-
-
-_factor = _between(0.1, 10, "0.8 is a fifth slower than the config says")
-_percent = _between(1, 99, "30 leaves servers 70% of their speed")
-_discount = _between(1, 99, "40 means that a reserved server costs 60% of the on-demand price")
+_factor = between(0.1, 10, "0.8 is a fifth slower than the config says")
+_percent = between(1, 99, "30 leaves servers 70% of their speed")
+_discount = between(1, 99, "40 means that a reserved server costs 60% of the on-demand price")
 
 
 def replay(
@@ -68,11 +69,16 @@ def replay(
     slowdown_in: Annotated[
         list[str] | None, typer.Option(metavar="DC", help="Where. May be repeated.", show_default="everywhere")
     ] = None,
+    fail_percent: FailPercent = None,
+    fail_from_hour: FailFromHour = None,
+    fail_hours: FailHours = None,
+    fail_in: FailIn = None,
+    shed_above_percent: ShedAbovePercent = None,
     measure: Annotated[
         bool | None,
         typer.Option(
-            help="Report noisy latency, utilisation and load to the controller.",
-            show_default="with a capacity factor or a slowdown",
+            help="Report noisy latency, utilisation, load and errors to the controller.",
+            show_default="if the servers differ from the config",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the noise in measurements.")] = 0,
@@ -96,7 +102,7 @@ def replay(
 ) -> None:
     """Run the controller over a demand trace in virtual time, beside an HPA and the clairvoyant floor."""
     from vsps.cli import replay_run
-    from vsps.cli.replay_servers import SlowdownFlags, slowdown_of
+    from vsps.cli.server_flags import FaultFlags, errors_of, slowdown_of
     from vsps.inputs.config.load import load_config
     from vsps.inputs.traces import units
     from vsps.inputs.traces.read import read_trace
@@ -117,10 +123,13 @@ def replay(
         from vsps.tools.history import fetch_demand
 
         demand = asyncio.run(fetch_demand(loaded, days or 7, resolution_seconds, stated))
-    flags = SlowdownFlags(slowdown_percent, slowdown_from_hour, slowdown_hours, slowdown_in or [])
-    slowdown = slowdown_of(flags, [dc.name for dc in loaded.datacenters], demand.seconds)
-    measured = bool(capacity_factor or slowdown) if measure is None else measure
-    servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None)
+    names = [dc.name for dc in loaded.datacenters]
+    slow = FaultFlags(slowdown_percent, slowdown_from_hour, slowdown_hours, slowdown_in)
+    slowdown = slowdown_of(slow, names, demand.seconds)
+    failing = FaultFlags(fail_percent, fail_from_hour, fail_hours, fail_in)
+    errors = errors_of(shed_above_percent, failing, names, demand.seconds)
+    measured = bool(capacity_factor or slowdown or fail_percent or shed_above_percent) if measure is None else measure
+    servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None, errors)
     timing = Timing(step_seconds, loaded.control.boot_seconds if boot_seconds is None else boot_seconds)
     replay_run.check_outputs([config, trace or config], [timeline, report])
     replay_run.run(

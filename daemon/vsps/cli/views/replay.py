@@ -11,9 +11,10 @@ from vsps.cli.views.bill import PART_HEADINGS, has_parts
 from vsps.inputs.config.schema import Config
 from vsps.inputs.traces.trace import Trace
 from vsps.model.explain import rate
+from vsps.sim.errors import Failure
 from vsps.sim.replay.hpa import cheapest_at
 from vsps.sim.replay.outcome import Outcome, Timing
-from vsps.sim.replay.servers import Servers
+from vsps.sim.replay.servers import Servers, Slowdown
 
 NINES_HEADINGS = ("Goal", "Cost", "Over the goal above", "Within SLA", "Scale actions")
 _USUAL_TARGET, _USUAL_ATTAINMENT = 0.7, 0.999
@@ -104,13 +105,22 @@ class Results:
         speed, slow = self.servers.speed, self.servers.slowdown
         lines = [f"The servers run at {speed:.0%} of the config's speed."] if speed != 1 else []
         if slow:
-            where = ", ".join(sorted(slow.datacenters)) or "every datacenter"
-            span = f"from hour {slow.from_seconds / 3600:g} to {min(slow.until_seconds / 3600, self.hours):g}"
-            lines.append(f"In {where} they are {1 - slow.speed:.0%} slower {span}.")
+            lines.append(self._during(slow, f"they are {1 - slow.speed:.0%} slower"))
             lines.append("The HPA acts on utilisation, so it sees that; one on req/s would not.")
+        if limit := self.servers.errors.shed_above:
+            lines.append(f"Servers refuse the load beyond {100 * limit:g}% of their peak rate.")
+        if failure := self.servers.errors.failure:
+            lines.append(self._during(failure, f"servers fail {100 * failure.share:g}% of requests"))
+        if limit or failure:
+            lines.append("A failed or refused request is not within the SLA. The floor pays for serving them all.")
         if self.servers.seed is not None:
-            return [*lines, "vsps was sent noisy latency, utilisation and load."]
+            return [*lines, "vsps was sent noisy latency, utilisation, load and errors."]
         return [*lines, "vsps was sent no measurements."] if lines else []
+
+    def _during(self, fault: Slowdown | Failure, what: str) -> str:
+        where = ", ".join(sorted(fault.datacenters)) or "every datacenter"
+        span = f"from hour {fault.from_seconds / 3600:g} to {min(fault.until_seconds / 3600, self.hours):g}"
+        return f"In {where} {what} {span}."
 
 
 def _cells(outcome: Outcome) -> tuple[str, ...]:

@@ -72,7 +72,7 @@ def html_report(title: str, results: Results, curves: Curves, trace: Trace) -> s
     parts = {part.lower(): curves.of(part) for part in PART_HEADINGS if results.has_parts}
     target = results.matched or max(results.hpa, key=lambda target: results.hpa[target].within_sla)
     over_time = {
-        "Demand, req/s": {"all": curves.of("demand"), "late under vsps": curves.of("late")},
+        "Demand, req/s": {"all": curves.of("demand"), "outside the SLA under vsps": curves.of("late")},
         "Cost an hour": {"vsps": curves.of("cost"), f"HPA at {target:.0%}": curves.of_hpa(target), **parts},
         "Servers in the busiest datacenters": {key[1:]: curves.of(key) for key in curves.busiest_sites()},
         "Headroom, %": {"vsps": curves.of("headroom")},

@@ -15,11 +15,13 @@ from vsps.model.capacity import peak_rps_each
 from vsps.model.plan import Plan, load_and_reach, plan_for
 from vsps.model.weights import flows_of, routing_of
 from vsps.sim.demo.world import PEAK_SHARES
+from vsps.sim.errors import NO_ERRORS, Errors
 from vsps.sim.fleet import SimulatedDatacenter
 from vsps.solvers.paper.nearest import nearest_routes
 
 _SWING, _OWN_MARGIN = 0.45, 1.15
 _TICKS_AN_RTT = 10
+_DAY = 86_400
 # Relative noise of the measurements, and the SLAs after which a request times out.
 _LATENCY_NOISE, _UTILIZATION_NOISE, _TIMEOUT_SLAS = 0.04, 0.015, 3
 
@@ -30,8 +32,8 @@ class LiveFleet:
     Until a first action arrives, as beside a dry-run, it scales itself like the autoscaler that vsps would replace.
     """
 
-    def __init__(self, config: Config, url: str, day_seconds: float) -> None:
-        self._problem, self._day_seconds = config.problem(), day_seconds
+    def __init__(self, config: Config, url: str, day_seconds: float, errors: Errors = NO_ERRORS) -> None:
+        self._problem, self._day_seconds, self._errors = config.problem(), day_seconds, errors
         self._tick_seconds = min(config.schedule.fast_seconds, config.control.stale_seconds / 3)
         self._link = Link(url, config.mqtt, config.service, ("scale/+", "route/+"), self._obey)
         self._began, self._random = time.monotonic(), random.Random(1)
@@ -45,8 +47,18 @@ class LiveFleet:
         }
 
     @property
+    def _seconds(self) -> float:
+        """Simulated time since the start."""
+        return (time.monotonic() - self._began) / self._day_seconds * _DAY
+
+    @property
     def share_of_day(self) -> float:
-        return (time.monotonic() - self._began) / self._day_seconds % 1
+        return self._seconds / _DAY % 1
+
+    def failing(self) -> dict[str, float]:
+        """The share of requests that fails now, in each datacenter where any does."""
+        shares = {name: self._errors.failing(name, self._seconds) for name in self._datacenters}
+        return {name: share for name, share in shares.items() if share}
 
     def _demand(self) -> dict[str, float]:
         return {
@@ -70,14 +82,15 @@ class LiveFleet:
                 self._datacenters[name].scale(payloads.scale(name, payloads.decode(raw)).servers, time.monotonic())
 
     def _measured(self, name: str, ready: int, load_rps: float) -> dict[str, float]:
-        """The servers behave as the config says."""
-        if not (ready and load_rps):
-            return {"load_rps": load_rps}
+        """The servers behave as the config says, but for their errors."""
         model = self._problem.datacenters[name].capacity
-        ms = min(model.delay_ms(ready, load_rps), _TIMEOUT_SLAS * self._problem.sla_ms)
-        busy = load_rps / (ready * peak_rps_each(model))
-        return {
-            "load_rps": load_rps,
+        answered = self._errors.answered_rps(name, self._seconds, model, ready, load_rps)
+        counted = {"load_rps": load_rps, "error_rps": load_rps - answered}
+        if not answered:
+            return counted
+        ms = min(model.delay_ms(ready, answered), _TIMEOUT_SLAS * self._problem.sla_ms)
+        busy = answered / (ready * peak_rps_each(model))
+        return counted | {
             "latency_ms": round(ms * self._random.lognormvariate(0, _LATENCY_NOISE), 3),
             "utilization": round(min(busy * self._random.lognormvariate(0, _UTILIZATION_NOISE), 1.0), 3),
         }

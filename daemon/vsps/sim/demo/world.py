@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from vsps.inputs.config.schema import Config
+from vsps.sim.errors import Errors, Failure
 from vsps.sim.geography import distance_km
 
 # Name: latitude, longitude, cost of a server for an hour, mean req/s of its users.
@@ -23,6 +24,8 @@ REGIONS = {
 DAY_SECONDS = 240.0
 # A region's evening comes earlier the farther east it lies.
 PEAK_SHARES = {name: ((20 - longitude / 15) / 24) % 1 for name, (_, longitude, _, _) in REGIONS.items()}
+# The cheapest region draws the traffic of its neighbours, and then breaks, early enough to be seen in a short visit.
+ERRORS = Errors(shed_above=0.95, failure=Failure(0.6, 4 * 3600, 8 * 3600, frozenset({"stockholm"})))
 
 
 def demo_config(listen: str, state_dir: Path) -> Config:

@@ -1,6 +1,7 @@
 """The baseline: nearest-DC routing, with a Kubernetes HPA in each datacenter.
 
 It acts on utilisation that may pass 100%. While the servers keep their speed, that is the same as on req/s.
+Requests that fail or are refused count towards it, so errors never make it shrink.
 """
 
 import math
@@ -58,7 +59,7 @@ def sweep(
 
     `watch` is given each step's number, and its cost an hour for each of `TARGETS`.
     """
-    spans = servers.spans(stated)
+    spans, errors = servers.spans(stated), servers.errors
     problem = spans[0].problem
     open_sites = {name for name, dc in problem.datacenters.items() if dc.limit}
     homes = [
@@ -101,7 +102,12 @@ def sweep(
         on_demand += (paid := np.maximum(replicas - reserved, 0))
         if watch:
             watch(step, paid @ prices + fixed + demand @ traffic)
-        on_time += load * (load <= capacity[place][offsets + asked.min(axis=0).astype(np.int64)])
+        ready, answered = asked.min(axis=0), load
+        if errors.failure:
+            answered = load * [1 - errors.failing(name, step * timing.step_seconds) for name in names]
+        if errors.shed_above:
+            answered = np.minimum(answered, ready * errors.shed_above * peak_rate / work[place])
+        on_time += answered * (answered <= capacity[place][offsets + ready.astype(np.int64)])
         sent += demand
     steps, requests = timing.steps(trace), float(sent.sum())
     # Routes never change, so all targets pay the same for reservations and traffic.

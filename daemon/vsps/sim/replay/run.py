@@ -38,6 +38,7 @@ class DatacenterStep(NamedTuple):
 class Step:
     seconds: float
     demand_rps: float
+    # Not within the SLA: late, failed or refused.
     late_rps: float
     # For an hour.
     bill: Bill
@@ -56,7 +57,7 @@ class Replay:
         servers: Servers = AS_STATED,
     ) -> None:
         self._problem, self._trace, self._timing = problem, trace, timing
-        self._spans = servers.spans(problem)
+        self._spans, self._errors = servers.spans(problem), servers.errors
         self._meter = None if servers.seed is None else Meter(servers.seed)
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
         self._telemetry = Telemetry(problem, policy.settings)
@@ -123,11 +124,15 @@ class Replay:
             truth, rows = self._truth(last.seconds), {row.datacenter: row for row in last.datacenters}
             for name, state in states.items():
                 ready, load_rps = (rows[name].ready, rows[name].load_rps) if name in rows else (0, 0.0)
-                states[name] = self._meter.added_to(state, truth, name, ready, load_rps)
+                answered = self._answered_rps(last.seconds, name, ready, load_rps)
+                states[name] = self._meter.added_to(state, truth, name, ready, load_rps, answered)
         return states
 
     def _truth(self, seconds: float) -> Problem:
         return self._spans[place_at(self._spans, seconds)].problem
+
+    def _answered_rps(self, seconds: float, dc: str, ready: int, load_rps: float) -> float:
+        return self._errors.answered_rps(dc, seconds, self._truth(seconds).datacenters[dc].capacity, ready, load_rps)
 
     def _serve(self, seconds: float, demand: dict[str, float]) -> Step:
         """All of a datacenter's requests are late if its farthest client misses the SLA."""
@@ -140,8 +145,9 @@ class Replay:
             if dc.desired or name in load:
                 row = DatacenterStep(name, dc.desired, dc.ready, load.get(name, 0.0), reach.get(name, 0.0))
                 datacenters.append(row)
-                if row.load_rps * (1 - 10 * LOAD_TOLERANCE) > problem.capacity_rps(name, dc.ready, row.farthest_rtt_ms):
-                    late += row.load_rps
+                answered = self._answered_rps(seconds, name, dc.ready, row.load_rps)
+                slow = answered * (1 - 10 * LOAD_TOLERANCE) > problem.capacity_rps(name, dc.ready, row.farthest_rtt_ms)
+                late += row.load_rps if slow else row.load_rps - answered
         total = sum(demand.values())
         bill = bill_of(problem, {row.datacenter: row.billed for row in datacenters}, flows)
         self._bill = self._bill.plus(bill.over(self._timing.step_seconds / 3600))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from vsps.model.capacity import CapacityModel, has_economies_of_scale
 from vsps.model.problem import Problem
+from vsps.sim.errors import NO_ERRORS, Errors
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Servers:
     slowdown: Slowdown | None = None
     # Of the noise in what they report. With None they report only their counts.
     seed: int | None = None
+    errors: Errors = NO_ERRORS
 
     def spans(self, stated: Problem) -> list[Span]:
         """The true problem over time, without gaps. The first span has the usual speed, and may be empty."""
