@@ -20,6 +20,7 @@ class Reason(StrEnum):
     WITHDRAWN = "withdrawn"
     CANCELLED = "cancelled"
     PANIC = "panic"
+    TRIAL = "trial"
     # Why one is held back.
     PAUSED = "paused"
     SHRINK_PAUSED = "shrink_paused"
@@ -42,6 +43,11 @@ class Reason(StrEnum):
     SAVING_UNPROVEN = "saving_unproven"
     DELAYED = "delayed"
     DELAYED_EVERYWHERE = "delayed_everywhere"
+    FAILING = "failing"
+    FAILING_EVERYWHERE = "failing_everywhere"
+    FAILING_CLIENT = "failing_client"
+    SIGNAL_DOUBTED = "signal_doubted"
+    UNPROVEN = "unproven"
     SERVERS_LOST = "servers_lost"
     UNROUTED_LOAD = "unrouted_load"
     DEMAND_LEAP = "demand_leap"
@@ -88,6 +94,12 @@ MEANINGS = {
     Reason.SAVING_UNPROVEN: "a cheaper plan has not been cheaper for long enough",
     Reason.DELAYED: "it adds a delay that more servers do not cure, as from a slow dependency",
     Reason.DELAYED_EVERYWHERE: "every datacenter in reach has a delay that servers do not cure, so none are added",
+    Reason.FAILING: "its requests fail at any load and do better elsewhere, so it keeps only a probe",
+    Reason.FAILING_EVERYWHERE: "requests fail at any load, and no datacenter is known to do better, so they stay",
+    Reason.FAILING_CLIENT: "its errors follow it to other datacenters, so it is not moved for them",
+    Reason.SIGNAL_DOUBTED: "a measurement contradicts the others, and is set aside",
+    Reason.TRIAL: "a bounded step is being tried, and is undone unless requests are good",
+    Reason.UNPROVEN: "no good requests have shown yet that fewer servers would do",
     Reason.CANCELLED: "the report that these servers were launched for was not confirmed",
     Reason.PANIC: "the healthy datacenters cannot carry the traffic, so unhealthy ones with ready servers keep some",
     Reason.SERVERS_LOST: "ready servers were lost, so the shortfall is made up there and elsewhere",
@@ -153,7 +165,7 @@ GRADUAL = (Reason.MOVE, Reason.RECOVERY)
 # Until these routes are applied, requests fail or are late.
 URGENT = (Reason.FAILOVER, Reason.OVERLOAD, Reason.PANIC)
 ACTION_REASONS = {
-    "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND, Reason.CANCELLED),
+    "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND, Reason.CANCELLED, Reason.TRIAL),
     "route": (
         Reason.FIRST_ROUTE,
         Reason.MOVE,
@@ -171,5 +183,5 @@ REFUSALS = (
     *(Reason.PAUSED, Reason.SHRINK_PAUSED, Reason.LIMIT, Reason.STATE_UNKNOWN, Reason.UNHEALTHY),
     *(Reason.STALE_DEMAND, Reason.ROUTE_UNAPPLIED, Reason.DRAINING, Reason.IN_USE, Reason.COST_CEILING),
 )
-_ONLY_ACTIONS = {*ACTION_REASONS["scale"], *ACTION_REASONS["route"]} - {Reason.PANIC}
+_ONLY_ACTIONS = {*ACTION_REASONS["scale"], *ACTION_REASONS["route"]} - {Reason.PANIC, Reason.TRIAL}
 HOLD_REASONS = [reason for reason in Reason if reason not in (*_ONLY_ACTIONS, *_ONLY_REFUSALS)]

@@ -18,9 +18,18 @@ def conditions_of(
         if seen.now < dc.contested_until:
             holds.append(Hold(name, Reason.CONTESTED))
     holds += [Hold(name, Reason.UNROUTED_LOAD) for name, excess in estimates.excess.items() if excess.notable]
-    holds += [Hold(name, Reason.DELAYED) for name in situation.delays_ms]
+    findings = estimates.findings
+    for reason, names in (
+        (Reason.DELAYED, estimates.shunned_ms.keys() - findings.failing.keys() | situation.delays_ms.keys()),
+        (Reason.FAILING, findings.failing),
+        (Reason.FAILING_EVERYWHERE, () if findings.failing_clients else findings.failing_anyway),
+        (Reason.SIGNAL_DOUBTED, findings.doubted),
+        (Reason.TRIAL, {trial.datacenter for trial in findings.trials}),
+    ):
+        holds += [Hold(name, reason) for name in sorted(names)]
     holds += [Hold(None, Reason.DELAYED_EVERYWHERE)] if situation.delayed else []
     for reason, clients in (
+        (Reason.FAILING_CLIENT, findings.failing_clients),
         (Reason.DEMAND_LEAP, estimates.demand.leaps),
         (Reason.DEMAND_CLIFF, estimates.demand.cliffs),
         (Reason.SOURCE_REPLACED, seen.handing_over),

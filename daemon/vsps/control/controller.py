@@ -61,7 +61,8 @@ class Controller:
         if seen.delivery.inherited:
             self._memory = self._memory.inheriting(seen.delivery.inherited, seen.now)
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
-        estimates = self.estimator.update(seen, self._memory, self._decided_on.present if self._decided_on else None)
+        last = self._decided_on
+        estimates = self.estimator.update(seen, self._memory, *((last.present, last.delayed) if last else (None, ())))
         self._estimates = estimates
         return self._situations.build(self._memory, seen, estimates)
 
@@ -101,6 +102,6 @@ class Controller:
         """For writes that are about to be made. `seen` should be as new as can be."""
         memory, situation = self._memory, self._decided_on
         seen = with_stand_in_rtts(self.config, memory, seen, self.settings)
-        if situation and situation.delays_ms:
-            seen = with_delays(situation.believed, seen, situation.delays_ms)[0]
+        if situation and situation.estimates.shunned_ms:
+            seen = with_delays(situation.believed, seen, situation.estimates.shunned_ms)[0]
         return Guard(self.config, memory, seen)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 
 from vsps.control.actions import Action, Reason, Route, Scale
+from vsps.control.estimate.trials.outcomes import is_news
 from vsps.control.memory import Basis, Memory
 from vsps.control.observe.observation import Observation
 from vsps.control.observe.situation import as_ordered
@@ -64,6 +65,9 @@ class Guard:
         reported = self._problem.servers_for(name, state.load_rps or 0.0, self._in_flight.reach_ms.get(name, 0.0))
         if max(self._in_flight.servers(name), reported) > action.servers:
             return Reason.IN_USE
+        # Errors have begun since, which more servers may be needed for.
+        if is_news(seen.failed_shares.get(name, 0.0), basis.failed.get(name, 0.0)):
+            return Reason.OUTDATED
         # Someone has added servers since, or traffic is about to need another place.
         if state.desired > action.previous or seen.out_of_service - basis.out_of_service or name in self._refuges:
             return Reason.OUTDATED

@@ -165,6 +165,8 @@ class Basis(NamedTuple):
     # Unhealthy, and in use all the same.
     panic: frozenset[str]
     max_cost_per_hour: float | None
+    # The share of its requests that each datacenter reported as failed.
+    failed: Mapping[str, float]
 
 
 @dataclass(frozen=True)

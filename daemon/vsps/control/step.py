@@ -84,6 +84,7 @@ def step(
         emergency.overloaded,
         frozenset(emergency.panic),
         settings.max_cost_per_hour,
+        seen.failed_shares,
     )
     late = {
         client: seen.demand_rps[client]

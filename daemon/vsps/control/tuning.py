@@ -58,6 +58,8 @@ YOUNG_SPANS = 24
 PREDICTOR_LEAD = 0.005
 # Factor on the requests that a shortage makes late when routes are too slow to spread it over the neighbours.
 SLOW_ROUTES_HARM = 1.55
+# The same where requests are counted one by one against a percentile. A shortage then makes only some of them late.
+COUNTED_HARM = 0.5
 # More scores would add work and say nothing new.
 SCORES_A_HORIZON = 12
 # Share of its capacity that a datacenter must keep at its neighbour's RTTs, for the two to share headroom.
@@ -105,7 +107,7 @@ CHANGED_SETTLING_SAMPLES = 30
 CURVE_QUANTILE, LATENCY_MARGIN = 0.75, 0.06
 # Share by which capacity may rise in one period, and by which it may lie above the busiest load that met the SLA.
 CAPACITY_STEP, EXPLORATION = 0.03, 0.3
-# Share of the SLA. With this much to spare at the busiest load, a higher one is tried.
+# Share of the SLA. With less to spare at the busiest load, the knee is near.
 FAR_FROM_SLA = 0.14
 # EXPLORATION when less is to spare: the knee may be just beyond that load.
 EXPLORATION_NEAR_SLA = 0.07
@@ -113,13 +115,10 @@ EXPLORATION_NEAR_SLA = 0.07
 LIGHT_LOAD = 0.4
 # Factor. Learning never takes a server to carry less than the stated capacity over this.
 MOST_CAPACITY_LOSS = 5.0
-# Once latency rises this many times as fast as load, in percent, the knee is found and trials end.
-KNEE_ELASTICITY = 2.0
-# A trial lets servers run this share above the proven load, with up to this factor of headroom on top. It lasts these
-# periods unless the proven load rises, and comes again after these.
-TRIAL_STEP, MOST_TRIAL_HEADROOM, TRIAL_PERIODS, TRIAL_EVERY_PERIODS = 0.1, 1.35, 30, 240
-# Factor on the servers when a slowdown ends in timeouts, which hide how large it is.
-TIMEOUT_STEP = 1.4
+# The knee is found once latency rises this many times as fast as load, in percent, over this last share of the load.
+KNEE_ELASTICITY, KNEE_SPAN = 2.0, 0.1
+# A percentile is about as certain as a mean of this many times the requests above it.
+TAIL_WORTH = 16
 # Share by which capacity has to change before "since" starts again in the status.
 NOTABLE_CHANGE = 0.1
 # Absolute error of a utilisation report near one half, and the samples that its line remembers.
@@ -137,8 +136,8 @@ DELAY_CERTAINTY = 0.9
 IDLE_PERIODS, OWN_SPEED_PERIODS, OWN_DELAY_PERIODS = 3, 360, 30
 # Requests in one report. Below the first, means are too noisy to show a slowdown soon. That ends at the second.
 FEW_REQUESTS, ENOUGH_REQUESTS = 100, 150
-# Share of its capacity. A delay that leaves less counts as missing the SLA, which bounds what it can cost.
-LEAST_DELAYED_CAPACITY = 0.5
+# Factor. One trial on latency alone adds at most this many servers, and a delay that would take more is not sized for.
+GROWTH_STEP = 1.5
 
 # Estimate times
 
@@ -179,7 +178,7 @@ SPILL_HARM = 0.5
 LEAST_SHIFT = 0.003
 # Factor on demand. A datacenter at its maximum may give up its headroom for a swap, down to this.
 SWAP_MARGIN = 1.005
-# Share of one client's traffic that probes a delayed datacenter. A router rounds it to whole steps.
+# Share of one client's traffic that probes a delayed or failing datacenter. A router rounds it to whole steps.
 PROBE_WEIGHT = 0.004
 
 # Scale

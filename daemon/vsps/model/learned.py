@@ -15,6 +15,13 @@ def effective_servers(stated: CapacityModel, servers: int, budget_ms: float) -> 
     return min(servers, max(stated.capacity_rps(servers, budget_ms) / each, servers / 4)) if each else servers
 
 
+def up_to(profile: Profile, rps: float) -> Profile:
+    """The same servers, overloaded above this load."""
+    if rps >= profile.points[-1][0]:
+        return profile
+    return Profile((*(point for point in profile.points if point[0] < rps), (rps, profile.delay_ms(1, rps))))
+
+
 @dataclass(frozen=True)
 class Learned:
     """The measured curve of one server. The stated model still says how that changes with the size of the fleet."""

@@ -1,15 +1,18 @@
 """Runs the estimators. Unlike the stages after it, they keep history of their own, and change it in place."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from vsps.control import tuning
 from vsps.control.estimate.boot import BootTimes
-from vsps.control.estimate.capacity.fleet import Capacity, CapacityLearner
 from vsps.control.estimate.forecast import Forecast, Forecaster, Groups, Horizons
+from vsps.control.estimate.learning import Capacity, Findings, Learning
 from vsps.control.estimate.pools import groups_of
+from vsps.control.estimate.readings import Times
 from vsps.control.estimate.route_lag import RouteLag
 from vsps.control.estimate.screening import DemandScreen, Screened
 from vsps.control.estimate.seasonal import SLOT_SECONDS
@@ -32,9 +35,18 @@ class Estimates:
     # The config's, with the boot time and the drain that were learned.
     settings: Settings
     # These tables are empty where nothing is measured, or learning is off.
-    capacity: Mapping[str, Capacity] = field(default_factory=dict)
+    findings: Findings = field(default_factory=Findings)
     boot_seconds: Mapping[str, float] = field(default_factory=dict)
     route_lag_seconds: float = 0.0
+
+    @property
+    def capacity(self) -> Mapping[str, Capacity]:
+        return self.findings.capacity
+
+    @cached_property
+    def shunned_ms(self) -> dict[str, float]:
+        """What each datacenter adds to its RTTs. One that fails, or is late at any load, is out of every reach."""
+        return self.delays_ms | dict.fromkeys((*self.findings.failing, *sorted(self.findings.beyond_cure)), math.inf)
 
     @property
     def delays_ms(self) -> dict[str, float]:
@@ -45,7 +57,7 @@ class Estimator:
     def __init__(self, config: Problem, policy: Policy) -> None:
         self.forecaster, self._screen, self._unrouted = Forecaster({}), DemandScreen([]), UnroutedLoad()
         self._started = False
-        self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
+        self.learning, self.boot_times, self.route_lag = Learning(), BootTimes(), RouteLag()
         self.configure(config, policy)
 
     def configure(self, config: Problem, policy: Policy) -> None:
@@ -59,24 +71,27 @@ class Estimator:
             self._screen.carry_over(screen)
         self._server_rps = max(peak_rps_each(dc.capacity) for dc in config.datacenters.values())
         if not policy.settings.learn:
-            self.capacity, self.boot_times, self.route_lag = CapacityLearner(), BootTimes(), RouteLag()
-        self.capacity.configure(config)
+            self.learning, self.boot_times, self.route_lag = Learning(), BootTimes(), RouteLag()
+        self.learning.configure(config, policy.percentile)
         self.boot_times.samples = {dc: kept for dc, kept in self.boot_times.samples.items() if dc in config.datacenters}
         self._groups: tuple[float, Groups] | None = None
 
-    def update(self, seen: Observation, memory: Memory, present: Problem | None) -> Estimates:
-        """`present` is the problem of the cycle before, with what had been learned by then."""
+    def update(
+        self, seen: Observation, memory: Memory, present: Problem | None, delayed: Collection[str] = ()
+    ) -> Estimates:
+        """From the cycle before: `present` is its problem, and `delayed` the clients that had a delay everywhere."""
         policy, settings, cycle = self._policy, self._policy.settings, self._policy.cycle_seconds
-        capacity, boot_seconds, lag = {}, {}, 0.0
+        findings, boot_seconds, lag = Findings(), {}, 0.0
         if settings.learn:
             boot_seconds = self.boot_times.update(seen, settings.boot_seconds, cycle)
-            if seen.measured or self.capacity.since or self.capacity.delayed:
-                capacity = self._learn(seen, memory)
-            lag = self.route_lag.seconds(cycle)
             running = [
                 boot_seconds.get(dc, settings.boot_seconds) for dc, state in seen.states.items() if state.desired
             ]
-            boot, drain = max(running, default=settings.boot_seconds), max(settings.drain_seconds, lag)
+            boot = max(running, default=settings.boot_seconds)
+            if seen.measured or self.learning.has_lessons:
+                findings = self._learn(seen, memory, delayed, boot)
+            lag = self.route_lag.seconds(cycle)
+            drain = max(settings.drain_seconds, lag)
             if (boot, drain) != (settings.boot_seconds, settings.drain_seconds):
                 settings = replace(settings, boot_seconds=boot, drain_seconds=drain)
 
@@ -85,7 +100,9 @@ class Estimator:
         horizons = Horizons(ahead, 2 * cycle, min(ahead, tuning.MOST_SPAN_CYCLES * cycle))
         if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
             self._groups = seen.now, groups_of(present or self._config, memory.routing, can_share=not lag)
-        goal = 1 - (1 - policy.attainment) / (tuning.SLOW_ROUTES_HARM if lag else 1)
+        counted = policy.percentile and any("latency_buckets" in signals for signals in seen.measured.values())
+        harm = (tuning.SLOW_ROUTES_HARM if lag else 1) * (tuning.COUNTED_HARM if counted else 1)
+        goal = 1 - (1 - policy.attainment) / harm
         fixed = None if settings.headroom == "auto" else settings.headroom
         demand = self._screened(seen, horizons.span_seconds)
         excess, added = self._unrouted.update(
@@ -97,7 +114,7 @@ class Estimator:
         forecast = self.forecaster.update(
             seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
         )
-        return Estimates(demand, excess, forecast, settings, capacity, boot_seconds, lag)
+        return Estimates(demand, excess, forecast, settings, findings, boot_seconds, lag)
 
     @property
     def _window(self) -> float:
@@ -114,19 +131,20 @@ class Estimator:
         first = np.maximum(np.fromiter(self._config.demand_rps.values(), float), carried)
         return self._screen.update(seen, first, self._server_rps, span, self._policy.settings.cliff_hold)
 
-    def _learn(self, seen: Observation, memory: Memory) -> dict[str, Capacity]:
+    def _learn(self, seen: Observation, memory: Memory, delayed: Collection[str], boot: float) -> Findings:
         settings, cycle = self._policy.settings, self._policy.cycle_seconds
         loads = {dc: state.load_rps for dc, state in seen.states.items() if state.load_rps is not None}
+        applied = {c: r.applied if c in seen.delivery.unapplied else r.action.weights for c, r in memory.routes.items()}
+        if seen.delivery.watched is not None:
+            applied = {c: route.weights for c, route in seen.delivery.watched.items()}
+        flows = flows_of(applied, seen.demand_rps)
         # In dry-run and on a standby, the memory's routes need not be the ones that traffic follows.
         if seen.delivery.watched is None:
-            applied = {
-                c: r.applied if c in seen.delivery.unapplied else r.action.weights for c, r in memory.routes.items()
-            }
-            routed = Loads(self._config, {}, flows_of(applied, seen.demand_rps)).load_rps
+            routed = Loads(self._config, {}, flows).load_rps
             self.route_lag.update(seen.now, applied, seen.demand_rps, routed, loads, cycle)
             changing = [r for c, r in memory.routes.items() if r.draining or c in seen.stale_clients]
             unsure = {dc for route in changing for dc in route.in_flight}
             if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
                 loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
-        window = self._window
-        return self.capacity.update(seen, loads, window, max(window, settings.boot_seconds / 2))
+        times = Times(seen.now, self._window, boot, self.route_lag.seconds(cycle))
+        return self.learning.update(seen, loads, flows, delayed, settings.recovery, times)

@@ -6,33 +6,32 @@ Restoring takes nothing on trust. A part that is unreadable or out of bounds is 
 import base64
 import math
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from vsps.control import tuning
-from vsps.control.estimate.capacity.condition import DELAYS, NORMAL, SPEEDS, Verdict
+from vsps.control.estimate.capacity.condition import DELAYS, SPEEDS, Verdict
 from vsps.control.estimate.capacity.curve import Bin, fit
 from vsps.control.estimate.capacity.datacenter import DatacenterLearner
-from vsps.control.estimate.capacity.fleet import CapacityLearner
+from vsps.control.estimate.capacity.refusals import Level
 from vsps.control.estimate.capacity.server_type import ServerType
 from vsps.control.estimate.estimator import Estimator
 from vsps.control.estimate.forecast import Forecaster
 from vsps.control.estimate.headroom import LEVELS, Headroom
+from vsps.control.estimate.learning import Learning
 from vsps.control.estimate.predictors import COUNT
+from vsps.control.estimate.restoring import HUGE, Json, number, part, past
+from vsps.control.estimate.trials import stored
 from vsps.control.settings import Policy
 from vsps.model.arrays import Floats
 from vsps.model.capacity import Profile
 
-Json = dict[str, Any]
-
 PREFIX = "learned_"
-_TYPES, _DATACENTERS, _BOOTS, _LAG, _HEADROOM = (
-    PREFIX + part for part in ("server_types", "datacenters", "boot_seconds", "route_lag", "headroom")
+_TYPES, _DATACENTERS, _TRIALS, _BOOTS, _LAG, _HEADROOM = (
+    PREFIX + key for key in ("server_types", "datacenters", "trials", "boot_seconds", "route_lag", "headroom")
 )
-_HUGE = 1e30
 # Factor. A peak rate this far from the stated one was not measured on these servers.
 _MOST_RATE_CHANGE = 1000.0
 # Senders may report a utilisation of up to 2.
@@ -42,15 +41,21 @@ _HEADROOM_BOUNDS = {"predictor": (0, COUNT - 1), "factor": (0.99 * math.exp(LEVE
 
 def of_measurements(estimator: Estimator, policy: Policy) -> Json:
     """Capacity, boot times and route lag."""
-    capacity = estimator.capacity
-    kinds = {id(dc.kind): dc.kind for dc in capacity.datacenters.values() if _has_samples(dc.kind)}
+    learning = estimator.learning
+    learners = learning.learner.datacenters
+    kinds = {id(dc.kind): dc.kind for dc in learners.values() if _has_samples(dc.kind) or dc.measured_at > -math.inf}
     places = {key: place for place, key in enumerate(kinds)}
     return {
         _TYPES: [_type_record(kind) for kind in kinds.values()],
         _DATACENTERS: {
-            name: _datacenter_record(dc, places[id(dc.kind)], capacity.since.get(name))
-            for name, dc in capacity.datacenters.items()
+            name: _datacenter_record(dc, places[id(dc.kind)], learning.since.get(name))
+            for name, dc in learners.items()
             if id(dc.kind) in places
+        },
+        _TRIALS: {
+            name: stored.record_of(sizing, learning.moves)
+            for name, sizing in learning.sizing.items()
+            if id(sizing.kind) in places
         },
         _BOOTS: {name: list(samples) for name, samples in estimator.boot_times.samples.items()},
         _LAG: {"cycle_seconds": policy.cycle_seconds, "errors": estimator.route_lag.errors.tolist()},
@@ -65,9 +70,10 @@ def of_headroom(estimator: Estimator) -> Json:
 
 def landmarks(estimator: Estimator, policy: Policy) -> object:
     """Cheap to take, and different after each change that a restart should not lose."""
-    capacity = estimator.capacity
-    delays = [dc.delay for dc in capacity.datacenters.values()]
-    return dict(capacity.since), delays, estimator.route_lag.seconds(policy.cycle_seconds)
+    learning = estimator.learning
+    delays = [dc.delay for dc in learning.learner.datacenters.values()]
+    lessons = dict(learning.since), dict(learning.book.setbacks), set(learning.moves.failing)
+    return lessons, delays, estimator.route_lag.seconds(policy.cycle_seconds)
 
 
 def restore(estimator: Estimator, policy: Policy, state: Mapping[str, Any], now: float) -> dict[str, str]:
@@ -75,41 +81,26 @@ def restore(estimator: Estimator, policy: Policy, state: Mapping[str, Any], now:
     dropped: dict[str, str] = {}
     # Headroom follows demand, not measurement, so `learn` has no say in it.
     if _HEADROOM in state:
-        with _part(dropped, "headroom"):
+        with part(dropped, "headroom"):
             _restore_headroom(estimator.forecaster, state[_HEADROOM])
     if not policy.settings.learn:
         return dropped
-    _restore_capacity(estimator.capacity, state, now, dropped)
-    with _part(dropped, "boot times"):
+    _restore_capacity(estimator.learning, state, now, dropped)
+    with part(dropped, "boot times"):
         for name, samples in state.get(_BOOTS, {}).items():
-            if name in estimator.capacity.datacenters:
-                with _part(dropped, f"boot times of {name}"):
-                    estimator.boot_times.samples[name] = [_number(s, 0, 1e8) for s in samples[-tuning.BOOT_SAMPLES :]]
-    with _part(dropped, "route lag"):
+            if name in estimator.learning.sizing:
+                with part(dropped, f"boot times of {name}"):
+                    estimator.boot_times.samples[name] = [number(s, 0, 1e8) for s in samples[-tuning.BOOT_SAMPLES :]]
+    with part(dropped, "route lag"):
         # Its lags are counted in cycles.
         if _LAG in state and state[_LAG]["cycle_seconds"] == policy.cycle_seconds:
-            errors = [_number(error, 0, tuning.LAG_SAMPLES) for error in state[_LAG]["errors"]]
+            errors = [number(error, 0, tuning.LAG_SAMPLES) for error in state[_LAG]["errors"]]
             estimator.route_lag.restore(np.reshape(errors, estimator.route_lag.errors.shape))
     return dropped
 
 
-@contextmanager
-def _part(dropped: dict[str, str], name: str) -> Iterator[None]:
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            yield
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, zlib.error) as error:
-        dropped[name] = repr(error)[:200]
-
-
-def _number(value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not low <= value <= high:
-        raise ValueError(f"{value} is not between {low:g} and {high:g}")
-    return float(value)
-
-
 def _has_samples(kind: ServerType) -> bool:
-    return bool(kind.samples.bins or kind.line.sums[0] or kind.profile)
+    return bool(kind.samples.bins or kind.line.sums[0] or kind.profile or kind.refusals.levels)
 
 
 def _type_record(kind: ServerType) -> Json:
@@ -120,6 +111,7 @@ def _type_record(kind: ServerType) -> Json:
         "utilization_sums": list(kind.line.sums),
         "highest_utilization": kind.line.highest,
         "noise": kind.noise,
+        "refusals": [list(level) for level in kind.refusals.levels.values()],
         "profile": kind.profile and [list(point) for point in kind.profile.points],
     }
 
@@ -131,71 +123,95 @@ def _datacenter_record(dc: DatacenterLearner, kind: int, since: tuple[float, flo
         "speed": float(SPEEDS[dc.speed]),
         "delay_slas": float(DELAYS[dc.delay]),
         "utilization_follows": dc.verdict.utilization_follows,
+        "delay_is_lent": dc.delay_is_lent,
+        "misleads": dc.utilization_misleads,
         "since": since and list(since),
         "measured_at": dc.measured_at if math.isfinite(dc.measured_at) else None,
     }
 
 
-def _restore_capacity(capacity: CapacityLearner, state: Mapping[str, Any], now: float, dropped: dict[str, str]) -> None:
-    kinds = {(repr(dc.kind.stated), dc.kind.sla_ms): dc.kind for dc in capacity.datacenters.values()}
+def _restore_capacity(learning: Learning, state: Mapping[str, Any], now: float, dropped: dict[str, str]) -> None:
+    learners = learning.learner.datacenters
+    kinds = {(repr(dc.kind.stated), dc.kind.sla_ms): dc.kind for dc in learners.values()}
     restored: dict[int, ServerType] = {}
-    with _part(dropped, "server types"):
+    with part(dropped, "server types"):
         for place, record in enumerate(state.get(_TYPES, [])):
-            with _part(dropped, f"server type {place}"):
+            with part(dropped, f"server type {place}"):
                 if kind := kinds.get((record["stated"], record["sla_ms"])):
-                    _restore_type(kind, record)
+                    _restore_type(kind, record, learning.tolerated)
                     restored[place] = kind
-    with _part(dropped, "datacenters"):
+    trusted_rps = {}
+    with part(dropped, "datacenters"):
         for name, record in state.get(_DATACENTERS, {}).items():
-            with _part(dropped, f"datacenter {name}"):
+            with part(dropped, f"datacenter {name}"):
                 # A speed means something only against the curve that it was judged by.
-                if name in capacity.datacenters and restored.get(record["type"]) is capacity.datacenters[name].kind:
-                    _restore_datacenter(capacity, name, record, now)
-    for name, dc in capacity.datacenters.items():
-        if dc.kind.profile or dc.speed != NORMAL:
+                if name in learners and restored.get(record["type"]) is learners[name].kind:
+                    _restore_datacenter(learning, name, record, now)
+                    with part(dropped, f"trials of {name}"):
+                        trusted_rps[name] = _restore_trials(learning, name, state, now)
+    for name, belief in learning.learner.beliefs().items():
+        sizing = learning.sizing[name]
+        sizing.resume(belief, trusted_rps.get(name, 0.0))
+        if belief.each is not sizing.kind.stated_profile or sizing.proof.limit_rps < math.inf:
             # An entry here puts the learned model in force before any new measurement.
-            capacity.since.setdefault(name, (now, 0.0))
+            learning.since.setdefault(name, (now, 0.0))
 
 
-def _restore_type(kind: ServerType, record: Json) -> None:
+def _restore_trials(learning: Learning, name: str, state: Mapping[str, Any], now: float) -> float:
+    sizing = learning.sizing[name]
+    kind = sizing.kind
+    if _TRIALS in state:
+        most_rps = _MOST_RATE_CHANGE * kind.stated_profile.points[-1][0]
+        return stored.restore(sizing, learning.moves, state[_TRIALS][name], most_rps, now)
+    # The file is from before there were trials. Its loads count as served where utilisation rose with them.
+    if kind.curve and kind.line.load_at(1.0) < math.inf:
+        sizing.proof.served_rps = kind.curve.proven_rps
+    return 0.0
+
+
+def _restore_type(kind: ServerType, record: Json, tolerated: float) -> None:
     peak = kind.stated_profile.points[-1][0]
     most_rps, timeout_ms = _MOST_RATE_CHANGE * peak, tuning.TIMEOUT_SLAS * kind.sla_ms
     # Filled apart, so that a bad value leaves nothing half restored.
     new = ServerType(kind.stated, kind.sla_ms)
     for weight, log_rps, log_ms in record["bins"]:
         new.samples.bins[math.floor(log_rps / tuning.BIN_WIDTH)] = Bin(
-            _number(weight, 1e-12, tuning.MOST_BIN_WEIGHT),
-            _number(log_rps, -50, math.log(most_rps)),
-            _number(log_ms, -50, math.log(timeout_ms) + 1e-6),
+            number(weight, 1e-12, tuning.MOST_BIN_WEIGHT),
+            number(log_rps, -50, math.log(most_rps)),
+            number(log_ms, -50, math.log(timeout_ms) + 1e-6),
         )
-    n, x, xx, u, xu = new.line.sums = [_number(total, 0, _HUGE) for total in record["utilization_sums"]]
+    n, x, xx, u, xu = new.line.sums = [number(total, 0, HUGE) for total in record["utilization_sums"]]
     if n > 1.01 * tuning.UTILIZATION_SAMPLES or x * x > 1.000001 * n * xx or u > _MOST_BUSY * n or xu > _MOST_BUSY * x:
         raise ValueError("no samples of utilisation have these sums")
-    new.line.highest, noise = _number(record["highest_utilization"], 0, _MOST_BUSY), _number(record["noise"], 1e-3, 100)
+    new.line.highest, noise = number(record["highest_utilization"], 0, _MOST_BUSY), number(record["noise"], 1e-3, 100)
     if record["profile"] is not None:
-        new.profile = Profile(tuple((_number(r, 0, most_rps), _number(ms, 0, _HUGE)) for r, ms in record["profile"]))
-        _number(new.profile.points[-1][0], peak / _MOST_RATE_CHANGE, most_rps)
+        new.profile = Profile(tuple((number(r, 0, most_rps), number(ms, 0, HUGE)) for r, ms in record["profile"]))
+        number(new.profile.points[-1][0], peak / _MOST_RATE_CHANGE, most_rps)
+    for requests, log_rps, failed in record.get("refusals", []):
+        new.refusals.levels[math.floor(log_rps / tuning.BIN_WIDTH)] = Level(
+            number(requests, 0, HUGE), number(log_rps, -50, math.log(most_rps)), number(failed, 0, 1)
+        )
+    new.refusals.refit(tolerated)
     if new.samples.bins:
         new.curve = fit(new.samples, noise, kind.sla_ms, kind.stated_profile.points[0][1], new.line.load_at(1.0))
     kind.samples, kind.line, kind.noise, kind.profile, kind.curve = new.samples, new.line, noise, new.profile, new.curve
+    kind.refusals = new.refusals
 
 
-def _restore_datacenter(capacity: CapacityLearner, name: str, record: Json, now: float) -> None:
-    def past(at: Any) -> float:
-        """The clock may have been set back."""
-        return min(_number(at, -_HUGE, _HUGE), now)
-
+def _restore_datacenter(learning: Learning, name: str, record: Json, now: float) -> None:
     def nearest(grid: Floats, value: Any) -> int:
-        return int(np.abs(grid - _number(value, 0.999 * grid[0], 1.001 * grid[-1])).argmin())
+        return int(np.abs(grid - number(value, 0.999 * grid[0], 1.001 * grid[-1])).argmin())
 
     speed, delay = nearest(SPEEDS, record["speed"]), nearest(DELAYS, record["delay_slas"])
-    dc = DatacenterLearner(capacity.datacenters[name].kind, Verdict(speed, delay, bool(record["utilization_follows"])))
-    if record["measured_at"] is not None:
-        dc.measured_at = past(record["measured_at"])
+    verdict = Verdict(speed, delay, bool(record["utilization_follows"]))
+    measured_at = -math.inf if record["measured_at"] is None else past(record["measured_at"], now)
     if record["since"] is not None:
         at, carries = record["since"]
-        capacity.since[name] = past(_number(at, 0, _HUGE)), _number(carries, 0, _HUGE)
-    capacity.datacenters[name] = dc
+        learning.since[name] = past(number(at, 0, HUGE), now), number(carries, 0, HUGE)
+    dc = learning.learner.datacenters[name]
+    dc.resume(verdict)
+    dc.measured_at = measured_at
+    dc.delay_is_lent, dc.utilization_misleads = (record.get(key) is True for key in ("delay_is_lent", "misleads"))
 
 
 def _packed(table: Floats) -> str:
@@ -208,7 +224,7 @@ def _restore_headroom(forecaster: Forecaster, record: Json) -> None:
     clients = list(record["clients"])
     old = Headroom(len(clients))
     for name in Headroom.TABLES:
-        table, (low, high) = getattr(old, name), _HEADROOM_BOUNDS.get(name, (0, _HUGE))
+        table, (low, high) = getattr(old, name), _HEADROOM_BOUNDS.get(name, (0, HUGE))
         raw = zlib.decompressobj().decompress(base64.b64decode(record[name]), 2 * table.size + 2)
         values = (np.frombuffer(raw, "<u2").astype("<u4") << 16).view("<f4").reshape(table.shape)
         if not np.all((values >= low) & (values <= high)):

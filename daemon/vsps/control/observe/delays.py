@@ -23,12 +23,12 @@ def with_delays(problem: Problem, seen: Observation, delays_ms: Mapping[str, flo
         only = problem.only.get(client, problem.datacenters)
         if hit := [dc for dc in delays_ms if dc in table and dc in only and carries(dc, table[dc])]:
             # With next to no time left for queueing, the SLA would take any number of servers.
-            least = {dc: tuning.LEAST_DELAYED_CAPACITY * carries(dc, table[dc]) for dc in hit}
-            lost = {dc for dc in hit if carries(dc, table[dc] + delays_ms[dc]) < least[dc]}
+            least = {dc: carries(dc, table[dc]) / tuning.GROWTH_STEP for dc in hit}
+            lost = {dc for dc in hit if carries(dc, table[dc] + min(delays_ms[dc], problem.sla_ms)) < least[dc]}
             others = (dc for dc in table if dc in only and dc not in lost and dc not in seen.out_of_service)
             if any(carries(dc, table[dc]) and problem.datacenters[dc].limit for dc in others):
-                beyond = dict.fromkeys(lost, problem.sla_ms)
-                rtts[client] = {**table, **{dc: table[dc] + max(delays_ms[dc], beyond.get(dc, 0.0)) for dc in hit}}
+                added = {dc: problem.sla_ms if dc in lost else delays_ms[dc] for dc in hit}
+                rtts[client] = {**table, **{dc: table[dc] + ms for dc, ms in added.items()}}
             else:
                 late.add(client)
     return (replace(seen, rtt_ms=rtts) if delays_ms else seen), late

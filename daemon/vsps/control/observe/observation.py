@@ -98,6 +98,12 @@ class Observation:
     def out_of_service(self) -> frozenset[str]:
         return self.orders.drained | {dc for dc, state in self.states.items() if not state.healthy}
 
+    @cached_property
+    def failed_shares(self) -> dict[str, float]:
+        """Of the datacenters that report both their errors and how many requests they have."""
+        counted = {dc: s for dc, s in self.measured.items() if "load_rps" in s or "latency_buckets" in s}
+        return {dc: share for dc, signals in counted.items() if (share := failed_share(signals, 0.0)) is not None}
+
     @property
     def complete(self) -> bool:
         return not self.stale_clients and not self.silent_datacenters

@@ -52,11 +52,11 @@ class Situation:
 
     @property
     def impaired(self) -> bool:
-        """Whether some datacenter is unhealthy, delayed, or short of servers. An operator's drain does not count."""
+        """Whether some datacenter is unhealthy, failing, delayed or short of servers. A drain does not count."""
         seen = self.observation
         reporting = seen.states.keys() - seen.silent_datacenters - seen.orders.drained
         short = any(self.planning.datacenters[dc].limit < self.limits[dc].limit for dc in reporting)
-        return short or bool(self.delays_ms) or not all(state.healthy for state in seen.states.values())
+        return short or bool(self.estimates.shunned_ms) or not all(state.healthy for state in seen.states.values())
 
     def with_real_rtts(self) -> Problem:
         """The planning problem as users know it: a stranded client has its RTT, and a delay is time in the DC."""
@@ -100,7 +100,7 @@ class SituationBuilder:
         reported_rps = seen.demand_rps
         if estimates.demand.demand_rps is not reported_rps:
             seen = replace(seen, demand_rps=estimates.demand.demand_rps)
-        seen, delayed = with_delays(believed, seen, estimates.delays_ms)
+        seen, delayed = with_delays(believed, seen, estimates.shunned_ms)
         present = {name: as_ordered(name, dc, seen) for name, dc in believed.datacenters.items()}
         closed = seen.silent_datacenters | seen.orders.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.

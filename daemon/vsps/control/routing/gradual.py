@@ -33,6 +33,8 @@ def gradual_routes(
     views = [(demand, loads_of(present, in_flight, demand)) for demand in (padded, tight)]
     unreported = _unreported_load(situation, in_flight)
     recovered = {name: recovered_share(dc, seen.now, settings) for name, dc in fleet.datacenters.items()}
+    findings = situation.estimates.findings
+    recovered |= {name: min(recovered[name], share) for name, share in findings.returning.items()}
     changes, holds = {}, {}
     for client in sorted(moving, key=padded.__getitem__, reverse=True):
         current = routes[client].action.weights
@@ -42,7 +44,8 @@ def gradual_routes(
                 continue
             has, wanted, ready = weights.get(dc, 0.0), goal[client][dc], fleet.ready[dc]
             full = ready >= situation.planning.datacenters[dc].limit
-            demand, loads = views[full]
+            # A canary is worth more than the headroom that it takes up.
+            demand, loads = views[full or dc in findings.canaries.get(client, ())]
             unknown_rps, unknown = unreported.get(dc, (0.0, Reason.BOOTING))
             room = loads.room_rps(dc, ready, present.usable[client].get(dc, 0.0)) - unknown_rps
             spare = room / demand[client] if demand[client] else 1.0 if ready and room >= 0 else -1.0

@@ -1,30 +1,39 @@
-"""A little traffic for each datacenter that was left for its delay. Nothing else could show its recovery."""
+"""A little traffic where the plan sends none: to see a datacenter recover, or to try one before traffic moves there."""
 
 from vsps.control import tuning
+from vsps.control.estimate.trials.canary import CANARY_WEIGHT
 from vsps.control.observe.situation import Situation
 from vsps.model.weights import SAME_WEIGHT, Routing, Weights
 
 
-def _probe_weight(situation: Situation) -> float:
+def _in_steps(situation: Situation, weight: float) -> float:
     steps = situation.weight_steps
-    return max(1, round(tuning.PROBE_WEIGHT * steps)) / steps if steps else tuning.PROBE_WEIGHT
+    return max(1, round(weight * steps)) / steps if steps else weight
 
 
 def is_probe(situation: Situation, dc: str, weight: float) -> bool:
-    return dc in situation.delays_ms and weight <= _probe_weight(situation) + SAME_WEIGHT
+    shunned = dc in situation.estimates.shunned_ms
+    return shunned and weight <= _in_steps(situation, tuning.PROBE_WEIGHT) + SAME_WEIGHT
 
 
 def with_probes(situation: Situation, goal: Routing) -> Routing:
-    """Each comes from the client that is nearest to the datacenter, and is late for as long as the delay lasts."""
+    """A probe comes from the client that is nearest to the datacenter, and is bad for as long as the fault lasts."""
     seen, planning, goal = situation.observation, situation.planning, dict(goal)
+    estimates = situation.estimates
+
+    def send(client: str, dc: str, weight: float) -> None:
+        main, more = max(goal[client], key=goal[client].__getitem__), weight - goal[client].get(dc, 0.0)
+        if 0 < more < goal[client][main] and planning.datacenters[dc].limit and seen.current_state(dc):
+            goal[client] = Weights(goal[client] | {main: goal[client][main] - more, dc: weight})
+
+    for client, places in estimates.findings.canaries.items():
+        for dc in sorted(places):
+            if client in goal and dc in planning.usable[client]:
+                send(client, dc, _in_steps(situation, CANARY_WEIGHT))
     used = {dc for weights in goal.values() for dc in weights}
-    for dc in situation.delays_ms:
-        if dc in used or not planning.datacenters[dc].limit or seen.current_state(dc) is None:
-            continue
+    for dc in sorted(estimates.findings.probed - used):
         rtts = {c: situation.plain_rtt_ms[c][dc] for c in goal if dc in planning.allowed[c] and seen.demand_rps[c]}
-        client = min((c for c in rtts if c not in seen.stale_clients), key=rtts.__getitem__, default=None)
-        if client is not None and rtts[client] < planning.sla_ms:
-            main = max(goal[client], key=goal[client].__getitem__)
-            probe = _probe_weight(situation)
-            goal[client] = Weights(goal[client] | {main: goal[client][main] - probe, dc: probe})
+        nearest = min((c for c in rtts if c not in seen.stale_clients), key=rtts.__getitem__, default=None)
+        if nearest is not None and rtts[nearest] < planning.sla_ms:
+            send(nearest, dc, _in_steps(situation, tuning.PROBE_WEIGHT))
     return goal

@@ -108,7 +108,7 @@ class _Sizing:
         if short and most > count:
             if unconfirmed and self.dc.provisional is None:
                 self.dc = self.dc._replace(provisional=Provisional(self._now, count, needs_before))
-            reason = Reason.MOVE if required.receiving else Reason.DEMAND
+            reason = Reason.TRIAL if required.on_trial else Reason.MOVE if required.receiving else Reason.DEMAND
             servers = min(required.wanted + self._extra(required.wanted), self._limits.limit, most)
             return self._order(servers, Reason.LIMIT if required.wanted == self._limits.min_servers else reason)
         if not unconfirmed and (cancelled := self._cancel()):

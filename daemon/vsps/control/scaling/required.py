@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from vsps.control import tuning
 from vsps.control.actions import Reason
+from vsps.control.estimate.trials.sizing import Bounds
 from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.tracking import Routes, unknown_load
@@ -34,6 +35,8 @@ class Required(NamedTuple):
     headroom: float
     # The part of `wanted` that stands in for servers that are missing.
     replacements: int
+    # `wanted` is for a trial, and more than the plan needs.
+    on_trial: bool
 
 
 def required_servers(
@@ -95,6 +98,11 @@ def required_servers(
             for_excess = present.servers_for(name, whole_rps, routed.reach_ms.get(name, 0.0), count)
             wanted = max(wanted, for_excess if for_excess <= MOST_SERVERS else count)
         keep = max(wanted if excess else planned, for_draining, for_reported)
+        bounds = situation.estimates.findings.bounds.get(name, Bounds())
+        on_trial = bounds.wanted > wanted
+        if min(bounds.keep, limits.limit) > keep and name not in seen.orders.drained:
+            keep, kept_by = min(bounds.keep, limits.limit), Reason.UNPROVEN
+        wanted = max(wanted, bounds.wanted)
         # Servers that never become ready come on top of the need. One order stays open to show when they can be had.
         missing = known.supply.missing
         replacements = min(missing, math.ceil(tuning.MOST_REPLACEMENTS * wanted)) if state.ready else 0
@@ -108,6 +116,7 @@ def required_servers(
             rise.get(name, 0.0) / load if load else 0.0,
             headroom,
             replacements,
+            on_trial,
         )
 
     return {name: required(name) for name in situation.limits if name in seen.states}

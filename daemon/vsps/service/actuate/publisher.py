@@ -30,6 +30,8 @@ def unechoed(actions: Iterable[Action], inbox: Inbox) -> list[Action]:
 
     return [action for action in actions if not echoed(action)]
 
+_SLA_KEYS = ("verified", "text", "within_sla", "basis", "goal", "error_share", "warning")
+
 
 class Previewer:
     def __init__(self, broker: Broker, inbox: Inbox) -> None:
@@ -39,7 +41,7 @@ class Previewer:
     async def send(self, decision: Decision, plan: Payload, report: Payload, obeyed: Iterable[Override]) -> None:
         routes = unechoed((route.action for route in decision.memory.routes.values()), self._inbox)
         actions = [action_record(action) for action in (*routes, *decision.scales)]
-        sla = {key: report["attainment"][key] for key in ("verified", "text")}
+        sla = {key: report["attainment"][key] for key in _SLA_KEYS}
         holds = [asdict(hold) for hold in decision.holds]
         # The link logs its own failures, and the next cycle brings a new preview.
         preview = {"plan": plan, "actions": actions, "holds": holds, "sla": sla}

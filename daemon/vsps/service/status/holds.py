@@ -11,6 +11,7 @@ from vsps.control.scaling.tracking import patience
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload
 from vsps.model.explain import rate
+from vsps.service.status.trials import on_doubts, on_trials
 
 
 def described(decision: Decision, overrides: Iterable[Override] = (), unix_time: float = 0.0) -> list[Payload]:
@@ -95,7 +96,7 @@ def _worst_clocks(decision: Decision) -> dict[Hold, str]:
 
 
 def _detail(decision: Decision, hold: Hold) -> str | None:
-    situation = decision.situation
+    situation, findings = decision.situation, decision.situation.estimates.findings
     match hold:
         case Hold(str(dc), Reason.SERVERS_LOST | Reason.BOOT_TIMEOUT):
             missing = decision.memory.datacenters[dc].supply.missing
@@ -103,6 +104,12 @@ def _detail(decision: Decision, hold: Hold) -> str | None:
         case Hold(str(dc), Reason.UNROUTED_LOAD):
             excess = situation.estimates.excess[dc]
             return f"{rate(excess.rps)} of {rate(excess.measured_rps)} req/s"
+        case Hold(str(dc), Reason.TRIAL):
+            return on_trials(findings, dc)
+        case Hold(str(dc), Reason.SIGNAL_DOUBTED):
+            return on_doubts(findings, dc)
+        case Hold(str(dc), Reason.FAILING | Reason.FAILING_EVERYWHERE):
+            return f"{findings.failing.get(dc, findings.failing_anyway.get(dc, 0.0)):.1%} fail"
         case Hold(None, Reason.DEMAND_LEAP | Reason.DEMAND_CLIFF, str(client)):
             reported, believed = situation.reported_rps[client], situation.observation.demand_rps[client]
             return f"{rate(reported)} req/s reported, {rate(believed)} believed"

@@ -1,9 +1,11 @@
 """What was learned, as the part of a config that would state it."""
 
+import math
+
 from vsps.control.observe.situation import Situation
 from vsps.inputs.payloads import Payload
 from vsps.model.capacity import Profile
-from vsps.model.learned import LARGE_FLEET, Learned, effective_servers
+from vsps.model.learned import LARGE_FLEET, Learned, effective_servers, up_to
 from vsps.service.status.findings import WORTH_SAYING
 
 _MOST_POINTS, _TOLERANCE = 10, 0.01
@@ -18,7 +20,9 @@ def learned_config(situation: Situation, report: Payload) -> Payload:
             # A profile is the same for any size of fleet, so it is taken at the size that is planned.
             servers = dc["planned"] or dc["ready"] or LARGE_FLEET
             worth = effective_servers(model.stated, servers, model.budget_ms) / servers
-            points = _rounded([(rps * worth, ms) for rps, ms in _few_points(model.each, report["sla_ms"])])
+            # Capacity beyond what was served is on trial, and a config would make it a fact.
+            each = up_to(model.each, situation.estimates.findings.vouched_rps.get(dc["name"], math.inf))
+            points = _rounded([(rps * worth, ms) for rps, ms in _few_points(each, report["sla_ms"])])
             datacenters.append({"name": dc["name"], "capacity": {"model": "profile", "points": points}})
     times = (key for key in ("boot_seconds", "drain_seconds") if learning[key] != learning[f"stated_{key}"])
     control = {key: float(f"{learning[key]:.3g}") for key in times}

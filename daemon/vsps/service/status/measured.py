@@ -16,6 +16,7 @@ from vsps.service.status import coarse_buckets, findings
 from vsps.service.status.attainment import Attainment, added, figures_of, too_many_fail
 from vsps.service.status.outcomes import Outcomes, outcomes_of, tally_of
 from vsps.service.status.traffic import Arrivals, nearest_ms, real_traffic
+from vsps.service.status.trials import trials_of
 
 
 def with_measurements(report: Payload, situation: Situation, controller: Controller, attainment: Attainment) -> Payload:
@@ -25,7 +26,10 @@ def with_measurements(report: Payload, situation: Situation, controller: Control
     rows, tallies = [], []
     for row in report["datacenters"]:
         name, here = row["name"], arrivals[row["name"]]
-        outcomes = outcomes_of(situation.observation.measured.get(name, {}), here.rps, policy.percentile)
+        signals = situation.observation.measured.get(name, {})
+        if "latency" in estimates.findings.doubted.get(name, ()):
+            signals = {signal: kept for signal, kept in signals.items() if not signal.startswith("latency")}
+        outcomes = outcomes_of(signals, here.rps, policy.percentile)
         tallies.append(tally_of(outcomes, here, config.sla_ms, policy))
         measured = _measured(situation, name, here, outcomes, policy.attainment)
         model = _predicted(situation, config, name, here, measured["latency_ms"]) | _learned(situation, config, name)
@@ -43,6 +47,7 @@ def with_measurements(report: Payload, situation: Situation, controller: Control
         "drain_seconds": estimates.settings.drain_seconds,
         "stated_drain_seconds": policy.settings.drain_seconds,
         "route_lag_seconds": estimates.route_lag_seconds,
+        "trials": trials_of(estimates.findings),
     }
     return report | {
         "datacenters": rows,

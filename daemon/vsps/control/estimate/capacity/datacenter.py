@@ -1,6 +1,7 @@
 """Learns from one datacenter's reports: its own speed and delay, and samples for the curve that it shares."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from statistics import median
 from typing import NamedTuple
@@ -10,13 +11,7 @@ import numpy as np
 from vsps.control import tuning
 from vsps.control.estimate.capacity.condition import DELAYS, NORMAL, SPEEDS, ConditionFilter, Sample, Verdict
 from vsps.control.estimate.capacity.server_type import ServerType
-from vsps.control.observe.observation import Measurement
-
-
-class Traffic(NamedTuple):
-    at: float
-    load_rps: float
-    servers: float
+from vsps.control.estimate.readings import Reading, Times
 
 
 class _Judged(NamedTuple):
@@ -27,91 +22,104 @@ class _Judged(NamedTuple):
 
 
 class DatacenterLearner:
-    def __init__(self, kind: ServerType, start: Verdict = Verdict()) -> None:  # noqa: B008
-        self.kind, self._filter = kind, ConditionFilter(start)
-        # The verdict that plans use. It follows bad news at once, and good news in steps.
-        self.speed, self.delay = start.speed, start.delay
+    def __init__(self, kind: ServerType) -> None:
+        self.kind, self._filter = kind, ConditionFilter(Verdict())
+        # The verdict that is believed. It follows bad news at once, and good news once in a period.
+        self.speed, self.delay = NORMAL, 0
         self.measured_at = -math.inf
         # Its reports cover too few requests to show a slowdown soon.
         self.sparse = False
-        self._raised_at, self._clear_since = -math.inf, math.inf
-        self._loads: deque[Traffic] = deque(maxlen=256)
-        self._steady_samples, self._blind = 0, False
-        self._taken: dict[str, float] = {}
+        # Utilisation agrees with the speed, which therefore does not rest on latency alone.
+        self.corroborated = False
+        # More servers cured what utilisation said they could not, so it is not that of the tightest resource.
+        self.utilization_misleads = False
+        # Its delay is not its own: it has no traffic, and all the datacenters that have some show one.
+        self.delay_is_lent = False
+        self._raised_at, self._late_since, self._steady_samples = -math.inf, math.inf, 0
         self._recent: deque[_Judged] = deque(maxlen=tuning.SETTLING_SAMPLES)
 
     @property
     def verdict(self) -> Verdict:
         return Verdict(self.speed, self.delay, self._filter.verdict.utilization_follows)
 
-    def borrow(self, speed: int, delay: int) -> None:
-        """While it has no traffic to measure."""
+    def resume(self, verdict: Verdict) -> None:
+        self.speed, self.delay, self._filter = verdict.speed, verdict.delay, ConditionFilter(verdict)
+        self._recent.clear()
+
+    def assume(self, speed: int, delay: int) -> None:
+        """In place of what its own reports have shown."""
         if (speed, delay) != (self.speed, self.delay):
-            self.speed, self.delay, self._filter = speed, delay, ConditionFilter(Verdict(speed, delay))
-            self._recent.clear()
+            self.resume(Verdict(speed, delay))
 
-    def observe(
-        self, now: Traffic | None, latency: Measurement | None, utilization: Measurement | None, window: float
-    ) -> bool:
-        """`now` is None if there is no traffic, or it is not known. True if a sample was taken."""
-        if now is None:
-            self._loads.clear()
-            return False
-        self._loads.append(now)
-        # Reports whose windows overlap much are not separate evidence.
-        apart = 0.8 * window / tuning.REPORT_WINDOW_CYCLES
-        news = {
-            name: measured
-            for name, measured in (("latency", latency), ("utilization", utilization))
-            if measured and measured.value > 0 and measured.at >= self._taken.get(name, -math.inf) + apart
-        }
-        self._taken |= {name: measured.at for name, measured in news.items()}
-        times = [measured.at for measured in news.values()]
-        # Traffic that has only just come was not there for all of the report's window.
-        if not news or self._loads[0].at > min(times) - window / 2:
-            return False
-        _, loads, servers = zip(*(t for t in self._loads if t.at >= min(*times, now.at) - window), strict=True)
-        then = next(t for t in self._loads if t.at >= min(*times, now.at) - window / 8)
-        latency_ms, busy = (news[name].value if name in news else None for name in ("latency", "utilization"))
-        # The load is a mean over the window and the count is not, so any load may have met any count.
-        low, high = min(loads) / max(servers), max(loads) / min(servers)
-        # A mean also hides the moments that were busier than any report.
-        high *= (max(loads) / min(loads)) ** 0.5
-        # A mean of few requests is noisy, whatever the busy datacenters show.
+    def servers_helped(self, capacity_rps: float, before: Reading) -> None:
+        """More servers have ended lateness, so it was no delay, and a server carries about this much."""
         kind = self.kind
-        requests = then.load_rps * apart
-        noise = math.hypot(kind.noise, min(requests**-0.5, 1.0))
-        self.sparse = requests < (tuning.ENOUGH_REQUESTS if self.sparse else tuning.FEW_REQUESTS)
-        sample, before = Sample(low, then.load_rps / then.servers, high, latency_ms, busy, noise), self._filter.verdict
-        self._filter.update(sample, kind.curve, kind.line, kind.sla_ms)
-        self._recent.append(_Judged(sample, self._filter.verdict, self._residual(sample)))
-        self.measured_at = now.at
-        steady = abs(self._filter.verdict.speed - before.speed) <= 1 and (latency_ms or 0.0) <= kind.sla_ms
-        self._steady_samples = self._steady_samples + 1 if steady else 0
-        self._teach()
-        return True
+        # Timeouts hide how slow the servers are.
+        if self.delay or before.timed_out:
+            carried = [kind.profile_at(speed).capacity_rps(1, kind.budget_ms) for speed in SPEEDS[: NORMAL - 1]]
+            self.assume(bisect_left(carried, capacity_rps), 0)
+        full = float(kind.line.at(np.array(kind.capacity_rps))) if kind.line.known else tuning.FULL_UTILIZATION
+        self.utilization_misleads |= before.utilization is not None and before.utilization < 0.85 * full
 
-    def settle(self, now: float, period: float) -> None:
+    def refused(self, reading: Reading, tolerated: float) -> float:
+        """The share of a reading's requests that servers of this type are known to refuse at its load."""
+        return self.kind.refusals.expected(reading.high_rps / reading.warmth / SPEEDS[self.speed], tolerated)
+
+    def count_errors(self, reading: Reading, usual: float, tolerated: float) -> None:
+        """Errors far beyond the known ones are left to a trial, which tells whether they come with load."""
+        steady = reading.warmth == 1 and reading.high_rps < reading.low_rps * (1 + 2 * tuning.STEADY_LOAD)
+        if (
+            steady
+            and reading.failed is not None
+            and reading.failed < usual + 2 * self.refused(reading, tolerated) + tolerated
+        ):
+            # A report is a mean over its window, and so was measured at the middle of the loads that it met.
+            rps = math.sqrt(reading.low_rps * reading.high_rps) / SPEEDS[self.speed]
+            self.kind.refusals.add(rps, reading.failed, reading.requests, tolerated)
+
+    def observe(self, reading: Reading, percentile: float | None, times: Times) -> None:
+        kind, answered = self.kind, 1 - (reading.failed or 0.0)
+        latency_ms, busy = reading.latency_ms, None if self.utilization_misleads else reading.utilization
+        if reading.warmth < 1:
+            # New servers only ever add latency, so a lower one than the delay still shows that the delay is over.
+            if latency_ms and latency_ms < DELAYS[self.delay] * kind.sla_ms / 2:
+                self.assume(self.speed, 0)
+            latency_ms = latency_ms if reading.timed_out else None
+        if latency_ms is None and busy is None:
+            return
+        # A mean of few requests is noisy, whatever the busy datacenters show. A percentile rests on its tail alone.
+        requests = reading.load_rps * 0.8 * times.window / tuning.REPORT_WINDOW_CYCLES
+        telling = requests * min(1.0, tuning.TAIL_WORTH * (1 - (percentile or 0.0) / 100))
+        noise = math.hypot(kind.noise, min(telling**-0.5, 1.0))
+        self.sparse = requests < (tuning.ENOUGH_REQUESTS if self.sparse else tuning.FEW_REQUESTS)
+        loads = reading.low_rps, reading.rps, reading.high_rps / reading.warmth
+        low, rps, high = (answered * each for each in loads)
+        sample, before = Sample(low, rps, high, latency_ms, busy, noise), self._filter.verdict
+        self._filter.update(sample, kind.curve, kind.line, kind.sla_ms)
         found = self._filter.verdict
+        self._recent.append(_Judged(sample, found, self._residual(sample)))
+        late = (latency_ms or 0.0) > kind.sla_ms
+        self._steady_samples = self._steady_samples + 1 if abs(found.speed - before.speed) <= 1 and not late else 0
+        self._late_since = min(self._late_since, reading.at) if late else math.inf
+        self.corroborated = (
+            busy is not None
+            and kind.line.known
+            and found.utilization_follows
+            and not (found.delay or reading.timed_out)
+        )
+        self._teach(lasting=reading.at > self._late_since + times.boot + times.window)
+        self._settle(found, times)
+
+    def _settle(self, found: Verdict, times: Times) -> None:
         speed = found.speed if self.kind.curve else min(found.speed, NORMAL)
-        sample = self._recent[-1].sample
-        if (sample.latency_ms or 0.0) >= 0.9 * tuning.TIMEOUT_SLAS * self.kind.sla_ms and not found.delay:
-            # Every speed below some bound explains a timeout. Servers are added in steps until it ends.
-            if (self._blind or speed < self.speed) and self.kind.capacity_rps:
-                enough = sample.rps / tuning.TIMEOUT_STEP / self.kind.capacity_rps
-                self.speed, self._blind = min(self.speed, int(np.searchsorted(SPEEDS[:-1], enough))), True
-                self._raised_at = now
-        elif speed < self.speed:
-            self.speed, self._raised_at = speed, now
-        elif speed > self.speed and now >= self._raised_at + period:
-            # After timeouts, or where a delay was taken for a slowdown, a better speed is only a correction.
-            corrected = (self._blind or found.delay) and self.speed < NORMAL
-            self.speed, self._raised_at = min(speed, NORMAL) if corrected else self.speed + 1, now
-        self._blind &= speed != self.speed or (sample.latency_ms or 0.0) > self.kind.sla_ms
-        clearly_less = found.delay < max(self.delay - 1, min(self.delay, 1))
-        self._clear_since = min(self._clear_since, now) if clearly_less else math.inf
-        if found.delay > self.delay or now >= self._clear_since + period:
+        if speed < self.speed:
+            self.speed, self._raised_at = speed, times.now
+        elif speed > self.speed and times.now >= self._raised_at + times.period:
+            self.speed, self._raised_at = min(speed, max(self.speed + 1, NORMAL)), times.now
+        # A delay that is one step shorter is within the error of its measurement.
+        if found.delay > self.delay or found.delay < max(self.delay - 1, min(self.delay, 1)):
             self.delay = found.delay
+        self.utilization_misleads &= self.speed < NORMAL
 
     def _residual(self, sample: Sample) -> float:
         if sample.latency_ms is None:
@@ -125,8 +133,11 @@ class DatacenterLearner:
             min(sample.latency_ms, timeout_ms) / min(expected / SPEEDS[speed] + DELAYS[delay] * kind.sla_ms, timeout_ms)
         )
 
-    def _teach(self) -> None:
-        """The curve gets a sample only once the next ones show that it was no outlier, and no start of a change."""
+    def _teach(self, lasting: bool) -> None:
+        """The curve gets a sample only once the next ones show that it was no outlier, and no start of a change.
+
+        Lateness that the curve does not predict may be a backlog that drains. It counts only once it is `lasting`.
+        """
         recent, kind = self._recent, self.kind
         if len(recent) < (tuning.SETTLING_SAMPLES if kind.curve else 3):
             return
@@ -134,6 +145,9 @@ class DatacenterLearner:
         if verdict.delay or any(judged.verdict != verdict for judged in recent):
             return
         if verdict.speed != NORMAL and self._steady_samples < tuning.CHANGED_SETTLING_SAMPLES:
+            return
+        surprising = not kind.curve or residual > 3 * sample.noise
+        if (sample.latency_ms or 0.0) > kind.sla_ms and surprising and not lasting:
             return
         speed = float(SPEEDS[verdict.speed])
         weight = 1 / (1 + (math.log(sample.high_rps / sample.low_rps) / tuning.STEADY_LOAD) ** 2)

@@ -1,89 +1,89 @@
-"""The capacity model and the delay of every datacenter, as measurement has corrected them."""
+"""What the measurements say of each datacenter's capacity and delay. Trials decide how much of it is acted on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from statistics import median_low
+from typing import NamedTuple
 
 from vsps.control import tuning
 from vsps.control.estimate.capacity.condition import DELAYS, NORMAL, SPEEDS
-from vsps.control.estimate.capacity.datacenter import DatacenterLearner, Traffic
+from vsps.control.estimate.capacity.datacenter import DatacenterLearner
 from vsps.control.estimate.capacity.server_type import ServerType
-from vsps.control.observe.observation import Observation
-from vsps.model.capacity import CapacityModel, Profile
-from vsps.model.learned import Learned, effective_servers
+from vsps.control.estimate.readings import Reading, Times
+from vsps.control.estimate.trials.outcomes import Outcomes
+from vsps.model.capacity import Profile
+from vsps.model.learned import up_to
 from vsps.model.problem import Problem
 
+# Share of requests. With more errors than this beyond the usual ones, a report teaches nothing.
+_FEW_ERRORS = 0.05
 
-@dataclass(frozen=True)
-class Capacity:
+
+class Belief(NamedTuple):
     """Of one datacenter."""
 
-    model: CapacityModel
-    # Time that it adds at any load, so that no number of servers removes it.
+    # One server of a large fleet. This is the type's `stated_profile` itself while the stated model holds.
+    each: Profile
     delay_ms: float = 0.0
-    # When it began to carry about what it does now; None while the stated model holds.
-    since: float | None = None
-    # It has no traffic to measure, so this is what like datacenters show, or what it last showed itself.
-    borrowed: bool = False
+    speed: float = 1.0
 
 
 class CapacityLearner:
     def __init__(self) -> None:
         self.datacenters: dict[str, DatacenterLearner] = {}
-        self.since: dict[str, tuple[float, float]] = {}
-        self._models: dict[str, tuple[tuple[Profile | None, int], CapacityModel]] = {}
-
-    @property
-    def delayed(self) -> bool:
-        return any(dc.delay for dc in self.datacenters.values())
+        # Those that have had no traffic to measure for some time.
+        self.idle: set[str] = set()
+        self._profiles: dict[str, tuple[tuple[Profile | None, int, float], Profile]] = {}
 
     def configure(self, config: Problem) -> None:
         """What was learned stays only where the stated model and the SLA do."""
         kinds = {(dc.kind.stated, dc.kind.sla_ms): dc.kind for dc in self.datacenters.values()}
-        old, self.datacenters, self._models = self.datacenters, {}, {}
+        old, self.datacenters, self._profiles = self.datacenters, {}, {}
         for name, dc in config.datacenters.items():
             if (key := (dc.capacity, config.sla_ms)) not in kinds:
                 kinds[key] = ServerType(*key)
             same = name in old and old[name].kind is kinds[key]
             self.datacenters[name] = old[name] if same else DatacenterLearner(kinds[key])
-        self.since = {name: since for name, since in self.since.items() if old.get(name) is self.datacenters.get(name)}
 
-    def update(
-        self, seen: Observation, load_rps: Mapping[str, float], window: float, period: float
-    ) -> dict[str, Capacity]:
-        """`window` is the longest that a report may cover, and `period` the time between two steps of good news."""
-        now, taught = seen.now, {}
-        for name, dc in self.datacenters.items():
-            state, measured = seen.current_state(name), seen.measured.get(name, {})
-            latency, utilization = measured.get("latency_ms"), measured.get("utilization")
-            traffic = None
-            if state and state.healthy and state.ready and load_rps.get(name):
-                traffic = Traffic(
-                    now, load_rps[name], effective_servers(dc.kind.stated, state.ready, dc.kind.budget_ms)
-                )
-            if dc.observe(traffic, latency, utilization, window):
-                dc.settle(now, period)
-                taught[id(dc.kind)] = dc.kind
-        for kind in taught.values():
+    def update(self, readings: Mapping[str, Reading], outcomes: Mapping[str, Outcomes], times: Times) -> None:
+        now, period, taught = times.now, times.period, {}
+        for name, reading in readings.items():
+            dc, got = self.datacenters[name], outcomes[name]
+            dc.measured_at, dc.delay_is_lent = now, False
+            if got.in_incident(times):
+                continue
+            dc.count_errors(reading, got.usual, got.tolerated)
+            # Fast failures make latency and utilisation look better than they are.
+            if (got.failed or 0.0) < got.usual + _FEW_ERRORS:
+                dc.observe(reading, got.percentile, times)
+            taught[id(dc.kind)] = dc.kind, got.tolerated
+        for kind, tolerated in taught.values():
             kind.revise(now, period)
-        idle = {name for name, dc in self.datacenters.items() if dc.measured_at < now - tuning.IDLE_PERIODS * period}
-        if len(idle) < len(self.datacenters) or self.since:
-            self._lend(idle, now, period)
-        speeds = self._speeds(idle)
-        return {name: self._capacity(name, speeds[name], now, name in idle) for name in self.datacenters}
+            if now >= kind.refusals.revised_at + period:
+                kind.refusals.revise(now, period, tolerated)
+        since = now - tuning.IDLE_PERIODS * period
+        self.idle = idle = {name for name, dc in self.datacenters.items() if dc.measured_at < since}
+        self._lend(idle, now, period)
+
+    def beliefs(self) -> dict[str, Belief]:
+        return {name: self._belief(name, speed) for name, speed in self._speeds(self.idle).items()}
 
     def _lend(self, idle: set[str], now: float, period: float) -> None:
-        """An idle datacenter is as slow as its like, or as it lately was. It has their delay only if they all do."""
+        """An idle datacenter is as slow as its like, or as it lately was. It has their delay only if they all do.
+
+        Nothing shows that it is any better, and it would otherwise draw their traffic.
+        """
         active = [dc for name, dc in self.datacenters.items() if name not in idle]
-        everywhere = min(dc.delay for dc in active) if len(active) > 1 else 0
+        everywhere = min((dc.delay for dc in active), default=0)
         for name in idle:
             dc = self.datacenters[name]
             speeds = [other.speed for other in active if other.kind is dc.kind]
             own = dc.measured_at > now - tuning.OWN_SPEED_PERIODS * period
             speed = min(dc.speed, median_low(speeds)) if own and speeds else median_low(speeds or [dc.speed])
             # A delay that even a probe cannot confirm is not kept for ever.
-            delay = dc.delay if dc.measured_at > now - tuning.OWN_DELAY_PERIODS * period else 0
-            dc.borrow(speed, max(delay, everywhere))
+            recent = dc.measured_at > now - tuning.OWN_DELAY_PERIODS * period
+            delay = dc.delay if recent and not dc.delay_is_lent else 0
+            dc.delay_is_lent = everywhere > 0 and not delay
+            dc.assume(speed, max(delay, everywhere))
 
     def _speeds(self, idle: set[str]) -> dict[str, int]:
         """A datacenter with a trickle of traffic counts as no faster than its busy like.
@@ -97,21 +97,13 @@ class CapacityLearner:
                 speeds[name] = min(dc.speed, median_low(like))
         return speeds
 
-    def _capacity(self, name: str, step: int, now: float, idle: bool) -> Capacity:
+    def _belief(self, name: str, step: int) -> Belief:
         """`step` is its place in `SPEEDS`."""
         dc = self.datacenters[name]
-        kind, key = dc.kind, (dc.kind.profile, step)
-        if name not in self._models or self._models[name][0] != key:
-            # A speed other than the normal one is known only to about one step.
-            model, speed = kind.stated, float(SPEEDS[step if step == NORMAL else max(step - 1, 0)])
-            if key != (None, NORMAL):
-                model = Learned(model, kind.profile_at(speed), kind.budget_ms)
-            self._models[name] = key, model
-        model, delay_ms = self._models[name][1], float(DELAYS[dc.delay]) * kind.sla_ms
-        if not isinstance(model, Learned):
-            self.since.pop(name, None)
-            return Capacity(model, delay_ms, None, idle and delay_ms > 0)
-        carries = model.each.capacity_rps(1, kind.budget_ms)
-        if name not in self.since or abs(carries - self.since[name][1]) > tuning.NOTABLE_CHANGE * self.since[name][1]:
-            self.since[name] = now, carries
-        return Capacity(model, delay_ms, self.since[name][0], idle)
+        kind, key = dc.kind, (dc.kind.profile, step, dc.kind.refusals.limit_rps)
+        # A speed other than the normal one is known only to about one step.
+        speed = float(SPEEDS[step if step == NORMAL else max(step - 1, 0)])
+        if name not in self._profiles or self._profiles[name][0] != key:
+            each = kind.stated_profile if key[:2] == (None, NORMAL) else kind.profile_at(speed)
+            self._profiles[name] = key, up_to(each, kind.refusals.limit_rps * speed)
+        return Belief(self._profiles[name][1], float(DELAYS[dc.delay]) * kind.sla_ms, speed)

@@ -1,30 +1,29 @@
 """What is known of one kind of server. Datacenters with the same stated model share it, so an empty one has it too."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from vsps.control import tuning
 from vsps.control.estimate.capacity.curve import Fit, Samples, fit
+from vsps.control.estimate.capacity.refusals import Refusals
 from vsps.control.estimate.capacity.utilization import UtilizationLine
 from vsps.model.arrays import Floats
 from vsps.model.capacity import CapacityModel, Profile
-from vsps.model.learned import LARGE_FLEET
-
-
-class _Trial(NamedTuple):
-    began: float = -math.inf
-    proven_rps: float = 0.0
-    capacity_rps: float = 0.0
+from vsps.model.learned import LARGE_FLEET, up_to
 
 
 class ServerType:
     def __init__(self, stated: CapacityModel, sla_ms: float) -> None:
         self.stated, self.sla_ms, self.budget_ms = stated, sla_ms, tuning.TYPICAL_BUDGET * sla_ms
-        self.samples, self.line = Samples(), UtilizationLine()
+        self.samples, self.line, self.refusals = Samples(), UtilizationLine(), Refusals()
         self.curve: Fit | None = None
         self.stated_profile = _profile_of(stated, sla_ms)
+        # What the config vouches for. Where its model meets the SLA at no load, servers are sized to keep up.
+        peak_rps = self.stated_profile.points[-1][0]
+        self.stated_rps = self.stated_profile.capacity_rps(1, self.budget_ms) or tuning.STRANDED_UTILIZATION * peak_rps
+        # Servers that complete less than this are broken, not full. That bounds what a shortage can cost.
+        self.least_rps = self.stated_rps / tuning.MOST_CAPACITY_LOSS
         # What plans use, at normal speed. None while the stated model holds.
         self.profile: Profile | None = None
         self.noise = tuning.FIRST_NOISE
@@ -32,7 +31,7 @@ class ServerType:
         self._surprised = False
         # Periods between two fits. It grows while they change nothing.
         self._patience = 1
-        self._trial, self._busiest_rps = _Trial(), 0.0
+        self._busiest_rps = 0.0
 
     def add(self, rps: float, ms: float, weight: float) -> None:
         ms = min(ms, tuning.TIMEOUT_SLAS * self.sla_ms)
@@ -56,11 +55,11 @@ class ServerType:
             idle_ms = self.stated_profile.points[0][1]
             self.curve = fit(self.samples, self.noise, self.sla_ms, idle_ms, self.line.load_at(1.0))
         before = self.profile
-        wanted, held = self._wanted(now, period), self.profile or self.stated_profile
+        wanted, held = self._wanted(), self.profile or self.stated_profile
         most = self._carries(held) * (1 + tuning.CAPACITY_STEP)
         if wanted and self._carries(wanted) > most > 0:
             if now >= self._raised_at + period:
-                self.profile, self._raised_at = _up_to(wanted, most), now
+                self.profile, self._raised_at = up_to(wanted, most), now
         elif wanted is None or self.profile is None or self._is_worse(wanted, held):
             self.profile = wanted
         self._patience = min(self._patience + 1, tuning.MOST_PERIODS_A_FIT) if self.profile is before else 1
@@ -90,13 +89,13 @@ class ServerType:
                 return True
         return False
 
-    def _wanted(self, now: float, period: float) -> Profile | None:
+    def _wanted(self) -> Profile | None:
         stated, curve = self._carries(self.stated_profile), self.curve
         if curve is None:
             # Utilisation alone can show that servers are full, but not that the SLA would hold at a higher load.
             seen_full = self.line.highest > tuning.FULL_UTILIZATION
             full = self.line.load_at(tuning.FULL_UTILIZATION) if seen_full else math.inf
-            return _up_to(self.stated_profile, full) if full < stated else None
+            return up_to(self.stated_profile, full) if full < stated else None
         if self._stated_fits():
             return None
         safe, likely = (
@@ -108,37 +107,21 @@ class ServerType:
             idle = self._busiest_rps < tuning.LIGHT_LOAD * min(stated, self.line.load_at(1.0))
             quick = np.interp(self._busiest_rps, curve.rps, curve.quantile(0.5)) < self.sla_ms / 2
             return None if idle and quick else safe
-        below, at = np.interp([proven / (1 + tuning.TRIAL_STEP), proven], curve.rps, curve.quantile(0.5)).tolist()
+        below, at = np.interp([proven / (1 + tuning.KNEE_SPAN), proven], curve.rps, curve.quantile(0.5)).tolist()
         slack = 1 - at / self.sla_ms
         near = slack < tuning.FAR_FROM_SLA
         carries = min(carries, proven * (1 + (tuning.EXPLORATION_NEAR_SLA if near else tuning.EXPLORATION)))
-        if not near and at < below * (1 + tuning.TRIAL_STEP) ** tuning.KNEE_ELASTICITY:
+        if not near and at < below * (1 + tuning.KNEE_SPAN) ** tuning.KNEE_ELASTICITY:
             # Far below the knee, latency says little about where the knee is. So the stated capacity stays for as long
-            # as the median curve allows it, and a higher one is tried now and then.
-            plausible = stated if stated <= self._carries(likely) else 0.0
-            carries = max(carries, plausible, self._trial_rps(now, period, proven, slack))
-        if proven < tuning.LIGHT_LOAD * stated and (at < below * (1 + tuning.TRIAL_STEP) or slack > 0.5):
+            # as the median curve allows it.
+            carries = max(carries, stated if stated <= self._carries(likely) else 0.0)
+        if proven < tuning.LIGHT_LOAD * stated and (at < below * (1 + tuning.KNEE_SPAN) or slack > 0.5):
             # A fleet that has only ever been lightly loaded says nothing against the stated capacity.
             carries = stated
         carries = max(
             min(carries, self.line.load_at(1.0), curve.missed_rps / (1 + tuning.BIN_WIDTH / 2)), proven * (not near)
         )
-        return _up_to(_stretched(safe, proven, self._carries(safe), carries), carries) if carries else safe
-
-    def _trial_rps(self, now: float, period: float, proven: float, slack: float) -> float:
-        """The capacity at which servers run one step beyond the proven load, or zero between trials.
-
-        Trials go on for as long as that load rises. The headroom above it is not real yet, so otherwise they end.
-        """
-        trial, step = self._trial, 1 + tuning.CAPACITY_STEP
-        unused = min(max(self.capacity_rps / max(self._busiest_rps, 1e-9), 1.0), tuning.MOST_TRIAL_HEADROOM)
-        new = _Trial(now, proven, proven * (1 + min(tuning.TRIAL_STEP, slack / 3)) * unused)
-        # The fleet has had time to follow the last raise, and still runs below the load that is to be tried.
-        settled = now > max(trial.began, self._raised_at) + tuning.TRIAL_PERIODS / 6 * period
-        short = settled and new.capacity_rps > trial.capacity_rps * step
-        if short or proven > trial.proven_rps * step or now > trial.began + tuning.TRIAL_EVERY_PERIODS * period:
-            self._trial = trial = new
-        return trial.capacity_rps if now < trial.began + tuning.TRIAL_PERIODS * period else 0.0
+        return up_to(_stretched(safe, proven, self._carries(safe), carries), carries) if carries else safe
 
     def _stated_fits(self) -> bool:
         rps, ms, error = self.samples.arrays(self.noise)
@@ -162,13 +145,7 @@ def _stretched(profile: Profile, start: float, end: float, new_end: float) -> Pr
         return profile
     factor = (new_end - start) / (end - start)
     beyond = ((start + (rps - start) * factor, ms) for rps, ms in profile.points if rps > start)
-    return Profile((*_up_to(profile, start).points, *beyond))
-
-
-def _up_to(profile: Profile, rps: float) -> Profile:
-    if rps >= profile.points[-1][0]:
-        return profile
-    return Profile((*(point for point in profile.points if point[0] < rps), (rps, profile.delay_ms(1, rps))))
+    return Profile((*up_to(profile, start).points, *beyond))
 
 
 def _profile_of(stated: CapacityModel, sla_ms: float) -> Profile:

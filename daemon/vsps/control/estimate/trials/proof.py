@@ -1,0 +1,113 @@
+"""The load that one datacenter's servers have carried with good requests. A shrink beyond it is a trial."""
+
+import math
+
+from vsps.control import tuning
+from vsps.control.estimate.capacity.server_type import ServerType
+from vsps.control.estimate.readings import NOTICEABLE, Reading, Times
+from vsps.control.estimate.trials.book import Book, Step, Why
+from vsps.control.estimate.trials.evidence import UtilizationEvidence
+from vsps.control.estimate.trials.limit import Limit
+from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes, excess_share
+
+# Factor on the load of a server: the least step beyond what is proven.
+STEP = 1.1
+# Periods for which a shrink is watched: the scale-down window and a report, with the default settings.
+_WATCH_PERIODS = 5
+# Periods after servers were too few for which shrinks take only the least step.
+_WARY_PERIODS = 60
+
+
+class Proof:
+    """All loads are on one server."""
+
+    def __init__(self, name: str, kind: ServerType, limit: Limit, book: Book) -> None:
+        self._name, self._kind, self.limit, self._book = name, kind, limit, book
+        self._evidence = UtilizationEvidence()
+        # The highest with good requests since the last trouble.
+        self.proven_rps = 0.0
+        # The highest ever with evidence that none of it was refused.
+        self.served_rps = 0.0
+        # What a failed shrink goes back to, and the load of the last good reading.
+        self._before_rps = self._last_rps = 0.0
+        self._short_at, self.speed = -math.inf, 1.0
+
+    @property
+    def limit_rps(self) -> float:
+        return self.limit.at(self._name, self.speed)
+
+    def follow_speed(self, speed: float) -> None:
+        """What faster servers proved does not hold for slower ones."""
+        self.proven_rps, self.speed = self.proven_rps * min(1.0, speed / self.speed), speed
+
+    def take_good(self, reading: Reading, outcomes: Outcomes, fewer: bool, believed_rps: float, times: Times) -> None:
+        """`fewer` says that servers have gone since the last reading. `believed_rps` is their capacity, limit aside."""
+        book, name, stated_rps = self._book, self._name, self._kind.stated_rps
+        rises = None if outcomes.failed is not None else self._evidence.rises(reading, times)
+        rps, self._last_rps = min(self._last_rps, reading.low_rps), reading.low_rps
+        if fewer and reading.rps > self.proven_rps * NOTICEABLE > 0 and not book.get(name, Step.SHRINK):
+            self._before_rps = self.proven_rps
+            book.begin(name, Step.SHRINK, Why.UNPROVEN_LOAD, times.now)
+        if outcomes.good < ENOUGH_READINGS:
+            return
+        if outcomes.failed is not None or rises:
+            self.served_rps = max(self.served_rps, rps * (1 - (outcomes.failed or 0.0)))
+        self.proven_rps = max(self.proven_rps, min(rps, max(stated_rps, self.served_rps)))
+        if rises is False and rps > stated_rps * NOTICEABLE:
+            # The servers do no more work than at a lower load, so they refuse the rest without saying so.
+            self.served_rps = self.proven_rps = min(self.proven_rps, rps / STEP)
+            self.fall_back(max(stated_rps, self.proven_rps), times)
+        elif trial := book.get(name, Step.SHRINK):
+            if times.now >= trial.began + _WATCH_PERIODS * times.period:
+                book.end(name, Step.SHRINK)
+        elif self.limit_rps < math.inf and book.allows(self.limit.found_in, Step.SHRINK, times.now):
+            self._lift_limit(believed_rps, times)
+
+    def refute_limit(self, outcomes: Outcomes) -> None:
+        """A limit that was found in another datacenter does not hold where a higher load is served well."""
+        served_rps = min(self._last_rps, self.proven_rps) if outcomes.good >= ENOUGH_READINGS else 0.0
+        if served_rps > self.limit_rps * NOTICEABLE:
+            self.limit.exempt.add(self._name)
+
+    def _lift_limit(self, believed_rps: float, times: Times) -> None:
+        """What set a limit may be over, as when a release is rolled back. It may even have ended by chance."""
+        if any(trial.why is Why.OLD_LIMIT for trial in self._book.running.values()):
+            return
+        if self.limit_rps >= believed_rps:
+            self.limit.remove()
+        elif self.limit_rps < self.proven_rps * tuning.GROWTH_STEP:
+            setback, self._before_rps = self._book.setbacks.get((self.limit.found_in, Step.SHRINK)), self.limit_rps
+            confirmed = setback is not None and setback.failures > 1
+            self.limit.rps *= STEP if confirmed else max(STEP, math.sqrt(believed_rps / self.limit_rps))
+            self._book.begin(self._name, Step.SHRINK, Why.OLD_LIMIT, times.now)
+
+    def take_bad(self, reading: Reading, outcomes: Outcomes, onset: bool, times: Times) -> None:
+        """Of a load that was thought safe."""
+        if onset or not self.proven_rps:
+            self.proven_rps = max(min(self.proven_rps or math.inf, reading.rps / STEP), self._kind.least_rps)
+        if self._book.get(self._name, Step.SHRINK) and reading.high_rps > self._before_rps:
+            # Servers that complete far less than they did before the shrink have some other trouble.
+            completed_rps = reading.high_rps * (1 - excess_share(outcomes.failed or 0.0, outcomes.usual))
+            if completed_rps * STEP**2 > self._before_rps:
+                self.fall_back(max(self._before_rps, reading.rps / tuning.GROWTH_STEP), times)
+                self.be_wary(times)
+            self._book.end(self._name, Step.SHRINK)
+
+    def be_wary(self, times: Times) -> None:
+        self._short_at = times.now
+
+    def fall_back(self, limit_rps: float, times: Times) -> None:
+        """Servers do not carry more than this, until a later trial shows that they do."""
+        self.limit.lower(self._name, max(limit_rps, self._kind.least_rps), self.speed)
+        if self._book.allows(self.limit.found_in, Step.SHRINK, times.now):
+            self._book.fail(self.limit.found_in, Step.SHRINK, times)
+        self._book.end(self._name, Step.SHRINK)
+
+    def fewest_servers(self, load_rps: float, capacity_rps: float, times: Times) -> float:
+        """A shrink may always take one server beyond the proof, or a small fleet could never try a higher load."""
+        if not self.proven_rps:
+            return 0.0
+        # Half of the way to what is believed, so that a nearly idle fleet does not take all day.
+        wary = times.now < self._short_at + _WARY_PERIODS * times.period
+        halfway_rps = 0.0 if wary else math.sqrt(self.proven_rps * capacity_rps / STEP)
+        return min(load_rps / max(self.proven_rps * STEP, halfway_rps), math.ceil(load_rps / self.proven_rps) - 1)

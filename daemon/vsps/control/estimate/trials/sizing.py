@@ -1,0 +1,224 @@
+"""How far one datacenter's size may follow what is believed of its capacity.
+
+Growth on errors, or on latency alone, is a trial. So is a shrink beyond the proven load, which `proof` looks after.
+"""
+
+import math
+from typing import NamedTuple
+
+from vsps.control import tuning
+from vsps.control.estimate.capacity.datacenter import DatacenterLearner
+from vsps.control.estimate.capacity.fleet import Belief
+from vsps.control.estimate.readings import NOTICEABLE, Reading, Times
+from vsps.control.estimate.trials.book import FIRST_WAIT_PERIODS, Book, Step, Why
+from vsps.control.estimate.trials.growth import Growth, Verdict
+from vsps.control.estimate.trials.limit import Limit
+from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes, excess_share
+from vsps.control.estimate.trials.proof import STEP, Proof
+from vsps.model.capacity import Profile
+from vsps.model.learned import effective_servers
+
+# Share of the SLA. While requests take less than this, latency alone orders no servers.
+_AMPLE = 0.7
+
+
+class Bounds(NamedTuple):
+    """On the servers of a datacenter, whatever the plan says."""
+
+    # It has to grow to this.
+    wanted: int = 0
+    # It may not shrink below this.
+    keep: int = 0
+
+
+class Sizing:
+    def __init__(
+        self, name: str, learner: DatacenterLearner, limit: Limit, book: Book, percentile: float | None
+    ) -> None:
+        self.name, self.learner, self.kind, self._book = name, learner, learner.kind, book
+        self.outcomes, self.proof = Outcomes(percentile), Proof(name, learner.kind, limit, book)
+        # The last belief that needed no trial or passed one, the one that a failed trial goes back to, and the one
+        # that is acted on.
+        self.trusted = self._trusted_before = self.in_force = Belief(learner.kind.stated_profile)
+        # Requests are late, and more servers did not help.
+        self.beyond_cure = False
+        self._growth: Growth | None = None
+        # At the last reading, and when errors began.
+        self._servers = self._servers_before_errors = 0.0
+        self._good_since = math.inf
+
+    def judge(self, reading: Reading, capacity_rps: float, left: bool, times: Times) -> None:
+        """`capacity_rps` is what one server is planned to carry. Traffic has `left` a datacenter that fails."""
+        outcomes, servers = self.outcomes, reading.load_rps / reading.rps
+        fewer, self._servers = servers * (1 + 1e-9) < self._servers, servers
+        if self._growth and (verdict := self._growth.verdict(reading, outcomes, times)):
+            self._conclude(self._growth, verdict, reading, times)
+        if left:
+            self._book.end(self.name, Step.SHRINK)
+            return
+        if outcomes.good:
+            self._good_since = min(self._good_since, times.now)
+            self.beyond_cure &= outcomes.good < ENOUGH_READINGS
+            if not outcomes.in_incident(times):
+                self._servers_before_errors = 0.0
+                believed_rps = self.in_force.each.capacity_rps(1, self.kind.sla_ms)
+                self.proof.take_good(reading, outcomes, fewer, believed_rps, times)
+        elif outcomes.bad and not self._explained(reading, capacity_rps):
+            self.proof.take_bad(reading, outcomes, self._good_since < math.inf, times)
+            self._good_since = math.inf
+            if not self._growth:
+                self._react(reading, times)
+        if outcomes.fails_at_any_load and reading.failed is not None and not self._growth and self._may_grow(times):
+            # The last trial may have been misled, and then only another would ever bring the servers.
+            self._try_for_errors(reading, 0.0, times)
+
+    def _explained(self, reading: Reading, capacity_rps: float) -> bool:
+        """Trouble is no news while the load is beyond the capacity, or was so within the report's window."""
+        high_rps = reading.high_rps if reading.timed_out else reading.high_rps / reading.warmth
+        errors = excess_share(self.outcomes.failed or 0.0, self.outcomes.usual)
+        known = not self.outcomes.late and errors < 2 * self.learner.refused(reading, self.outcomes.tolerated)
+        return known or high_rps > capacity_rps * NOTICEABLE
+
+    def _react(self, reading: Reading, times: Times) -> None:
+        if self.outcomes.erring >= ENOUGH_READINGS:
+            if reading.failed is not None:
+                self._servers_before_errors = self._servers_before_errors or self._servers
+                self._try_for_errors(reading, self.outcomes.usual, times)
+        elif reading.timed_out and self._may_grow(times) and reading.rps > self.kind.least_rps:
+            self._grow(reading, None, times)
+
+    def _try_for_errors(self, reading: Reading, usual: float, times: Times) -> None:
+        if reading.rps * (1 - excess_share(reading.failed or 0.0, usual)) >= self.kind.least_rps:
+            self._grow(reading, usual, times)
+        else:
+            self.outcomes.accept_errors(times.now)
+            self._book.fail(self.name, Step.GROW, times)
+
+    def _may_grow(self, times: Times) -> bool:
+        return self._book.allows(self.name, Step.GROW, times.now)
+
+    def _grow(self, reading: Reading, usual: float | None, times: Times) -> None:
+        if not self._growth:
+            self._trusted_before = self.trusted
+        self._growth = Growth(reading, usual, times)
+        self._book.begin(self.name, Step.GROW, Why.LATENCY if usual is None else Why.ERRORS, times.now)
+
+    def _end_growth(self) -> None:
+        self._growth = None
+        self._book.end(self.name, Step.GROW)
+
+    def _conclude(self, growth: Growth, verdict: Verdict, reading: Reading, times: Times) -> None:
+        if verdict is Verdict.HELPED and reading.rps > self.kind.least_rps * STEP:
+            self.trusted = self.in_force
+            self._grow(reading, growth.usual, times)
+            return
+        self._end_growth()
+        if verdict is Verdict.CURED and growth.errors:
+            # The limit lies between a load that is good and the one that servers completed when they were full.
+            self.proof.proven_rps = max(reading.low_rps, growth.most_rps)
+            self.proof.fall_back(max(reading.rps, math.sqrt(self.proof.proven_rps * growth.completed_rps)), times)
+        elif verdict is Verdict.CURED:
+            self.trusted = self.in_force
+            if growth.before.late:
+                good_rps = self.proof.proven_rps = max(reading.low_rps, growth.before.rps / tuning.GROWTH_STEP)
+                self.proof.be_wary(times)
+                self.learner.servers_helped(math.sqrt(good_rps * growth.before.rps), growth.before)
+        elif verdict is not Verdict.PASSED:
+            self.trusted = self._trusted_before
+            self._book.fail(self.name, Step.GROW, times)
+            if growth.errors:
+                self.outcomes.accept_errors(times.now)
+            else:
+                self.beyond_cure = True
+
+    def resume(self, belief: Belief, trusted_rps: float) -> None:
+        """After a restart. A belief that was still on trial then has to pass one again."""
+        self.trusted = self.in_force = belief
+        if belief.each.capacity_rps(1, self.kind.budget_ms) * STEP < trusted_rps:
+            self.trusted = Belief(self.kind.stated_profile)
+            self.trusted = self._carrying(trusted_rps, self.kind.sla_ms - self.kind.budget_ms)
+        self.proof.speed = belief.speed
+
+    def rest(self) -> None:
+        """While it has no traffic to measure, no trial of its size can be judged."""
+        self.beyond_cure, self._servers_before_errors = False, 0.0
+        self.outcomes.forget()
+        self._end_growth()
+        self._book.end(self.name, Step.SHRINK)
+
+    def govern(self, belief: Belief, rtt_ms: float, tested: bool, times: Times) -> None:
+        """Sets `in_force`. `rtt_ms` is that of its nearest client. A belief `tested` elsewhere needs no trial."""
+        self.proof.follow_speed(belief.speed)
+        believed_rps, trusted_rps = self._sized_rps(belief, rtt_ms), self._sized_rps(self.trusted, rtt_ms)
+        corroborated = self.learner.corroborated and (belief.speed < self.trusted.speed or not self.kind.curve)
+        if tested or corroborated:
+            self.trusted = self.in_force = belief
+        elif believed_rps * STEP < trusted_rps:
+            self.in_force = self._on_latency_alone(belief, rtt_ms, times)
+            return
+        else:
+            self.in_force = belief
+            # Trust does not follow small steps down, or many of them would add up to a leap.
+            if believed_rps >= trusted_rps and self.outcomes.good >= ENOUGH_READINGS and not self._growth:
+                self.trusted = belief
+        if self._growth and self._growth.most_rps == math.inf and self._growth.overdue(times):
+            self._end_growth()
+        if times.now > self._good_since + FIRST_WAIT_PERIODS * times.period:
+            self._book.forgive(self.name, Step.GROW)
+
+    def _on_latency_alone(self, belief: Belief, rtt_ms: float, times: Times) -> Belief:
+        """How much is acted on of a belief that asks for more servers, and has nothing else to show for it."""
+        last, latencies_ms = self.outcomes.last, self.outcomes.latencies_ms
+        undelayed_rps = self._sized_rps(belief._replace(delay_ms=0.0), rtt_ms)
+        if last and latencies_ms and not (self._growth or self.outcomes.unusual):
+            # No request could get better, so no trial could succeed. The present fleet stays, with its headroom.
+            present_rps = last.rps * (1 + tuning.EXPLORATION)
+            ample = min(latencies_ms) + rtt_ms < _AMPLE * self.kind.sla_ms
+            if ample and present_rps > self._sized_rps(belief, rtt_ms):
+                self.trusted = self._carrying(present_rps, rtt_ms)
+                return self.trusted
+        if not self._growth and not self._may_grow(times):
+            # A delay that is too long to size for still moves traffic.
+            moves = self._sized_rps(belief, rtt_ms) == undelayed_rps
+            return self.trusted._replace(delay_ms=belief.delay_ms) if moves else self.trusted
+        if not self._growth and last and last.latency_ms is not None and last.rps > self.kind.least_rps:
+            self._grow(last, None, times)
+        least_rps = self._sized_rps(self.trusted, rtt_ms) / tuning.GROWTH_STEP
+        return belief if undelayed_rps >= least_rps else belief._replace(each=self._carrying(least_rps, rtt_ms).each)
+
+    def _carrying(self, rps: float, rtt_ms: float) -> Belief:
+        """The trusted belief, for servers that carry no more than this."""
+        if rps >= (1 - tuning.CAPACITY_STEP) * (carries := self._sized_rps(self.trusted, rtt_ms)):
+            return self.trusted
+        points = tuple((each * rps / carries, ms) for each, ms in self.trusted.each.points)
+        return self.trusted._replace(each=Profile(points))
+
+    def _sized_rps(self, belief: Belief, rtt_ms: float) -> float:
+        """The load that one server is given. A delay that would cost more than one step of growth is not sized for."""
+        budget_ms = self.kind.sla_ms - rtt_ms
+        plain, delayed = (belief.each.capacity_rps(1, ms) for ms in (budget_ms, budget_ms - belief.delay_ms))
+        return delayed if delayed * tuning.GROWTH_STEP >= plain else plain
+
+    def most_rps(self, times: Times) -> float:
+        """Where servers for errors cannot be had, the load on each is lowered by routes instead."""
+        growth = self._growth
+        tried_rps = growth.most_rps if growth and growth.errors and growth.overdue(times) else math.inf
+        return min(self.proof.limit_rps, tried_rps)
+
+    def bounds(self, load_rps: float, capacity_rps: float, left: bool, times: Times) -> Bounds:
+        wanted, keep = 0.0, self.proof.fewest_servers(load_rps, capacity_rps, times)
+        if growth := self._growth:
+            # Retries multiply the load, and the step must not multiply it again.
+            wanted = min(load_rps, growth.before.load_rps * STEP) / growth.most_rps
+        if not left and self.outcomes.in_incident(times):
+            # Users who meet errors give up, so demand during an incident says little about the demand after it.
+            keep = max(keep, self._servers_before_errors)
+        elif not left and self.outcomes.unusual:
+            keep = max(keep, self._servers)
+        return Bounds(self._count(wanted), self._count(max(wanted, keep)))
+
+    def _count(self, effective: float) -> int:
+        kind, servers = self.kind, math.ceil(effective - 1e-6)
+        while servers and effective_servers(kind.stated, servers, kind.budget_ms) < effective - 1e-6:
+            servers += 1 + servers // 100
+        return servers
