@@ -1,4 +1,4 @@
-"""Usage: python -m proof [--router NAME] [--short] [--no-learn] [--json], from the benchmarks folder."""
+"""Usage: python -m proof [--router NAME] [--errors] [--short] [--no-learn] [--json], from the benchmarks folder."""
 
 import argparse
 import asyncio
@@ -11,13 +11,13 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from proof.recovery import WINDOW_SECONDS, Recovery, recovery
+from proof.error_run import prove_errors
+from proof.recovery import MOST_BOOTS, WINDOW_SECONDS, Recovery, recovery
 from proof.scenario import FAILURE, SLOWDOWN, Record, Scenario
 from proof.system import RTT_MS, SLA_MS, System
 
 # A boot has to outlast the measuring window, or no recovery could be told in boots. The short form times nothing.
 _BOOT_SECONDS, _SHORT_BOOT_SECONDS = 10, 2
-_MOST_BOOTS = 3
 _ROUTERS = ("haproxy", "envoy")
 
 
@@ -80,7 +80,7 @@ def print_recovery(back: Recovery, boot_seconds: float) -> None:
     if back.seconds is None:
         print(f"After the slowdown, latency did not come back within the SLA. {worst}")
     else:
-        boots = f"{back.seconds / boot_seconds:.1f} boots of {boot_seconds:g} s; the limit is {_MOST_BOOTS}"
+        boots = f"{back.seconds / boot_seconds:.1f} boots of {boot_seconds:g} s; the limit is {MOST_BOOTS}"
         print(f"After the slowdown, latency was back within the SLA in {back.seconds:g} s ({boots}). {worst}")
     print(f"The load generator itself was up to {back.stall_ms:,.0f} ms late, which counts as latency.")
 
@@ -90,17 +90,32 @@ def main() -> int:
     parser.add_argument("--short", action="store_true", help="no slowdown or learning; only lost requests fail")
     parser.add_argument("--no-learn", action="store_true", help="set learn: false, and stop after the slowdown")
     parser.add_argument("--json", action="store_true", help="print one JSON value")
-    parser.add_argument("--router", choices=_ROUTERS, help="only this one; by default, each in turn")
+    parser.add_argument("--router", choices=_ROUTERS, help="only this one; by default, each in turn, and then --errors")
+    parser.add_argument("--errors", action="store_true", help="only the run with failing and shedding workers")
     flags = parser.parse_args()
-    if flags.json and not flags.router:
-        parser.error("--json needs --router")
-    return max(prove(router, flags) for router in ([flags.router] if flags.router else _ROUTERS))
+    if flags.errors and flags.no_learn:
+        parser.error("--errors needs learning")
+    if flags.json and not (flags.router or flags.errors):
+        parser.error("--json needs --router or --errors")
+    boot_seconds, status = _SHORT_BOOT_SECONDS if flags.short else _BOOT_SECONDS, 0
+    if not flags.errors:
+        status = max(failures(prove(r, boot_seconds, flags)) for r in ([flags.router] if flags.router else _ROUTERS))
+    if flags.errors or not (flags.router or flags.no_learn):
+        router, length = flags.router or _ROUTERS[0], "a minute" if flags.short else "three minutes"
+        print(f"Running workers that fail and shed, through {router}, for about {length}.", file=sys.stderr)
+        status |= failures(prove_errors(router, boot_seconds, flags.short, flags.json))
+    return status
 
 
-def prove(router: str, flags: argparse.Namespace) -> int:
+def failures(faults: list[str]) -> int:
+    for fault in faults:
+        print(f"FAILED: {fault}", file=sys.stderr)
+    return int(bool(faults))
+
+
+def prove(router: str, boot_seconds: float, flags: argparse.Namespace) -> list[str]:
     length = "a minute" if flags.short else "four minutes" if flags.no_learn else "six minutes"
     print(f"Running a real system on loopback, through {router}, for about {length}.", file=sys.stderr)
-    boot_seconds = _SHORT_BOOT_SECONDS if flags.short else _BOOT_SECONDS
     # The short form runs beside other tests. It would learn their load on the machine, and plan around that.
     learn = not (flags.no_learn or flags.short)
     with ExitStack() as stack:
@@ -121,16 +136,14 @@ def prove(router: str, flags: argparse.Namespace) -> int:
             print_recovery(back, boot_seconds)
     faults = [f"requests failed in: {phase}" for phase, row in phases.items() if row["failed"] and phase != FAILURE]
     if back:
-        if back.seconds is None or back.seconds > _MOST_BOOTS * boot_seconds:
-            faults.append(f"latency was not back within the SLA in {_MOST_BOOTS} boots")
+        if back.seconds is None or back.seconds > MOST_BOOTS * boot_seconds:
+            faults.append(f"latency was not back within the SLA in {MOST_BOOTS} boots")
         for client, row in clients.items():
             if row["measured_ms"] > SLA_MS:
                 faults.append(f"{client} missed the SLA")
             if not abs(row["predicted_ms"] / row["measured_ms"] - 1) <= 0.15:
                 faults.append(f"the prediction for {client} is more than 15% off")
-    for fault in faults:
-        print(f"FAILED: {fault}", file=sys.stderr)
-    return int(bool(faults))
+    return faults
 
 
 if __name__ == "__main__":

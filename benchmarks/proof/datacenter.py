@@ -7,6 +7,7 @@ It uses the standard library alone, so that the scaler's programs start quickly.
 """
 
 import json
+import math
 import os
 import random
 import re
@@ -16,12 +17,24 @@ import socket
 import sys
 import time
 from contextlib import suppress
+from http import HTTPStatus
 from pathlib import Path
 
 
 def write(path: Path, value: object) -> None:
     path.with_suffix(".new").write_text(json.dumps(value))
     path.with_suffix(".new").replace(path)
+
+
+def handle(folder: Path, waited_seconds: float, dice: random.Random) -> HTTPStatus:
+    """A request that fails, or that is shed because it has waited too long, takes no time."""
+    faults = json.loads((folder / "faults").read_text())
+    if waited_seconds > faults.get("shed_after_seconds", math.inf):
+        return HTTPStatus.SERVICE_UNAVAILABLE
+    if dice.random() < faults.get("fail_share", 0):
+        return HTTPStatus.INTERNAL_SERVER_ERROR
+    time.sleep(dice.expovariate(json.loads((folder / "service_rate").read_text())))
+    return HTTPStatus.OK
 
 
 def work(listener: socket.socket, folder: Path) -> None:
@@ -38,11 +51,13 @@ def work(listener: socket.socket, folder: Path) -> None:
                 link.settimeout(5)
                 if not (arrived := re.search(rb"x-request-start: (\d+)", link.recv(4096))):
                     continue
-                time.sleep(dice.expovariate(json.loads((folder / "service_rate").read_text())))
-                link.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok")
+                came = int(arrived[1]) / 1e6
+                status = handle(folder, taken - came, dice)
+                head = f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Length: 2\r\nConnection: close\r\n\r\n"
+                link.sendall(f"{head}ok".encode())
                 # Seconds in the datacenter, with the wait in the queue, and seconds of this worker's time.
                 done = time.time()
-                os.write(log, f"[{done - int(arrived[1]) / 1e6}, {done - taken}]\n".encode())
+                os.write(log, f"[{done - came}, {done - taken}, {status.value}]\n".encode())
 
 
 def serve(folder: Path, port: int, boot_seconds: float) -> None:

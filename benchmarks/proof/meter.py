@@ -71,7 +71,7 @@ class Meter:
         return _Totals(
             last.log_bytes + sum(map(len, lines)),
             last.served + len(times),
-            last.stay_seconds + sum(stay for stay, _ in times),
-            last.busy_seconds + sum(busy for _, busy in times),
+            last.stay_seconds + sum(stay for stay, _, _ in times),
+            last.busy_seconds + sum(busy for _, busy, _ in times),
             last.ready_seconds + (now - since) * json.loads((folder / "running").read_text())["ready"],
         )

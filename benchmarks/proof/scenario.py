@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,14 +50,23 @@ class Scenario:
         self._measured: dict[str, dict[str, float]] = {}
 
     def _hear(self, topic: str, raw: bytes, retained: bool) -> None:
-        self.record.actions.append({"phase": self.record.phases[-1][1], "topic": topic, **json.loads(raw)})
+        since, phase = self.record.phases[-1] if self.record.phases else (time.monotonic(), "start")
+        self.record.actions.append(
+            {"phase": phase, "seconds": round(time.monotonic() - since, 1), "topic": topic, **json.loads(raw)}
+        )
+
+    def _published(self) -> dict[str, dict[str, float]]:
+        return self._measured
+
+    async def _prepare(self) -> None:
+        """Whatever must be done before the first request."""
 
     async def _watch(self) -> None:
         """Publishes what is measured, and keeps the daemon's view for its predictions."""
         ports, meter = self._system.ports, Meter(self._system)
         while True:
             self._measured = await meter.reports()
-            await self._link.publish(self._measured.items())
+            await self._link.publish(self._published().items())
             status = await request_json("vsps", "GET", f"http://127.0.0.1:{ports['http']}/api/status", 30)
             if status["report"]:
                 self.record.reports.append((time.monotonic(), status["report"]))
@@ -110,16 +119,19 @@ class Scenario:
             await self._fail_over()
         self.record.ended, self._rps = time.monotonic(), lambda: None
 
-    async def _fail_over(self) -> None:
+    def _busiest(self, among: Iterable[str]) -> str:
         """What was learned may have moved the traffic, so the busiest datacenter is found by the newest routes."""
         routes = {action["topic"]: action["weights"] for action in self.record.actions if "weights" in action}
-        self.record.killed = killed = max(PRICES, key=lambda dc: sum(split.get(dc, 0) for split in routes.values()))
+        return max(among, key=lambda dc: sum(split.get(dc, 0) for split in routes.values()))
+
+    async def _fail_over(self) -> None:
+        self.record.killed = killed = self._busiest(PRICES)
         self._system.kill(killed)
         await self._phase(FAILURE, 30, lambda: self._no_backlog() and self._has_left(killed))
         await self._phase("after failover", 20)
 
     async def run(self) -> Record:
-        self.record.phases.append((time.monotonic(), "first move"))
+        await self._prepare()
         async with self._link.connected(), asyncio.TaskGroup() as group:
             watching = group.create_task(self._watch())
             loads = {

@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from proof import datacenter, envoy
 from vsps.adapters.broker import free_port
@@ -28,33 +29,42 @@ _FIRST_SERVERS = 4
 
 
 class System:
+    _more_ports: tuple[str, ...] = ()
+    _port_offset = 0
+
     def __init__(self, folder: Path, stack: ExitStack, boot_seconds: float, learn: bool, router: str) -> None:
         self.folder, self._stack, self.boot_seconds, self.learn = folder, stack, boot_seconds, learn
         self._router = router
         names = ["broker", "admin", "http", *PRICES, *RTT_MS, *(f"{c}-{dc}" for c in RTT_MS for dc in PRICES)]
         names += [f"{dc}-door" for dc in PRICES] + ["layer", *(f"{client}-envoy" for client in RTT_MS)]
+        names += self._more_ports
         # Below the ephemeral range, where an outgoing connection could take a port before its server starts.
-        # Each router has its own, so that the two can run side by side.
-        first = 18_500 if router == "envoy" else 17_000
-        free = (port for port in range(first, first + 1500) if free_port(port) == port)
+        # Each router and kind of run has its own, so that they can run side by side.
+        first = (18_500 if router == "envoy" else 17_000) + self._port_offset
+        free = (port for port in range(first, first + 750) if free_port(port) == port)
         self.ports = dict(zip(names, free, strict=False))
         self.broker_url = f"mqtt://127.0.0.1:{self.ports['broker']}"
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         (folder / "broker.conf").write_text(f"listener {self.ports['broker']} 127.0.0.1\nallow_anonymous true\n")
-        self._start("broker", _program("mosquitto"), "-c", folder / "broker.conf")
+        self._start("broker", program("mosquitto"), "-c", folder / "broker.conf")
         for dc, price in PRICES.items():
             (folder / dc).mkdir()
             datacenter.write(folder / dc / "desired", _FIRST_SERVERS)
             self.set_price(dc, price)
+            datacenter.write(folder / dc / "faults", {})
             (folder / dc / "served").touch()
             self._start(dc, sys.executable, datacenter.__file__, "serve", folder / dc, self.ports[dc], boot_seconds)
         self.set_service_rate(FIRST_RATE)
         (folder / "haproxy.cfg").write_text(self._haproxy_config())
-        self._start("admin", _program("haproxy"), "-db", "-f", folder / "haproxy.cfg")
+        self._start("admin", program("haproxy"), "-db", "-f", folder / "haproxy.cfg")
         if router == "envoy":
             self._start(f"{next(iter(RTT_MS))}-envoy", *envoy.command(self._envoy_config(), folder / "envoy.json"))
+        self._start_monitoring()
         (folder / "vsps.json").write_text(json.dumps(self._daemon_config()))
         self._start("http", sys.executable, "-m", "vsps", "run", folder / "vsps.json")
+
+    def _start_monitoring(self) -> None:
+        """This run needs none: its measurements go over MQTT."""
 
     def set_price(self, dc: str, price: float) -> None:
         datacenter.write(self.folder / dc / "price", price)
@@ -134,12 +144,12 @@ class System:
             lines += [f"server workers 127.0.0.1:{self.ports[dc]}"]
         return "\n".join(lines) + "\n"
 
-    def _daemon_config(self) -> dict[str, object]:
-        program = [sys.executable, "-S", datacenter.__file__]
+    def _daemon_config(self) -> dict[str, Any]:
+        script = [sys.executable, "-S", datacenter.__file__]
         scaler = {
             "type": "command",
-            "get": [*program, "get", "{datacenter}"],
-            "set": [*program, "set", "{datacenter}", "{servers}"],
+            "get": [*script, "get", "{datacenter}"],
+            "set": [*script, "set", "{datacenter}", "{servers}"],
         }
         capacity = {"model": "erlang_c", "service_rate": STATED_RATE}
         return {
@@ -172,7 +182,7 @@ class System:
         }
 
 
-def _program(name: str) -> str:
+def program(name: str) -> str:
     if path := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
         return path
     raise SystemExit(f"{name} is not installed")
