@@ -6,28 +6,29 @@ import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
+from simulation.audit import COLLAPSE, RUNAWAY
 from simulation.judge import UNSAFE
 from simulation.run import RESTLESS, STEPS_A_SEED, Outcome, play
 from simulation.work import ERROR
 
 
-def _outcomes(seeds: Sequence[int], guard: bool, jobs: int) -> Iterator[Outcome]:
+def _outcomes(seeds: Sequence[int], play_one: Callable[[int], Outcome], jobs: int) -> Iterator[Outcome]:
     if min(jobs, len(seeds)) <= 1:
-        yield from (play(seed, guard) for seed in seeds)
+        yield from map(play_one, seeds)
         return
     with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-        yield from pool.map(partial(play, guard=guard), seeds)
+        yield from pool.map(play_one, seeds)
 
 
 def _summary(n: Counter[str], seeds: int, seconds: float) -> str:
     return f"""\
 steps          {n["steps"]:,} in {seeds} seeds; {n["seconds"] / 3600:.1f} virtual hours in {seconds:.0f} s
-faults         {n["faults"] / n["steps"]:.1%} of steps; {n["large faults"]:,} of them large
+faults         {n["faults"] / max(1, n["steps"]):.1%} of steps; {n["large faults"]:,} of them large
 cycles         {n["cycles"]:,}, with {n["takeovers"]:,} takeovers
 scale writes   {n["scale writes"]:,} judged; {n["shrinks"]:,} shrinks, {n["shrinks under load"]:,} under load, \
 {n["shrinks of a survivor"]:,} of a survivor
@@ -35,8 +36,11 @@ route writes   {n["route writes"]:,} judged; {n["route changes"]:,} changes, {n[
 {n["overloads with no way out"]:,} overloads excused because nothing fitted
 misbehaviour   {n["leaps"]:,} cycles with an unconfirmed leap, {n["learned"]:,} on a learned model; \
 {n["routes in panic"]:,} routes in panic, {n["growths under a ceiling"]:,} growths under a cost ceiling
+ordeals        {n["audited requests"]:,} requests audited; {n["avoidably bad"]:,} of them avoidably bad
 refusals       {n["refusals"]:,}
 unsafe writes  {n[UNSAFE]}
+collapses      {n[COLLAPSE]}
+runaway fleets {n[RUNAWAY]}
 errors         {n[ERROR]}
 not at rest    {n[RESTLESS]}"""
 
@@ -49,17 +53,24 @@ def main() -> int:
     parser.add_argument("--events", type=int, default=60, help="how many of them")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     parser.add_argument("--no-guard", action="store_true", help="let every write pass; some seed should then fail")
+    parser.add_argument(
+        "--no-safeguards", action="store_true", help="ignore errors and trust beliefs; some seed should then collapse"
+    )
+    parser.add_argument("--only-ordeals", action="store_true", help="end each seed before its steps, which is quicker")
     args = parser.parse_args()
     last_seed = args.first_seed + max(1, math.ceil(args.steps / STEPS_A_SEED))
     seeds = range(args.first_seed, last_seed) if args.seed is None else [args.seed]
     began, counts, failed = time.monotonic(), Counter[str](), False
-    for outcome in _outcomes(seeds, not args.no_guard, args.jobs):
+    steps = 0 if args.only_ordeals else STEPS_A_SEED
+    play_one = partial(play, guard=not args.no_guard, steps=steps, safeguards=not args.no_safeguards)
+    switches = " --no-guard" * args.no_guard + " --no-safeguards" * args.no_safeguards
+    for outcome in _outcomes(seeds, play_one, args.jobs):
         counts.update(outcome.counts)
         if args.seed is not None:
             print(outcome.scenario, *outcome.events[-args.events :], f"digest {outcome.digest:08x}", sep="\n")
         if outcome.failure:
             failed = True
-            print(f"--seed {outcome.seed}{' --no-guard' * args.no_guard}: {outcome.failure}", flush=True)
+            print(f"--seed {outcome.seed}{switches}: {outcome.failure}", flush=True)
     print(_summary(counts, len(seeds), time.monotonic() - began))
     return int(failed)
 

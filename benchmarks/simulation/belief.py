@@ -30,7 +30,7 @@ class Belief:
 
     demand_rps: Mapping[str, float] = field(default_factory=dict)
     leaps: Mapping[str, Leap] = field(default_factory=dict)
-    # Both are empty unless latency is reported.
+    # Both are empty unless latency or errors are reported.
     curves: Mapping[str, _Measured] = field(default_factory=dict)
     delays_ms: Mapping[tuple[str, str], float] = field(default_factory=dict)
 

@@ -1,16 +1,24 @@
 """The true state of one datacenter."""
 
+from dataclasses import replace
+from typing import Any
+
+from simulation.serving import Servers
 from simulation.stage import Stage
+
+_COLD_BOOTS = 2
 
 
 class Datacenter:
-    def __init__(self, stage: Stage, name: str, servers: int, boot_seconds: float) -> None:
+    def __init__(self, stage: Stage, name: str, servers: int, boot_seconds: float, usual: Servers) -> None:
         self._stage, self.name, self._boot_seconds = stage, name, boot_seconds
         # For each server, the time from which it is ready.
         self._ready_at = [0.0] * servers
         self.price: float | None = None
+        self._usual = usual
         # What each counts for while its trouble lasts.
-        self.slowdown, self.delay_ms, self.stray_rps = 1.0, 0.0, 0.0
+        self._ailing: dict[str, Any] = {}
+        self.stray_rps = 0.0
         self._seq = 0
 
     @property
@@ -23,8 +31,23 @@ class Datacenter:
         return sum(at <= now for at in self._ready_at)
 
     @property
+    def cold(self) -> int:
+        now = self._stage.now
+        return sum(now - _COLD_BOOTS * self._boot_seconds < at <= now for at in self._ready_at)
+
+    @property
+    def servers(self) -> Servers:
+        return replace(self._usual, **{key: to for key, to in self._ailing.items() if self._stage.has(key, self.name)})
+
+    @property
     def healthy(self) -> bool:
         return not self._stage.has("down", self.name)
+
+    def ail(self, seconds: float, **changes: float) -> None:
+        """Changes fields of its `servers` for a time."""
+        self._ailing |= changes
+        for key in changes:
+            self._stage.start(key, self.name, seconds)
 
     def scale(self, servers: int) -> None:
         """A shrink cancels launches before it stops ready servers."""

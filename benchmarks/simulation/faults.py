@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
+from simulation.ailments import Ailments
 from simulation.hosts import Host
 from simulation.scenario import MOST_SERVERS, Scenario, price, reservation
 from simulation.world import World
@@ -42,23 +43,30 @@ class Faults:
         always: list[Fault] = [Faults.demand_leaps, Faults.price_leaps]
         if len(hosts) > 1:
             always += [Faults.replica_restarts, Faults.lock_misbehaves]
-        if world.first.reports_latency:
-            always += [Faults.servers_slow_down, Faults.dependency_slows_down]
+        if world.first.measures:
+            always += [Faults.service_ails]
         self._large = {f: weight for f, weight in _LARGE.items() if f in always or self._dice.random() < kept}
         self._large_share = self._dice.choice([0.04, 0.08, 0.16])
 
+    def nag(self) -> None:
+        """One small fault."""
+        self._dice.choices(list(_SMALL), list(_SMALL.values()))[0](self)
+
+    def begin(self) -> None:
+        if self._world.scenario != self._world.first:
+            self._reload(self._world.first)
+
     def strike(self) -> None:
-        is_large = self._dice.random() < self._large_share
-        table = self._large if is_large else _SMALL
-        (fault,) = self._dice.choices(list(table), list(table.values()))
+        if self._dice.random() >= self._large_share:
+            self.nag()
+            return
+        (fault,) = self._dice.choices(list(self._large), list(self._large.values()))
 
         def happen() -> None:
             self._stage.counts["large faults"] += 1
             self._stage.note(f"{fault.__name__.replace('_', ' ')}: {fault(self)}")
 
-        if not is_large:
-            fault(self)
-        elif self._dice.random() < 0.5:
+        if self._dice.random() < 0.5:
             self._stage.ambush(happen)
         else:
             happen()
@@ -265,17 +273,10 @@ class Faults:
         self._world.reporters.ahead_seconds[sender] = seconds
         return f"{sender} is {seconds} s ahead"
 
-    @large(1)
-    def servers_slow_down(self) -> str:
-        dc = self._world.datacenters[self._dc()]
-        dc.slowdown = self._dice.choice([1.2, 1.5, 2])
-        return f"by {dc.slowdown} in {self._lasting('slowdown', dc.name)}"
-
-    @large(1)
-    def dependency_slows_down(self) -> str:
-        dc = self._world.datacenters[self._dc()]
-        dc.delay_ms = self._dice.choice([20, 60, 150])
-        return f"by {dc.delay_ms} ms in {self._lasting('delay', dc.name)}"
+    @large(4)
+    def service_ails(self) -> str:
+        ailments = Ailments(self._world, self._dice)
+        return ailments.begin(ailments.pick(), 3 * self._seconds())
 
     @large(1)
     def boots_slow_down(self) -> str:

@@ -79,7 +79,7 @@ class Process(Outside):
 
         def decided() -> None:
             if undecided:
-                self._world.judge.believes(self._writer, Belief.of(undecided.pop(), self._world.first.reports_latency))
+                self._world.judge.believes(self._writer, Belief.of(undecided.pop(), self._world.first.measures))
 
         def assessing(seen: Observation) -> Situation:
             undecided[:] = [assess(seen)]

@@ -1,4 +1,4 @@
-"""Plays one seed: steps with faults, and then calm, in which the service has to come to rest."""
+"""Plays one seed: an ordeal, steps with faults, and then calm, in which the service has to come to rest."""
 
 import asyncio
 import logging
@@ -9,15 +9,18 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 from unittest import mock
 
 import structlog
 
+from simulation.audit import excess_fleet
 from simulation.faults import Faults
 from simulation.hosts import Host
-from simulation.scenario import draw, with_bill
+from simulation.ordeal import undergo
+from simulation.scenario import draw, with_bill, with_servers
 from simulation.stage import Stage
 from simulation.work import ERROR
 from simulation.world import World
@@ -26,7 +29,7 @@ STEPS_A_SEED = 5000
 RESTLESS = "no rest"
 _FAULT_SHARE = 0.36
 _STEP_SECONDS = 0.3
-# At rest, the SLA is met and nothing is written for longer than any window in a scenario.
+# At rest, the SLA is met by a fleet within its bound, and nothing is written for longer than any window in a scenario.
 _REST_SECONDS = 65.0
 # Headroom that the faults have raised can take over twenty minutes to fade, and the plan follows it down.
 _PATIENCE_SECONDS = 1800.0
@@ -43,9 +46,11 @@ class Outcome:
     events: list[str]
 
 
-def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED) -> Outcome:
+def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED, safeguards: bool = True) -> Outcome:
+    """With no steps, it plays only the ordeal."""
     stage = Stage(seed)
-    world = World(stage, with_bill(draw(stage.dice), random.Random(f"bill {seed}")))
+    scenario = with_bill(draw(stage.dice), random.Random(f"bill {seed}"))
+    world = World(stage, with_servers(scenario, random.Random(f"servers {seed}")))
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(dir=_MEMORY_DISK if _MEMORY_DISK.is_dir() else None))
         # Retries draw their pauses from the global generator.
@@ -54,6 +59,10 @@ def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED) -> Outcome:
         stack.enter_context(_errors_fail(stage))
         if not guard:
             stack.enter_context(mock.patch("vsps.control.guard.Guard.refusal", return_value=None))
+        if not safeguards:
+            module = import_module("vsps.control.estimate.safeguards")
+            off = module.Safeguards(count_errors=False, need_evidence=False)
+            stack.enter_context(mock.patch.object(module, "ON", off))
         with asyncio.Runner(debug=False, loop_factory=lambda: stage.loop) as runner:
             runner.run(_play(world, Path(folder), steps))
     return Outcome(seed, stage.counts, stage.failure, stage.digest, str(world.first), list(stage.events))
@@ -63,6 +72,17 @@ async def _play(world: World, folder: Path, steps: int) -> None:
     stage = world.stage
     hosts = [Host(world, name, folder / name) for name in "PQ"[: world.first.replicas]]
     faults = Faults(world, hosts)
+    await undergo(world, faults)
+    if steps:
+        await _storm(stage, faults, steps)
+        await _come_to_rest(world)
+    for host in hosts:
+        await host.shut_down()
+    stage.counts["seconds"] = round(stage.loop.time())
+
+
+async def _storm(stage: Stage, faults: Faults, steps: int) -> None:
+    faults.begin()
     while stage.counts["steps"] < steps and not stage.failure:
         stage.counts["steps"] += 1
         if stage.dice.random() < _FAULT_SHARE:
@@ -70,10 +90,6 @@ async def _play(world: World, folder: Path, steps: int) -> None:
             faults.strike()
         await asyncio.sleep(stage.dice.uniform(0, 2 * _STEP_SECONDS))
     faults.end()
-    await _come_to_rest(world)
-    for host in hosts:
-        await host.shut_down()
-    stage.counts["seconds"] = round(stage.loop.time())
 
 
 async def _come_to_rest(world: World) -> None:
@@ -81,7 +97,8 @@ async def _come_to_rest(world: World) -> None:
     began = missed_at = stage.now
     while not stage.failure and stage.now < max(missed_at, world.judge.last_change_at) + _REST_SECONDS:
         await asyncio.sleep(5)
-        if miss := world.misses_sla():
+        truth = world.truth()
+        if miss := world.misses_sla() or excess_fleet(world.first, truth.desired, [truth]):
             missed_at = stage.now
         if stage.now > began + _PATIENCE_SECONDS:
             stage.fail(RESTLESS, miss or "the writes go on")

@@ -52,6 +52,18 @@ class Scenario:
     reports_latency: bool
     max_cost: float | None
     kb_per_request: Mapping[str, float] = field(default_factory=dict)
+    # Servers refuse what is beyond their peak rate, and stay quick.
+    sheds: bool = False
+    reports_errors: bool = False
+    reports_utilization: bool = False
+
+    @property
+    def measures(self) -> bool:
+        return self.reports_latency or self.reports_errors
+
+    @property
+    def shows_overload(self) -> bool:
+        return self.reports_errors if self.sheds else self.reports_latency
 
     def allows(self, client: str, dc: str) -> bool:
         return dc in self.sites and dc in self.only.get(client, self.sites)
@@ -76,6 +88,8 @@ class Scenario:
                     "max_shift": self.max_shift,
                     "max_shrink": self.max_shrink,
                     "avoid_seconds": 90,
+                    # Until a renamed reporter is forgotten, its demand is unknown and no server may go.
+                    "forget_source_seconds": 600,
                     "max_cost_per_hour": self.max_cost,
                 },
                 "routers": [{"type": "haproxy", "address": f"/{name}"} for name in self.routers],
@@ -156,6 +170,18 @@ def with_bill(scenario: Scenario, dice: random.Random) -> Scenario:
         for name, site in scenario.sites.items()
     }
     return replace(scenario, sites=sites, kb_per_request={c: dice.choice([0, 2, 30, 300]) for c in scenario.clients})
+
+
+def with_servers(scenario: Scenario, dice: random.Random) -> Scenario:
+    """What servers do in overload, and what they report, in any mix."""
+    latency = scenario.reports_latency or dice.random() < 0.5
+    return replace(
+        scenario,
+        sheds=dice.random() < 0.4,
+        reports_latency=latency,
+        reports_errors=dice.random() < (0.6 if latency else 0.3),
+        reports_utilization=latency and dice.random() < 0.6,
+    )
 
 
 def reservation(dice: random.Random) -> int:

@@ -1,8 +1,10 @@
 """The truth: demand, RTTs, datacenters and routers, and the agents that report on them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
+from simulation.audit import Truth
 from simulation.broker import Broker
 from simulation.capacity import FARTHEST_MS, Picture, Routes
 from simulation.datacenter import Datacenter
@@ -10,6 +12,7 @@ from simulation.judge import Judge
 from simulation.ledger import Ledger
 from simulation.reporters import Reporters
 from simulation.scenario import Scenario
+from simulation.serving import Servers
 from simulation.stage import Stage
 from simulation.systems import Balancer, Lease
 from simulation.told import Body
@@ -18,11 +21,16 @@ from simulation.told import Body
 class World:
     def __init__(self, stage: Stage, scenario: Scenario) -> None:
         # `scenario` is the config file as it is now. A process may still run on an older one.
-        self.stage, self.first, self.scenario, dice = stage, scenario, scenario, stage.dice
+        # The cost ceiling comes with the large faults, since it may keep the SLA from being met.
+        self.stage, self.first, self.scenario, dice = stage, scenario, replace(scenario, max_cost=None), stage.dice
         self.usual_rps = {client: dice.uniform(200, 2000) for client in scenario.clients}
         self.demand_rps, self.rtt_ms = dict(self.usual_rps), dict(scenario.rtt_ms)
+        # The share of a client's requests that fail anywhere, while that trouble lasts.
+        self.faulty: dict[str, float] = {}
+        kind = Servers.shedding if scenario.sheds else Servers
         self.datacenters = {
-            dc: Datacenter(stage, dc, dice.choice([0, 10, 40]), scenario.boot_seconds) for dc in scenario.sites
+            dc: Datacenter(stage, dc, dice.choice([0, 10, 40]), scenario.boot_seconds, kind(site.curve))
+            for dc, site in scenario.sites.items()
         }
         ledgers = [Ledger(stage, name, scenario.drain_seconds) for name in ("the broker", *scenario.routers)]
         self.broker = Broker(stage, ledgers[0], self._obey)
@@ -49,20 +57,39 @@ class World:
         body: Body = {"healthy": dc.healthy, "cost_per_hour": dc.price}
         if not self.first.sites[name].has_scaler:
             body |= {"desired": dc.desired, "ready": dc.ready}
-        load_rps = sum(shares.get(name, 0.0) * self.demand_rps[c] for c, shares in self._routings()[0].items())
-        load_rps += dc.stray_rps * self.stage.has("stray traffic", name)
-        if self.first.reports_load:
-            body["load_rps"] = load_rps
-        if self.first.reports_latency and load_rps and dc.ready:
-            body |= self._measurements(dc, load_rps / dc.ready)
-        self.reporters.send(name, f"state/{name}", body | false)
+        self.reporters.send(name, f"state/{name}", body | self._measurements(dc) | false)
 
-    def _measurements(self, dc: Datacenter, rps_each: float) -> Body:
-        stage, curve = self.stage, self.first.sites[dc.name].curve
-        slowdown = dc.slowdown if stage.has("slowdown", dc.name) else 1.0
-        ms = curve.latency_ms(rps_each * slowdown) * slowdown + dc.delay_ms * stage.has("delay", dc.name)
-        busy = 0.9 * rps_each * slowdown / curve.peak_rps * stage.dice.lognormvariate(0, 0.02)
-        return {"latency_ms": ms * stage.dice.lognormvariate(0, 0.05), "utilization": min(busy, 1.0)}
+    def _measurements(self, dc: Datacenter) -> Body:
+        stage, first, body = self.stage, self.first, Body()
+        flows = {c: shares.get(dc.name, 0.0) * self.demand_rps[c] for c, shares in self._routings()[0].items()}
+        flows["stray"] = dc.stray_rps * stage.has("stray traffic", dc.name)
+        served = dc.servers.serve(dc.ready, dc.cold, flows, self._faulty())
+        if first.reports_load:
+            body["load_rps"] = served.load_rps
+        if first.reports_errors:
+            body["error_rps"] = min(served.load_rps, served.error_rps * stage.dice.lognormvariate(0, 0.02))
+        if first.reports_latency and served.load_rps and dc.ready:
+            unit = 1000 if stage.has("wrong unit") else 1
+            body["latency_ms"] = served.mean_ms / unit * stage.dice.lognormvariate(0, 0.05)
+        if first.reports_utilization and served.load_rps and dc.ready:
+            body["utilization"] = min(served.utilization * stage.dice.lognormvariate(0, 0.02), 1.0)
+        return body
+
+    def _faulty(self) -> dict[str, float]:
+        return {client: share for client, share in self.faulty.items() if self.stage.has("faulty", client)}
+
+    def truth(self) -> Truth:
+        dcs = self.datacenters
+        return Truth(
+            dict(self.demand_rps),
+            dict(self.rtt_ms),
+            dict(self._routings()[0]),
+            {name: dc.servers for name, dc in dcs.items()},
+            {name: dc.desired for name, dc in dcs.items()},
+            {name: dc.ready for name, dc in dcs.items()},
+            {name: dc.cold for name, dc in dcs.items()},
+            self._faulty(),
+        )
 
     def order(self, key: str, active: bool, seconds: float | None = None, servers: int | None = None) -> None:
         self.orders.add(key)
@@ -72,7 +99,7 @@ class World:
 
     def misses_sla(self) -> str | None:
         near = {pair: ms for pair, ms in self.rtt_ms.items() if ms <= FARTHEST_MS and self.scenario.allows(*pair)}
-        curves = {name: site.curve for name, site in self.first.sites.items()}
+        curves = {name: dc.servers.curve for name, dc in self.datacenters.items()}
         truth = Picture(curves, self.demand_rps, near, {name: dc.ready for name, dc in self.datacenters.items()})
         for routes in self._routings():
             for client, rps in self.demand_rps.items():

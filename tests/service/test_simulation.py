@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from simulation.audit import COLLAPSE
 from simulation.capacity import Curve, Picture
 from simulation.judge import UNSAFE
 from simulation.run import play
@@ -33,12 +34,19 @@ def test_no_write_is_unsafe_and_every_seed_comes_to_rest():
     # A run that judged nothing would pass too.
     assert figure("N% of steps") > 100 / 3
     assert min(figure("N under load"), figure("N planned steps")) > 100
-    assert min(figure("N takeovers"), figure("refusals +N")) > 0
+    assert min(figure("N takeovers"), figure("refusals +N"), figure("N requests audited")) > 0
 
 
 def test_without_the_guard_it_finds_a_write_that_takes_needed_servers():
     failures = (play(seed, guard=False).failure or "" for seed in range(20))
     assert any(failure.startswith(UNSAFE) and "req/s" in failure for failure in failures)
+
+
+def test_without_the_safeguards_it_finds_a_collapse_that_they_prevent():
+    failures = ((seed, play(seed, steps=0, safeguards=False).failure or "") for seed in range(40))
+    seed = next((seed for seed, failure in failures if failure.startswith(COLLAPSE)), None)
+    assert seed is not None
+    assert play(seed, steps=0).failure is None
 
 
 def test_a_seed_repeats_exactly():
