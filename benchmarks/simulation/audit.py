@@ -3,6 +3,7 @@
 No bound comes from the daemon's results. Each is what a careful operator could promise with the same signals.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -104,8 +105,8 @@ def excess_fleet(scenario: Scenario, desired: Mapping[str, int], around: Iterabl
     need += scenario.redundancy * max(truth.spare_need() for truth in moments)
     fleet = sum(max(0, servers - scenario.sites[dc].reserved) for dc, servers in desired.items())
     # Each datacenter may round up, or keep a server for a probe.
-    if fleet > _FLEET_FACTOR * need + len(desired):
-        return f"the fleet is {dict(desired)}, where {need:.0f} servers are needed"
+    if fleet > _FLEET_FACTOR * math.ceil(need) + len(desired):
+        return f"the fleet is {dict(desired)}, where {math.ceil(need)} servers are needed"
     return None
 
 
@@ -117,12 +118,17 @@ class Audit:
         self.reaction_seconds = _REACTION_TURNS * self.turn_seconds
         self._began = self._changed_at = self._looked_at = now
         self._moments: deque[tuple[float, Truth]] = deque()
+        self._ailed: Mapping[str, Servers] | None = None
         self.requests = self.avoidable = 0.0
         # In seconds of all demand. The probes' share drains it, so a good hour does not pay for a bad minute.
         self._debt_seconds = 0.0
 
-    def truth_changes(self, now: float) -> None:
+    def ailment_begins(self, now: float) -> None:
         self._changed_at = now
+
+    def ailment_ends(self, now: float) -> None:
+        """The servers that it called for may stay: often only a trial, at the users' risk, could show that it ended."""
+        self._changed_at, self._ailed = now, self._moments[-1][1].servers
 
     def look(self, now: float, truth: Truth) -> tuple[str, str] | None:
         """The kind of failure and its cause, if a bound is broken."""
@@ -160,5 +166,6 @@ class Audit:
         # The need of that moment alone is quicker to find, and usually enough.
         if not excess_fleet(self._scenario, then.desired, [then]):
             return None
-        why = excess_fleet(self._scenario, then.desired, (past for _, past in moments))
+        around = [replace(then, servers=self._ailed or then.servers), *(past for _, past in moments)]
+        why = excess_fleet(self._scenario, then.desired, around)
         return why and f"{reaction:.0f} s ago {why}"

@@ -31,11 +31,12 @@ async def undergo(world: World, faults: Faults) -> None:
                 stage.fail(*broken)
 
     await watch(SETTLING_REACTIONS)
-    stage.note(ailments.begin(ailments.pick(), _DURING * audit.reaction_seconds))
-    audit.truth_changes(stage.now)
+    # It lasts until just after the last look at it.
+    stage.note(ailments.begin(ailments.pick(), _DURING * audit.reaction_seconds + 1.5 * _LOOK_SECONDS))
+    audit.ailment_begins(stage.now)
     await watch(_DURING)
     stage.note("the ailment is over")
-    audit.truth_changes(stage.now)
+    audit.ailment_ends(stage.now)
     await watch(_AFTER)
     stage.counts["audited requests"] = round(audit.requests)
     stage.counts["avoidably bad"] = round(audit.avoidable)

@@ -82,6 +82,15 @@ def test_servers_may_come_before_their_traffic_if_it_follows():
     assert verdict(*before, moment()) == RUNAWAY
 
 
+@pytest.mark.parametrize(("servers", "kind"), [(25, None), (45, RUNAWAY)])
+def test_the_servers_that_an_ailment_called_for_may_stay_after_it(servers, kind):
+    audit = Audit(SCENARIO, 0)
+    audit.look(10, moment(replace(WELL, limit=0.5), fleet=(servers, 0)))
+    audit.ailment_ends(10)
+    verdicts = [audit.look(now, moment(fleet=(servers, 0))) for now in range(20, 1000, 10)]
+    assert (verdicts[-1] and verdicts[-1][0]) == kind
+
+
 def test_it_loads_none_of_the_daemons_estimates():
     code = "import sys, simulation.audit; print(*sys.modules)"
     benchmarks = Path(__file__).parents[2] / "benchmarks"
