@@ -74,6 +74,8 @@ MOST_CONFIRMED = 10.0
 CLIFF, CLIFF_OF_USUAL, CLIFF_SHORT_SPANS, CLIFF_LONG_SPANS = 0.55, 0.6, 4, 144
 # Share of the held level at which the cliff is over. After the hold, the level halves in the second share of that time.
 CLIFF_RECOVERED, CLIFF_HALF_LIFE = 0.75, 1 / 3
+# Share of a client's requests. While more fail, its demand may be mostly retries.
+RETRIED_ERRORS = 0.1
 # Shares of a measured load. An excess over the routed load counts from the first, and is reported from the second.
 LEAST_EXCESS, NOTABLE_EXCESS = 0.02, 0.1
 

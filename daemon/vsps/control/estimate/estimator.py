@@ -111,6 +111,11 @@ class Estimator:
         if added:
             demand = demand._replace(demand_rps={c: rps + added.get(c, 0.0) for c, rps in demand.demand_rps.items()})
         untrusted = seen.stale_clients.union(demand.cliffs) - added.keys() | demand.leaps.keys()
+        # Clients retry what fails, so demand that meets many errors says nothing about the demand to come.
+        if erring := {dc for dc, share in seen.failed_shares.items() if share > tuning.RETRIED_ERRORS}:
+            shares = seen.failed_shares
+            met = ((c, sum(w * shares[dc] for dc, w in ws.items() if dc in erring)) for c, ws in memory.routing.items())
+            untrusted |= {client for client, share in met if share > tuning.RETRIED_ERRORS}
         forecast = self.forecaster.update(
             seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
         )

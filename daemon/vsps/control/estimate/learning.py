@@ -8,7 +8,7 @@ from statistics import median_low
 from vsps.control import tuning
 from vsps.control.estimate import safeguards
 from vsps.control.estimate.capacity.fleet import Belief, CapacityLearner
-from vsps.control.estimate.readings import Reader, Reading, Times, Traffic
+from vsps.control.estimate.readings import Reader, Reading, Times
 from vsps.control.estimate.trials.book import Book, Step, Trial
 from vsps.control.estimate.trials.limit import Limit
 from vsps.control.estimate.trials.moving import Flows, Moves, Scene
@@ -53,6 +53,8 @@ class Findings:
     canaries: Mapping[str, Collection[str]] = field(default_factory=dict)
     # The share of its planned traffic that a recovered datacenter may have so far.
     returning: Mapping[str, float] = field(default_factory=dict)
+    # What its ready servers are worth, as a share, where new ones are known to be slow.
+    warmth: Mapping[str, float] = field(default_factory=dict)
     # By datacenter and signal, why it is set aside.
     doubted: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # The most that one server is known to serve, or is stated to.
@@ -145,6 +147,7 @@ class Learning:
             beyond_cure.union(moves.failing, moves.left_for_ms, own_delays),
             canaries,
             {dc: moves.share_allowed(dc, recovery_seconds, times) for dc in returning},
+            {n: r.warmth for n, r in self._readers.items() if r.warmth < 1 and self.sizing[n].kind.starts_cold},
             self._doubted(),
             vouched_rps,
         )
@@ -170,12 +173,12 @@ class Learning:
         rtts: Mapping[str, tuple[float, float]],
         times: Times,
     ) -> Reading | None:
-        state, sizing, traffic = seen.current_state(name), self.sizing[name], None
-        kind = sizing.kind
-        if state and state.healthy and state.ready and load_rps.get(name):
-            traffic = Traffic(times.now, load_rps[name], effective_servers(kind.stated, state.ready, kind.budget_ms))
+        state, sizing, reader = seen.current_state(name), self.sizing[name], self._readers[name]
+        kind, ready = sizing.kind, state.ready if state else 0
+        servers = effective_servers(kind.stated, ready, kind.budget_ms) if ready else 0.0
+        rps = load_rps.get(name, 0.0) if state and state.healthy else 0.0
         idle_ms, reach_ms = sizing.trusted.each.points[0][1], rtts.get(name, (0.0, 0.0))[1]
-        return self._readers[name].read(traffic, seen.measured.get(name, {}), reach_ms, idle_ms, times)
+        return reader.read(rps, servers, seen.measured.get(name, {}), reach_ms, idle_ms, times)
 
     def _planned_rps(self, name: str, rtts: Mapping[str, tuple[float, float]]) -> float:
         """What one server is sized to carry for the clients that it has."""

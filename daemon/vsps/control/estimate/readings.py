@@ -14,6 +14,8 @@ from vsps.control.observe.observation import Measurement, failed_share
 NOTICEABLE = 1.05
 # The share of its work that a new server is trusted with until its caches are warm.
 _COLD_SPEED = 0.5
+# SLAs. The longest that a request to a cold server is taken to last.
+_COLD_SLAS = 10
 # Warm-ups in a row. Where servers never stop arriving, that is the normal state and has to be learned from.
 _MOST_WARM_UPS = 5
 
@@ -31,7 +33,7 @@ class Times(NamedTuple):
         return max(self.window, self.boot / 2)
 
 
-class Traffic(NamedTuple):
+class _Traffic(NamedTuple):
     at: float
     load_rps: float
     # As many as they are worth in a large fleet.
@@ -52,33 +54,50 @@ class Reading(NamedTuple):
     latency_ms: float | None
     utilization: float | None
     failed: float | None
-    # Whether the latency misses the SLA for the farthest client. None if only new servers may have made it do so.
+    # Whether the latency misses the SLA for the farthest client. None if new servers alone may have made it do so.
     late: bool | None
     # A latency so high that it says only that the load is too much, or that something hangs.
     timed_out: bool
-    # What the servers are worth while some are new, as a share. Below 1, the latency describes a passing state.
+    # What the servers are worth while some are new, as a share.
     warmth: float
+
+    @property
+    def passing(self) -> bool:
+        """Whether its latency may be that of new servers, and so describes a passing state."""
+        return self.warmth < 1 and not self.late
 
 
 class Reader:
     def __init__(self, sla_ms: float, percentile: float | None, safeguards: Safeguards) -> None:
         self._sla_ms, self._percentile, self._safeguards = sla_ms, percentile, safeguards
-        self._traffic: deque[Traffic] = deque(maxlen=256)
+        self._traffic: deque[_Traffic] = deque(maxlen=256)
+        self._counts: deque[tuple[float, float]] = deque()
         self._taken: dict[str, float] = {}
         self._read_at = self._warm_at = -math.inf
+        # The servers at the last report that was not late. If none have come since, new ones are not the cause.
+        self._fine_servers = 0.0
+        self.warmth = 1.0
         self._freezes = {"latency": Freeze(), "utilization": Freeze()}
         # The signals that are set aside, each with what is wrong with it.
         self.doubted: dict[str, str] = {}
 
     def read(
-        self, traffic: Traffic | None, signals: Mapping[str, Measurement], reach_ms: float, idle_ms: float, times: Times
+        self,
+        load_rps: float,
+        servers: float,
+        signals: Mapping[str, Measurement],
+        reach_ms: float,
+        idle_ms: float,
+        times: Times,
     ) -> Reading | None:
-        """`traffic` is None if there is none, or it is not known. `idle_ms` is what an idle server should take."""
-        if traffic is None:
+        """The load is zero if it is not known. `idle_ms` is what an idle server should take."""
+        self._counts.append((times.now, servers))
+        self.warmth = self._warmth(times)
+        if not (load_rps and servers):
             self._traffic.clear()
             self.doubted = {}
             return None
-        self._traffic.append(traffic)
+        self._traffic.append(traffic := _Traffic(times.now, load_rps, servers))
         window = times.window
         # Reports whose windows overlap much are not separate evidence.
         apart = 0.8 * window / tuning.REPORT_WINDOW_CYCLES
@@ -90,16 +109,20 @@ class Reader:
         if not news or self._traffic[0].at > (at := min(it.at for it in news.values())) - window / 2:
             return None
         at = min(at, traffic.at)
-        _, loads, servers = zip(*(t for t in self._traffic if t.at >= at - window), strict=True)
+        _, loads, counts = zip(*(t for t in self._traffic if t.at >= at - window), strict=True)
         then = next(t for t in self._traffic if t.at >= at - window / 8)
         # The load is a mean over the window and the count is not, so any load may have met any count.
-        low, rps, high = min(loads) / max(servers), then.load_rps / then.servers, max(loads) / min(servers)
+        low, rps, high = min(loads) / max(counts), then.load_rps / then.servers, max(loads) / min(counts)
         # A mean also hides the moments that were busier than any report.
         high *= (max(loads) / min(loads)) ** 0.5
         values = {name: it.value for name, it in news.items() if self._believable(name, it.value, rps, idle_ms)}
-        latency_ms, warmth = values.get("latency"), self._warmth(times)
+        latency_ms, warmth = values.get("latency"), self.warmth
         timed_out = (latency_ms or 0.0) >= 0.9 * tuning.TIMEOUT_SLAS * self._sla_ms
         late = None if latency_ms is None else latency_ms + reach_ms > self._sla_ms
+        if late is False and min(counts) == max(counts):
+            self._fine_servers = servers
+        elif late and servers > self._fine_servers and self._cold_explains(latency_ms or 0.0, warmth):
+            late = None
         seconds, self._read_at = min(traffic.at - self._read_at, window), traffic.at
         return Reading(
             traffic.at,
@@ -111,7 +134,7 @@ class Reader:
             latency_ms,
             values.get("utilization"),
             values.get("failed"),
-            None if late and warmth < 1 and not timed_out else late,
+            late,
             timed_out,
             warmth,
         )
@@ -149,12 +172,20 @@ class Reader:
             self.doubted[name] = "frozen"
         return name not in self.doubted
 
+    def _cold_explains(self, latency_ms: float, warmth: float) -> bool:
+        new = (1 - warmth) / (1 - _COLD_SPEED)
+        if self._percentile:
+            return new > 1 - self._percentile / 100
+        return new > 0 and latency_ms < self._sla_ms * (1 + new * _COLD_SLAS)
+
     def _warmth(self, times: Times) -> float:
         """New servers are taken to be cold for as long as they took to boot, and a report covers them for longer."""
-        span, servers = times.boot + times.window, self._traffic[-1].servers
-        warm = min(t.servers for t in self._traffic if t.at >= times.now - span)
+        span, servers = times.boot + times.window, self._counts[-1][1]
+        while self._counts[0][0] < times.now - span:
+            self._counts.popleft()
+        warm = min(count for _, count in self._counts)
         if warm == servers or self._warm_at == -math.inf:
             self._warm_at = times.now
         if times.now > self._warm_at + _MOST_WARM_UPS * span or not self._safeguards.need_evidence:
             return 1.0
-        return 1 - (1 - _COLD_SPEED) * (1 - warm / servers)
+        return 1 - (1 - _COLD_SPEED) * (1 - warm / servers) if servers else 1.0

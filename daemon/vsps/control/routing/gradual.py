@@ -47,7 +47,8 @@ def gradual_routes(
             # A canary is worth more than the headroom that it takes up.
             demand, loads = views[full or dc in findings.canaries.get(client, ())]
             unknown_rps, unknown = unreported.get(dc, (0.0, Reason.BOOTING))
-            room = loads.room_rps(dc, ready, present.usable[client].get(dc, 0.0)) - unknown_rps
+            warm = math.ceil(ready * findings.warmth.get(dc, 1.0))
+            room = loads.room_rps(dc, warm, present.usable[client].get(dc, 0.0)) - unknown_rps
             spare = room / demand[client] if demand[client] else 1.0 if ready and room >= 0 else -1.0
             lacking = unknown if unknown_rps else Reason.AT_LIMIT if full else Reason.BOOTING
             has_room = in_flight[client].get(dc, 0.0) + spare * (1 + 1e-9) if spare >= 0 else has

@@ -30,6 +30,7 @@ def unechoed(actions: Iterable[Action], inbox: Inbox) -> list[Action]:
 
     return [action for action in actions if not echoed(action)]
 
+
 _SLA_KEYS = ("verified", "text", "within_sla", "basis", "goal", "error_share", "warning")
 
 

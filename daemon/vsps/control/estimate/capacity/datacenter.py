@@ -80,11 +80,11 @@ class DatacenterLearner:
     def observe(self, reading: Reading, percentile: float | None, times: Times) -> None:
         kind, answered = self.kind, 1 - (reading.failed or 0.0)
         latency_ms, busy = reading.latency_ms, None if self.utilization_misleads else reading.utilization
-        if reading.warmth < 1:
+        if reading.passing and latency_ms is not None:
             # New servers only ever add latency, so a lower one than the delay still shows that the delay is over.
-            if latency_ms and latency_ms < DELAYS[self.delay] * kind.sla_ms / 2:
+            if latency_ms < DELAYS[self.delay] * kind.sla_ms / 2:
                 self.assume(self.speed, 0)
-            latency_ms = latency_ms if reading.timed_out else None
+            return
         if latency_ms is None and busy is None:
             return
         # A mean of few requests is noisy, whatever the busy datacenters show. A percentile rests on its tail alone.

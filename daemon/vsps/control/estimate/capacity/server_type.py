@@ -27,6 +27,8 @@ class ServerType:
         # What plans use, at normal speed. None while the stated model holds.
         self.profile: Profile | None = None
         self.noise = tuning.FIRST_NOISE
+        # Whether requests have been bad while many of the servers were new, and only then.
+        self.starts_cold = False
         self._fitted_at = self._raised_at = -math.inf
         self._surprised = False
         # Periods between two fits. It grows while they change nothing.

@@ -36,9 +36,12 @@ class Proof:
     def limit_rps(self) -> float:
         return self.limit.at(self._name, self.speed)
 
-    def follow_speed(self, speed: float) -> None:
-        """What faster servers proved does not hold for slower ones."""
-        self.proven_rps, self.speed = self.proven_rps * min(1.0, speed / self.speed), speed
+    def follow_speed(self, speed: float, corroborated: bool) -> None:
+        """What faster servers proved does not hold for slower ones. The reverse takes more than latency to show."""
+        if speed < self.speed or corroborated:
+            most_rps = max(self.proven_rps, self.served_rps)
+            self.proven_rps = min(self.proven_rps * speed / self.speed, most_rps)
+        self.speed = speed
 
     def take_good(self, reading: Reading, outcomes: Outcomes, fewer: bool, believed_rps: float, times: Times) -> None:
         """`fewer` says that servers have gone since the last reading. `believed_rps` is their capacity, limit aside."""

@@ -63,7 +63,12 @@ class Sizing:
                 self._servers_before_errors = 0.0
                 believed_rps = self.in_force.each.capacity_rps(1, self.kind.sla_ms)
                 self.proof.take_good(reading, outcomes, fewer, believed_rps, times)
-        elif outcomes.bad and not self._explained(reading, capacity_rps):
+        elif self._explained(reading, capacity_rps):
+            outcomes.erring = 0
+            # Servers that were enough once they were warm have shown that new ones are slow.
+            if (outcomes.unusual or reading.late is not False) and reading.high_rps < capacity_rps:
+                self.kind.starts_cold |= reading.warmth < 1 / STEP
+        elif outcomes.bad:
             self.proof.take_bad(reading, outcomes, self._good_since < math.inf, times)
             self._good_since = math.inf
             if not self._growth:
@@ -74,10 +79,14 @@ class Sizing:
 
     def _explained(self, reading: Reading, capacity_rps: float) -> bool:
         """Trouble is no news while the load is beyond the capacity, or was so within the report's window."""
-        high_rps = reading.high_rps if reading.timed_out else reading.high_rps / reading.warmth
-        errors = excess_share(self.outcomes.failed or 0.0, self.outcomes.usual)
-        known = not self.outcomes.late and errors < 2 * self.learner.refused(reading, self.outcomes.tolerated)
-        return known or high_rps > capacity_rps * NOTICEABLE
+        outcomes, high_rps = self.outcomes, reading.high_rps / reading.warmth
+        errors = excess_share(outcomes.failed or 0.0, outcomes.usual)
+        if not outcomes.late and errors < 2 * self.learner.refused(reading, outcomes.tolerated):
+            return True
+        if reading.timed_out:
+            # Queues that overflow waste work, so they may complete any share.
+            return (reading.high_rps if reading.late else high_rps) > capacity_rps * NOTICEABLE
+        return high_rps > capacity_rps * NOTICEABLE and high_rps * (1 - errors) * tuning.GROWTH_STEP > capacity_rps
 
     def _react(self, reading: Reading, times: Times) -> None:
         if self.outcomes.erring >= ENOUGH_READINGS:
@@ -113,13 +122,13 @@ class Sizing:
             self._grow(reading, growth.usual, times)
             return
         self._end_growth()
-        if verdict is Verdict.CURED and growth.errors:
+        if verdict is Verdict.CURED and growth.errors and not growth.before.timed_out:
             # The limit lies between a load that is good and the one that servers completed when they were full.
             self.proof.proven_rps = max(reading.low_rps, growth.most_rps)
             self.proof.fall_back(max(reading.rps, math.sqrt(self.proof.proven_rps * growth.completed_rps)), times)
         elif verdict is Verdict.CURED:
             self.trusted = self.in_force
-            if growth.before.late:
+            if growth.before.late or growth.before.timed_out:
                 good_rps = self.proof.proven_rps = max(reading.low_rps, growth.before.rps / tuning.GROWTH_STEP)
                 self.proof.be_wary(times)
                 self.learner.servers_helped(math.sqrt(good_rps * growth.before.rps), growth.before)
@@ -148,7 +157,8 @@ class Sizing:
 
     def govern(self, belief: Belief, rtt_ms: float, tested: bool, times: Times) -> None:
         """Sets `in_force`. `rtt_ms` is that of its nearest client. A belief `tested` elsewhere needs no trial."""
-        self.proof.follow_speed(belief.speed)
+        belief = self._not_below_the_present(belief, rtt_ms)
+        self.proof.follow_speed(belief.speed, self.learner.corroborated)
         believed_rps, trusted_rps = self._sized_rps(belief, rtt_ms), self._sized_rps(self.trusted, rtt_ms)
         corroborated = self.learner.corroborated and (belief.speed < self.trusted.speed or not self.kind.curve)
         if tested or corroborated:
@@ -165,6 +175,15 @@ class Sizing:
             self._end_growth()
         if times.now > self._good_since + FIRST_WAIT_PERIODS * times.period:
             self._book.forgive(self.name, Step.GROW)
+
+    def _not_below_the_present(self, belief: Belief, rtt_ms: float) -> Belief:
+        """Measurement outranks the model: servers carry at least the load that they are carrying well."""
+        last, latencies_ms = self.outcomes.last, self.outcomes.latencies_ms
+        if not (last and latencies_ms) or self.outcomes.good < ENOUGH_READINGS:
+            return belief
+        if self._sized_rps(belief, rtt_ms) * STEP >= last.low_rps:
+            return belief
+        return self.in_force if self._sized_rps(self.in_force, rtt_ms) * STEP >= last.low_rps else self.trusted
 
     def _on_latency_alone(self, belief: Belief, rtt_ms: float, times: Times) -> Belief:
         """How much is acted on of a belief that asks for more servers, and has nothing else to show for it."""
