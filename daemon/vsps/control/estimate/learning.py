@@ -45,7 +45,7 @@ class Findings:
     failing_anyway: Mapping[str, float] = field(default_factory=dict)
     # Clients whose errors follow them.
     failing_clients: frozenset[str] = frozenset()
-    # Datacenters whose requests are late at any load, although no delay is believed that would explain it.
+    # Datacenters whose requests are late at any load, however short the delay that is believed.
     beyond_cure: frozenset[str] = frozenset()
     # Datacenters that need a probe if the plan sends them no traffic.
     probed: frozenset[str] = frozenset()
@@ -121,7 +121,7 @@ class Learning:
             return self.findings
 
         for name, reading in readings.items():
-            self.sizing[name].judge(reading, self._planned_rps(name, rtts), name in self.moves.failing, times)
+            self.sizing[name].judge(reading, self._planned_rps(name, rtts), self.moves.excuses(name, times), times)
         capacity, vouched_rps = self._governed(self.learner.beliefs(), rtts, times)
         delays_ms = {name: dc.delay_ms for name, dc in capacity.items() if dc.delay_ms}
         active = {name: sizing.outcomes for name, sizing in self.sizing.items() if name not in self.learner.idle}
@@ -133,7 +133,7 @@ class Learning:
         for canary in moves.canaries.values():
             for client, places in canary.places.items():
                 canaries.setdefault(client, set()).update(places)
-        beyond_cure = frozenset(name for name in active if self.sizing[name].beyond_cure)
+        beyond_cure = frozenset(name for name, sizing in self.sizing.items() if sizing.beyond_cure)
         own_delays = (name for name in delays_ms if not self.learner.datacenters[name].delay_is_lent)
         returning = (dc for dc, step in self.book.running if step is Step.RETURN)
         self.findings = Findings(
@@ -143,8 +143,8 @@ class Learning:
             {dc: known.share for dc, known in moves.failing.items()},
             {dc: o.failed or 0.0 for dc, o in active.items() if o.fails_at_any_load and dc not in moves.failing},
             frozenset(client for clients in moves.carriers.values() for client in clients),
-            beyond_cure,
-            beyond_cure.union(moves.failing, moves.left_for_ms, own_delays),
+            beyond_cure.union(moves.left_for_ms),
+            (beyond_cure - self.learner.idle).union(moves.failing, moves.left_for_ms, own_delays),
             canaries,
             {dc: moves.share_allowed(dc, recovery_seconds, times) for dc in returning},
             {n: r.warmth for n, r in self._readers.items() if r.warmth < 1 and self.sizing[n].kind.starts_cold},
@@ -178,7 +178,7 @@ class Learning:
         servers = effective_servers(kind.stated, ready, kind.budget_ms) if ready else 0.0
         rps = load_rps.get(name, 0.0) if state and state.healthy else 0.0
         idle_ms, reach_ms = sizing.trusted.each.points[0][1], rtts.get(name, (0.0, 0.0))[1]
-        return reader.read(rps, servers, seen.measured.get(name, {}), reach_ms, idle_ms, times)
+        return reader.read(rps, servers, seen.measured.get(name, {}), reach_ms, idle_ms, kind.starts_cold, times)
 
     def _planned_rps(self, name: str, rtts: Mapping[str, tuple[float, float]]) -> float:
         """What one server is sized to carry for the clients that it has."""
@@ -191,10 +191,12 @@ class Learning:
         self, beliefs: Mapping[str, Belief], rtts: Mapping[str, tuple[float, float]], times: Times
     ) -> tuple[dict[str, Capacity], dict[str, float]]:
         """The capacity in force. Datacenters of one type share their evidence, and idle ones the others' limits."""
-        capacity, vouched_rps = {}, {}
+        capacity, vouched_rps, sla_ms = {}, {}, self._problem.sla_ms
         types: dict[int, list[Sizing]] = {}
         for sizing in self.sizing.values():
             types.setdefault(id(sizing.kind), []).append(sizing)
+        measured = [sizing for name, sizing in self.sizing.items() if name not in self.learner.idle]
+        incurable = bool(measured) and all(sizing.beyond_cure for sizing in measured)
         for like in types.values():
             active = [sizing for sizing in like if sizing.name not in self.learner.idle]
             served_rps, stated_rps = max(sizing.proof.served_rps for sizing in like), like[0].kind.stated_rps
@@ -206,13 +208,19 @@ class Learning:
             for sizing in active:
                 sizing.proof.refute_limit(sizing.outcomes)
                 sizing.govern(beliefs[sizing.name], rtts.get(sizing.name, (0.0, 0.0))[0], False, times)
-            settled = bool(active) and all(sizing.in_force.each is beliefs[sizing.name].each for sizing in active)
+            in_force = sorted(
+                (sizing.in_force.each for sizing in active), key=lambda each: each.capacity_rps(1, sla_ms)
+            )
+            typical = in_force[(len(active) - 1) // 2] if active else None
+            settled = all(sizing.in_force.each is beliefs[sizing.name].each for sizing in active)
             usual_rps = median_low([sizing.most_rps(times) for sizing in active] or [math.inf])
             for sizing in like:
                 name, most_rps = sizing.name, sizing.most_rps(times)
                 if name in self.learner.idle:
-                    sizing.rest()
-                    sizing.govern(beliefs[name], 0.0, settled, times)
+                    sizing.rest(incurable)
+                    # It carries what its like are trusted to, which during a trial is not yet what is believed.
+                    belief = beliefs[name] if settled or typical is None else beliefs[name]._replace(each=typical)
+                    sizing.govern(belief, 0.0, bool(active), times)
                     most_rps = usual_rps if active else most_rps
                 if sizing.in_force.each is not sizing.kind.stated_profile:
                     most_rps = min(most_rps, ceiling_rps)
@@ -249,12 +257,16 @@ class Learning:
     def _bounds(
         self, load_rps: Mapping[str, float], rtts: Mapping[str, tuple[float, float]], times: Times
     ) -> dict[str, Bounds]:
-        bounds = {}
+        bounds, like_rps = {}, dict[int, float]()
+        for sizing in self.sizing.values():
+            proving_rps = sizing.proof.present_rps(sizing.outcomes) / sizing.in_force.speed
+            like_rps[id(sizing.kind)] = max(like_rps.get(id(sizing.kind), 0.0), proving_rps)
         for name, sizing in self.sizing.items():
             wanted = max((servers.get(name, 0) for servers in self.moves.standby.values()), default=0)
             own = Bounds()
             if name not in self.learner.idle and load_rps.get(name):
-                own = sizing.bounds(load_rps[name], self._planned_rps(name, rtts), name in self.moves.failing, times)
+                planned_rps, excused = self._planned_rps(name, rtts), self.moves.excuses(name, times)
+                own = sizing.bounds(load_rps[name], planned_rps, like_rps[id(sizing.kind)], excused, times)
             if keep := max(wanted, own.keep):
                 bounds[name] = Bounds(max(wanted, own.wanted), keep)
         return bounds

@@ -74,8 +74,8 @@ class Reader:
         self._counts: deque[tuple[float, float]] = deque()
         self._taken: dict[str, float] = {}
         self._read_at = self._warm_at = -math.inf
-        # The servers at the last report that was not late. If none have come since, new ones are not the cause.
-        self._fine_servers = 0.0
+        # The servers at the last report that was not late, and whether the last one was.
+        self._fine_servers, self._late = 0.0, False
         self.warmth = 1.0
         self._freezes = {"latency": Freeze(), "utilization": Freeze()}
         # The signals that are set aside, each with what is wrong with it.
@@ -88,11 +88,13 @@ class Reader:
         signals: Mapping[str, Measurement],
         reach_ms: float,
         idle_ms: float,
+        starts_cold: bool,
         times: Times,
     ) -> Reading | None:
         """The load is zero if it is not known. `idle_ms` is what an idle server should take."""
         self._counts.append((times.now, servers))
-        self.warmth = self._warmth(times)
+        # A warm-up is taken to last as long as a boot, or twice that where one has been seen, and then a report.
+        self.warmth = self._warmth((1 + starts_cold) * times.boot + times.window, times)
         if not (load_rps and servers):
             self._traffic.clear()
             self.doubted = {}
@@ -121,8 +123,10 @@ class Reader:
         late = None if latency_ms is None else latency_ms + reach_ms > self._sla_ms
         if late is False and min(counts) == max(counts):
             self._fine_servers = servers
-        elif late and servers > self._fine_servers and self._cold_explains(latency_ms or 0.0, warmth):
+        # New servers are not the cause of lateness that began before them, or long after.
+        elif late and not self._late and servers > self._fine_servers and self._cold_explains(latency_ms or 0.0):
             late = None
+        self._late = self._late if late is None else late
         seconds, self._read_at = min(traffic.at - self._read_at, window), traffic.at
         return Reading(
             traffic.at,
@@ -172,15 +176,15 @@ class Reader:
             self.doubted[name] = "frozen"
         return name not in self.doubted
 
-    def _cold_explains(self, latency_ms: float, warmth: float) -> bool:
-        new = (1 - warmth) / (1 - _COLD_SPEED)
+    def _cold_explains(self, latency_ms: float) -> bool:
+        new = (1 - self.warmth) / (1 - _COLD_SPEED)
         if self._percentile:
             return new > 1 - self._percentile / 100
         return new > 0 and latency_ms < self._sla_ms * (1 + new * _COLD_SLAS)
 
-    def _warmth(self, times: Times) -> float:
-        """New servers are taken to be cold for as long as they took to boot, and a report covers them for longer."""
-        span, servers = times.boot + times.window, self._counts[-1][1]
+    def _warmth(self, span: float, times: Times) -> float:
+        """With the servers that came within `span` taken for cold."""
+        servers = self._counts[-1][1]
         while self._counts[0][0] < times.now - span:
             self._counts.popleft()
         warm = min(count for _, count in self._counts)

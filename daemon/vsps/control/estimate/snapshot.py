@@ -111,6 +111,7 @@ def _type_record(kind: ServerType) -> Json:
         "utilization_sums": list(kind.line.sums),
         "highest_utilization": kind.line.highest,
         "noise": kind.noise,
+        "starts_cold": kind.starts_cold,
         "refusals": [list(level) for level in kind.refusals.levels.values()],
         "profile": kind.profile and [list(point) for point in kind.profile.points],
     }
@@ -195,7 +196,7 @@ def _restore_type(kind: ServerType, record: Json, tolerated: float) -> None:
     if new.samples.bins:
         new.curve = fit(new.samples, noise, kind.sla_ms, kind.stated_profile.points[0][1], new.line.load_at(1.0))
     kind.samples, kind.line, kind.noise, kind.profile, kind.curve = new.samples, new.line, noise, new.profile, new.curve
-    kind.refusals = new.refusals
+    kind.refusals, kind.starts_cold = new.refusals, record.get("starts_cold") is True
 
 
 def _restore_datacenter(learning: Learning, name: str, record: Json, now: float) -> None:

@@ -61,6 +61,11 @@ class DatacenterLearner:
         full = float(kind.line.at(np.array(kind.capacity_rps))) if kind.line.known else tuning.FULL_UTILIZATION
         self.utilization_misleads |= before.utilization is not None and before.utilization < 0.85 * full
 
+    def servers_failed(self, speed: float, excess_ms: float) -> None:
+        """More servers have not helped, so they are as fast as before, and the rest of the latency is a delay."""
+        delay = max(int(np.abs(DELAYS * self.kind.sla_ms - max(excess_ms, 0.0)).argmin()), 1)
+        self.assume(int(np.abs(SPEEDS - speed).argmin()), delay)
+
     def refused(self, reading: Reading, tolerated: float) -> float:
         """The share of a reading's requests that servers of this type are known to refuse at its load."""
         return self.kind.refusals.expected(reading.high_rps / reading.warmth / SPEEDS[self.speed], tolerated)

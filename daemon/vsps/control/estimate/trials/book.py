@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from vsps.control.estimate.readings import Times
 
-# Periods until a trial that failed may be made again. The wait doubles with each further failure, up to the second.
+# Periods until a trial that failed may be made again. The wait triples with each further failure, up to the second.
 FIRST_WAIT_PERIODS, MOST_WAIT_PERIODS = 10, 240
 
 
@@ -51,6 +51,15 @@ class Book:
     def allows(self, dc: str, step: Step, now: float) -> bool:
         return (dc, step) not in self.setbacks or now >= self.setbacks[dc, step].until
 
+    def is_spent(self, step: Step, now: float) -> bool:
+        """Whether any datacenter is trying this step, or has just failed at it. A shared fault needs only one trial."""
+        waiting = (kind is step and now < setback.until for (_, kind), setback in self.setbacks.items())
+        return any(kind is step for _, kind in self.running) or any(waiting)
+
+    def failed_lately(self, dc: str, step: Step, times: Times) -> bool:
+        last = self.setbacks.get((dc, step))
+        return last is not None and times.now < last.until + MOST_WAIT_PERIODS * times.period
+
     def begin(self, dc: str, step: Step, why: Why, now: float) -> None:
         self.running[dc, step] = Trial(dc, step, why, now)
 
@@ -60,10 +69,8 @@ class Book:
 
     def fail(self, dc: str, step: Step, times: Times) -> None:
         self.end(dc, step)
-        last = self.setbacks.get((dc, step))
-        lately = last and times.now < last.until + MOST_WAIT_PERIODS * times.period
-        failures = last.failures + 1 if last and lately else 1
-        periods = min(FIRST_WAIT_PERIODS * 2 ** min(failures - 1, 16), MOST_WAIT_PERIODS)
+        failures = self.setbacks[dc, step].failures + 1 if self.failed_lately(dc, step, times) else 1
+        periods = min(FIRST_WAIT_PERIODS * 3 ** min(failures - 1, 16), MOST_WAIT_PERIODS)
         self.setbacks[dc, step] = Setback(failures, times.now + periods * times.period)
 
     def forgive(self, dc: str, step: Step) -> None:

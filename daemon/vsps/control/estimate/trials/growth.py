@@ -60,7 +60,8 @@ class Growth:
         if self._eased < ENOUGH_READINGS or (helped := self._helped(reading, outcomes)) is None:
             return None
         if not helped:
-            return Verdict.USELESS
+            # New servers may need to warm up before they lower the latency.
+            return Verdict.USELESS if self.errors or reading.warmth == 1 else None
         # What is left of the errors may only be the end of a report that covers more time than it is taken to.
         return Verdict.HELPED if not self.errors or self._eased >= 2 * ENOUGH_READINGS else None
 
@@ -75,5 +76,5 @@ class Growth:
             return reading.latency_ms < (1 - _HELPED) * before.latency_ms
         # One timeout is like another. But if the new servers are as busy as the old ones were, more work gets done.
         if reading.utilization is None or before.utilization is None:
-            return True
+            return reading.latency_ms < (1 + _HELPED) * before.latency_ms
         return reading.utilization / before.utilization > math.sqrt(reading.rps / before.rps)

@@ -23,6 +23,8 @@ _SEVERE = 0.5
 _PLACES = 2
 # Share of its traffic that a recovered datacenter gets until a report has shown how that fares.
 _FIRST_SHARE = 0.1
+# Readings of a probe that it takes to show a recovery.
+_PROBE_READINGS = 5
 # Boots after which a canary that has shown nothing is given up.
 _CANARY_BOOTS = 5
 
@@ -68,6 +70,8 @@ class Moves:
     # By datacenter that traffic has left for its delay, that delay.
     left_for_ms: dict[str, float] = field(default_factory=dict)
     canaries: dict[str, Canary] = field(default_factory=dict)
+    # By datacenter, until when its reports may show the errors that a canary brought.
+    hosts: dict[str, float] = field(default_factory=dict)
     # By datacenter on trial, the servers that are ordered elsewhere for its traffic before the trial ends.
     standby: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -76,15 +80,22 @@ class Moves:
         for dc in list(self.failing):
             self._watch_probe(dc, scene, clients.get(dc, {}), times)
         for dc, outcomes in scene.outcomes.items():
-            if dc not in self.failing and dc not in self.canaries:
+            if not self.excuses(dc, times) and dc not in self.canaries:
                 self._suspect(dc, outcomes, scene, clients.get(dc, {}), times)
         for dc, canary in list(self.canaries.items()):
             self._judge_canary(dc, canary, scene, times)
+        for dc, canary in self.canaries.items():
+            if self.book.running[dc, Step.MOVE].why is Why.ERRORS:
+                hosts = (name for names in canary.places.values() for name in names)
+                self.hosts |= dict.fromkeys(hosts, times.now + times.route_lag + 2 * times.window)
         self._track_delays(scene, clients, times)
         for dc, step in list(self.book.running):
             if step is Step.RETURN and self.share_allowed(dc, recovery_seconds, times, times.window) == 1:
                 self.book.end(dc, step)
         self.carriers = {dc: names for dc, names in self.carriers.items() if _is_broken(scene.outcomes.get(dc))}
+
+    def excuses(self, dc: str, times: Times) -> bool:
+        return dc in self.failing or times.now < self.hosts.get(dc, -math.inf)
 
     def keep_only(self, datacenters: set[str]) -> None:
         """A canary may name a client or a datacenter that is gone, so it starts afresh."""
@@ -114,16 +125,17 @@ class Moves:
             failed_rps = share * sum(clients.values())
             # A client with less traffic than this cannot be the cause of most of the errors.
             suspects = [client for client, rps in movable.items() if 2 * rps >= failed_rps]
-            if not suspects and _better_elsewhere(dc, share, scene, movable):
+            local = _better_elsewhere(dc, share, scene, movable)
+            if local and not suspects:
                 self.failing[dc] = Failing(share, times.now)
-            elif self.book.allows(dc, Step.MOVE, times.now):
+            elif self.book.allows(dc, Step.MOVE, times.now) and (local or not self.book.is_spent(Step.MOVE, times.now)):
                 tried = {client: places[client] for client in suspects or [max(movable, key=movable.__getitem__)]}
                 usual = {name: other.failed or 0.0 for name, other in scene.outcomes.items()}
                 shares = {client: min(1.0, failed_rps / clients[client]) for client in tried}
                 self._begin(dc, Canary(tried, shares, usual), Why.ERRORS, times)
-                if share > _SEVERE:
+                if share > _SEVERE and not self.book.failed_lately(dc, Step.MOVE, times):
                     self.standby[dc] = _standby(scene, dc, {c: (places[c][0], rps) for c, rps in movable.items()})
-        elif dc in scene.delays_ms and outcomes.late >= ENOUGH_READINGS and self.book.allows(dc, Step.MOVE, times.now):
+        elif outcomes.late >= ENOUGH_READINGS and not self.book.is_spent(Step.MOVE, times.now):
             # Empty datacenters are taken to have the delay that all others have, until one is tried.
             stuck = max((c for c in clients if c in scene.delayed_clients), key=clients.__getitem__, default=None)
             if stuck and (empty := [name for name in self._places(stuck, dc, scene) if name not in scene.outcomes]):
@@ -155,7 +167,7 @@ class Moves:
         elif canary.cleared and (not about_errors or _is_broken(outcomes)):
             self.book.end(dc, Step.MOVE)
             if about_errors:
-                self.failing[dc] = Failing(outcomes.failed or 0.0, times.now)
+                self.failing[dc], self.hosts = Failing(outcomes.failed or 0.0, times.now), {}
         elif canary.carriers or times.now > trial.began + _CANARY_BOOTS * (times.boot + times.window) + times.route_lag:
             self.book.fail(dc, Step.MOVE, times)
             tried = {name for names in canary.places.values() for name in names}
@@ -172,7 +184,7 @@ class Moves:
         if reading and reading.failed is not None:
             known.readings, known.requests = known.readings + 1, known.requests + reading.requests
             known.failed += reading.failed * reading.requests
-        if known.readings >= 2 * ENOUGH_READINGS and known.requests * known.share >= ENOUGH_BAD:
+        if known.readings >= _PROBE_READINGS and known.requests * known.share >= ENOUGH_BAD:
             share = known.failed / known.requests
             well = share <= scene.outcomes[dc].tolerated if dc in scene.outcomes else False
             over = well or not _better_elsewhere(dc, share, scene, clients)
@@ -188,14 +200,15 @@ class Moves:
         """A datacenter that was left for its delay keeps that delay until a trial of its return may begin."""
         demand = scene.problem.demand_rps
         for dc, ms in scene.delays_ms.items():
-            late = dc in scene.outcomes and scene.outcomes[dc].late >= ENOUGH_READINGS
-            if late and self.book.get(dc, Step.RETURN):
-                self.book.fail(dc, Step.RETURN, times)
-            left = all(rps < CANARY_WEIGHT / 2 * demand[client] for client, rps in clients.get(dc, {}).items())
-            if dc in self.left_for_ms or (late and left):
-                self.left_for_ms[dc] = ms
-        for dc in self.left_for_ms.keys() - scene.delays_ms.keys():
-            if self.book.allows(dc, Step.RETURN, times.now):
+            if dc in scene.outcomes and scene.outcomes[dc].late >= ENOUGH_READINGS:
+                if self.book.get(dc, Step.RETURN):
+                    self.book.fail(dc, Step.RETURN, times)
+                if all(rps < CANARY_WEIGHT / 2 * demand[client] for client, rps in clients.get(dc, {}).items()):
+                    self.left_for_ms[dc] = ms
+        for dc in list(self.left_for_ms):
+            # When a delay ends everywhere, a probe may show it first. By this time the others have shown it too.
+            over = scene.outcomes[dc].good >= _PROBE_READINGS if dc in scene.outcomes else dc not in scene.delays_ms
+            if over and self.book.allows(dc, Step.RETURN, times.now):
                 del self.left_for_ms[dc]
                 self.book.begin(dc, Step.RETURN, Why.GOOD_PROBE, times.now)
 

@@ -40,17 +40,21 @@ class Proof:
         """What faster servers proved does not hold for slower ones. The reverse takes more than latency to show."""
         if speed < self.speed or corroborated:
             most_rps = max(self.proven_rps, self.served_rps)
-            self.proven_rps = min(self.proven_rps * speed / self.speed, most_rps)
+            least_rps = min(self.proven_rps, self._kind.least_rps)
+            self.proven_rps = min(max(self.proven_rps * speed / self.speed, least_rps), most_rps)
         self.speed = speed
 
-    def take_good(self, reading: Reading, outcomes: Outcomes, fewer: bool, believed_rps: float, times: Times) -> None:
-        """`fewer` says that servers have gone since the last reading. `believed_rps` is their capacity, limit aside."""
+    def take_shrink(self, reading: Reading, times: Times) -> None:
+        """Servers have gone since the last reading."""
+        if reading.rps > self.proven_rps * NOTICEABLE > 0 and not self._book.get(self._name, Step.SHRINK):
+            self._before_rps = self.proven_rps
+            self._book.begin(self._name, Step.SHRINK, Why.UNPROVEN_LOAD, times.now)
+
+    def take_good(self, reading: Reading, outcomes: Outcomes, believed_rps: float, times: Times) -> None:
+        """`believed_rps` is a server's capacity, were it not for the limit."""
         book, name, stated_rps = self._book, self._name, self._kind.stated_rps
         rises = None if outcomes.failed is not None else self._evidence.rises(reading, times)
         rps, self._last_rps = min(self._last_rps, reading.low_rps), reading.low_rps
-        if fewer and reading.rps > self.proven_rps * NOTICEABLE > 0 and not book.get(name, Step.SHRINK):
-            self._before_rps = self.proven_rps
-            book.begin(name, Step.SHRINK, Why.UNPROVEN_LOAD, times.now)
         if outcomes.good < ENOUGH_READINGS:
             return
         if outcomes.failed is not None or rises:
@@ -66,10 +70,13 @@ class Proof:
         elif self.limit_rps < math.inf and book.allows(self.limit.found_in, Step.SHRINK, times.now):
             self._lift_limit(believed_rps, times)
 
+    def present_rps(self, outcomes: Outcomes) -> float:
+        """The load that its servers are proving now."""
+        return min(self._last_rps, self.proven_rps) if outcomes.good >= ENOUGH_READINGS else 0.0
+
     def refute_limit(self, outcomes: Outcomes) -> None:
         """A limit that was found in another datacenter does not hold where a higher load is served well."""
-        served_rps = min(self._last_rps, self.proven_rps) if outcomes.good >= ENOUGH_READINGS else 0.0
-        if served_rps > self.limit_rps * NOTICEABLE:
+        if self.present_rps(outcomes) > self.limit_rps * NOTICEABLE:
             self.limit.exempt.add(self._name)
 
     def _lift_limit(self, believed_rps: float, times: Times) -> None:
@@ -81,7 +88,8 @@ class Proof:
         elif self.limit_rps < self.proven_rps * tuning.GROWTH_STEP:
             setback, self._before_rps = self._book.setbacks.get((self.limit.found_in, Step.SHRINK)), self.limit_rps
             confirmed = setback is not None and setback.failures > 1
-            self.limit.rps *= STEP if confirmed else max(STEP, math.sqrt(believed_rps / self.limit_rps))
+            halfway = math.sqrt(min(believed_rps, self._kind.stated_rps) / self.limit_rps)
+            self.limit.rps *= STEP if confirmed else max(STEP, halfway)
             self._book.begin(self._name, Step.SHRINK, Why.OLD_LIMIT, times.now)
 
     def take_bad(self, reading: Reading, outcomes: Outcomes, onset: bool, times: Times) -> None:
@@ -106,11 +114,13 @@ class Proof:
             self._book.fail(self.limit.found_in, Step.SHRINK, times)
         self._book.end(self._name, Step.SHRINK)
 
-    def fewest_servers(self, load_rps: float, capacity_rps: float, times: Times) -> float:
-        """A shrink may always take one server beyond the proof, or a small fleet could never try a higher load."""
+    def fewest_servers(self, load_rps: float, capacity_rps: float, like_rps: float, times: Times) -> float:
+        """`like_rps` is what like servers elsewhere prove now, which counts unless these were lately too few."""
         if not self.proven_rps:
             return 0.0
-        # Half of the way to what is believed, so that a nearly idle fleet does not take all day.
-        wary = times.now < self._short_at + _WARY_PERIODS * times.period
-        halfway_rps = 0.0 if wary else math.sqrt(self.proven_rps * capacity_rps / STEP)
-        return min(load_rps / max(self.proven_rps * STEP, halfway_rps), math.ceil(load_rps / self.proven_rps) - 1)
+        most_rps = self.proven_rps * STEP
+        if times.now >= self._short_at + _WARY_PERIODS * times.period:
+            # Half of the way to what is believed, so that a nearly idle fleet does not take all day.
+            most_rps = max(most_rps, like_rps * STEP, math.sqrt(self.proven_rps * capacity_rps / STEP))
+        # One server may always go beyond the proof, or a small fleet could never try a higher load.
+        return min(load_rps / most_rps, math.ceil(load_rps / self.proven_rps) - 1)

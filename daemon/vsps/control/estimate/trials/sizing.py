@@ -43,26 +43,34 @@ class Sizing:
         # Requests are late, and more servers did not help.
         self.beyond_cure = False
         self._growth: Growth | None = None
+        # The load on a server before the first step of that growth.
+        self._rps_before = 0.0
         # At the last reading, and when errors began.
         self._servers = self._servers_before_errors = 0.0
         self._good_since = math.inf
 
-    def judge(self, reading: Reading, capacity_rps: float, left: bool, times: Times) -> None:
-        """`capacity_rps` is what one server is planned to carry. Traffic has `left` a datacenter that fails."""
+    def judge(self, reading: Reading, capacity_rps: float, excused: bool, times: Times) -> None:
+        """`capacity_rps` is what one server is planned to carry.
+
+        It is `excused` if its errors are known not to be for lack of servers: it has only a probe, or hosts a canary.
+        """
         outcomes, servers = self.outcomes, reading.load_rps / reading.rps
         fewer, self._servers = servers * (1 + 1e-9) < self._servers, servers
         if self._growth and (verdict := self._growth.verdict(reading, outcomes, times)):
             self._conclude(self._growth, verdict, reading, times)
-        if left:
+        if excused:
+            outcomes.erring = 0
             self._book.end(self.name, Step.SHRINK)
             return
+        if fewer:
+            self.proof.take_shrink(reading, times)
         if outcomes.good:
             self._good_since = min(self._good_since, times.now)
             self.beyond_cure &= outcomes.good < ENOUGH_READINGS
             if not outcomes.in_incident(times):
                 self._servers_before_errors = 0.0
                 believed_rps = self.in_force.each.capacity_rps(1, self.kind.sla_ms)
-                self.proof.take_good(reading, outcomes, fewer, believed_rps, times)
+                self.proof.take_good(reading, outcomes, believed_rps, times)
         elif self._explained(reading, capacity_rps):
             outcomes.erring = 0
             # Servers that were enough once they were warm have shown that new ones are slow.
@@ -73,7 +81,7 @@ class Sizing:
             self._good_since = math.inf
             if not self._growth:
                 self._react(reading, times)
-        if outcomes.fails_at_any_load and reading.failed is not None and not self._growth and self._may_grow(times):
+        if outcomes.fails_at_any_load and reading.failed is not None and not self._book.is_spent(Step.GROW, times.now):
             # The last trial may have been misled, and then only another would ever bring the servers.
             self._try_for_errors(reading, 0.0, times)
 
@@ -108,7 +116,7 @@ class Sizing:
 
     def _grow(self, reading: Reading, usual: float | None, times: Times) -> None:
         if not self._growth:
-            self._trusted_before = self.trusted
+            self._trusted_before, self._rps_before = self.trusted, reading.rps
         self._growth = Growth(reading, usual, times)
         self._book.begin(self.name, Step.GROW, Why.LATENCY if usual is None else Why.ERRORS, times.now)
 
@@ -133,12 +141,17 @@ class Sizing:
                 self.proof.be_wary(times)
                 self.learner.servers_helped(math.sqrt(good_rps * growth.before.rps), growth.before)
         elif verdict is not Verdict.PASSED:
+            # The load was not the cause, so the servers may go again without further proof.
             self.trusted = self._trusted_before
+            self.proof.follow_speed(self.trusted.speed, corroborated=False)
+            self.proof.proven_rps = max(self.proof.proven_rps, min(self._rps_before, self.kind.stated_rps))
             self._book.fail(self.name, Step.GROW, times)
             if growth.errors:
                 self.outcomes.accept_errors(times.now)
             else:
                 self.beyond_cure = True
+                own_ms = self.trusted.each.delay_ms(1, reading.rps)
+                self.learner.servers_failed(self.trusted.speed, (reading.latency_ms or 0.0) - own_ms)
 
     def resume(self, belief: Belief, trusted_rps: float) -> None:
         """After a restart. A belief that was still on trial then has to pass one again."""
@@ -148,9 +161,9 @@ class Sizing:
             self.trusted = self._carrying(trusted_rps, self.kind.sla_ms - self.kind.budget_ms)
         self.proof.speed = belief.speed
 
-    def rest(self) -> None:
-        """While it has no traffic to measure, no trial of its size can be judged."""
-        self.beyond_cure, self._servers_before_errors = False, 0.0
+    def rest(self, others_beyond_cure: bool) -> None:
+        """While it has no traffic to measure, no trial of its size can be judged, and it is not known to be better."""
+        self.beyond_cure, self._servers_before_errors = others_beyond_cure, 0.0
         self.outcomes.forget()
         self._end_growth()
         self._book.end(self.name, Step.SHRINK)
@@ -173,7 +186,7 @@ class Sizing:
                 self.trusted = belief
         if self._growth and self._growth.most_rps == math.inf and self._growth.overdue(times):
             self._end_growth()
-        if times.now > self._good_since + FIRST_WAIT_PERIODS * times.period:
+        if times.now > self._good_since + FIRST_WAIT_PERIODS * times.period and not self.outcomes.fails_at_any_load:
             self._book.forgive(self.name, Step.GROW)
 
     def _not_below_the_present(self, belief: Belief, rtt_ms: float) -> Belief:
@@ -194,7 +207,8 @@ class Sizing:
             present_rps = last.rps * (1 + tuning.EXPLORATION)
             ample = min(latencies_ms) + rtt_ms < _AMPLE * self.kind.sla_ms
             if ample and present_rps > self._sized_rps(belief, rtt_ms):
-                self.trusted = self._carrying(present_rps, rtt_ms)
+                if last.rps > self.kind.least_rps:
+                    self.trusted = self._carrying(present_rps, rtt_ms)
                 return self.trusted
         if not self._growth and not self._may_grow(times):
             # A delay that is too long to size for still moves traffic.
@@ -224,15 +238,17 @@ class Sizing:
         tried_rps = growth.most_rps if growth and growth.errors and growth.overdue(times) else math.inf
         return min(self.proof.limit_rps, tried_rps)
 
-    def bounds(self, load_rps: float, capacity_rps: float, left: bool, times: Times) -> Bounds:
-        wanted, keep = 0.0, self.proof.fewest_servers(load_rps, capacity_rps, times)
+    def bounds(self, load_rps: float, capacity_rps: float, like_rps: float, excused: bool, times: Times) -> Bounds:
+        """`like_rps` is the most that like servers elsewhere are carrying well, at normal speed."""
+        vouched_rps = like_rps * self.in_force.speed if self.outcomes.good else 0.0
+        wanted, keep = 0.0, self.proof.fewest_servers(load_rps, capacity_rps, vouched_rps, times)
         if growth := self._growth:
             # Retries multiply the load, and the step must not multiply it again.
             wanted = min(load_rps, growth.before.load_rps * STEP) / growth.most_rps
-        if not left and self.outcomes.in_incident(times):
+        if not excused and self.outcomes.in_incident(times):
             # Users who meet errors give up, so demand during an incident says little about the demand after it.
             keep = max(keep, self._servers_before_errors)
-        elif not left and self.outcomes.unusual:
+        elif not excused and self.outcomes.unusual:
             keep = max(keep, self._servers)
         return Bounds(self._count(wanted), self._count(max(wanted, keep)))
 

@@ -1,0 +1,155 @@
+"""Errors: which get servers, which move traffic, and which change nothing."""
+
+import math
+from itertools import pairwise
+
+import pytest
+
+from tests.support.requests import Requests
+from vsps.control.actions import Reason
+from vsps.service.status.learned_config import learned_config
+
+TWINS = {"costs": {"east": 1, "west": 1}, "demand": {"north": 3000, "south": 3000}}
+THREE = {"costs": {"east": 1, "west": 1, "spare": 1.1}, "demand": {"north": 3000, "south": 3000}}
+
+
+def settled(**options):
+    return Requests(**options).run(30)
+
+
+def pasted_rps(drill):
+    """The most that `vsps learned` offers for one server."""
+    learning = dict.fromkeys(("boot_seconds", "stated_boot_seconds", "drain_seconds", "stated_drain_seconds"), 0)
+    rows = [{"name": dc, "planned": 0, "ready": ready} for dc, ready in drill.ready.items()]
+    config = learned_config(drill.situation, {"datacenters": rows, "learning": learning, "sla_ms": 120})
+    return max((dc["capacity"]["points"][-1][0] for dc in config.get("datacenters", [])), default=0)
+
+
+@pytest.mark.parametrize(("share", "most_bad"), [(1.0, 1.8), (0.9, 1.6), (0.3, 1.3), (0.05, 0.3)])
+def test_a_datacenter_that_fails_fast_keeps_only_a_probe_and_gets_its_traffic_back_gently(share, most_bad):
+    drill = settled(**TWINS)
+    drill.failing["east"] = share
+    assert drill.run(30).bad_minutes <= most_bad
+    assert (drill.weights["north"]["east"], drill.desired("east")) == (pytest.approx(0.004), 1)
+    assert 70 <= drill.desired("west") <= 85
+    assert ("east", Reason.FAILING) in drill.holds
+    drill.failing["east"] = 0
+    assert drill.run(15).bad_minutes == 0
+    assert ("east", "return", "good_probe") in drill.trials
+    # A tenth of its traffic first, and that for longer than a report takes.
+    assert sum(0.02 < share <= 0.0501 for share in drill.shares["east"]) >= 3
+    assert drill.weights["north"] == {"east": 1}
+
+
+def test_an_empty_datacenter_is_tried_before_it_gets_the_traffic():
+    drill = settled()
+    drill.failing["east"] = 0.9
+    assert drill.run(15).bad_minutes <= 4
+    assert ("east", "move", "errors") in drill.trials
+    assert next(share for share in drill.shares["west"] if share) == pytest.approx(0.03)
+    assert drill.shares["west"][-1] == pytest.approx(0.996)
+
+
+def test_a_failover_that_would_overload_the_healthy_datacenter_stops_at_what_that_carries():
+    drill = settled(**TWINS, limits={"west": 50})
+    drill.failing["east"] = 0.6
+    drill.run(10).run(20)
+    assert (drill.desired("west"), drill.served("west")[::3]) == (50, (0, False))
+    assert 0.62 < drill.shares["west"][-1] < 0.74
+    assert drill.ready["east"] >= drill.load("east") / 86
+
+
+def test_a_return_that_fails_is_undone_and_the_next_one_waits_longer():
+    drill, tries = settled(**TWINS), []
+
+    def fails_unless_nearly_idle(minute):
+        busy = minute == 0 or drill.load("east") > 50
+        if busy and not drill.failing["east"]:
+            tries.append(minute)
+        drill.failing["east"] = 0.9 * busy
+
+    assert drill.run(60, fails_unless_nearly_idle).bad_minutes <= 2.5
+    assert max(drill.shares["east"][40:]) <= 0.06
+    assert [after - before for before, after in pairwise(tries[1:])] == [pytest.approx(n, abs=3) for n in (13, 33)]
+
+
+@pytest.mark.parametrize("world", [{}, TWINS, THREE])
+@pytest.mark.parametrize("share", [0.28, 0.95])
+def test_errors_everywhere_move_nothing_remove_nothing_and_teach_nothing(world, share):
+    drill = settled(**world)
+    before, believed, demand = drill.counts[-1], drill.believed_rps("east"), dict(drill.demand)
+    drill.failing = dict.fromkeys(drill.failing, share)
+
+    def users_give_up(minute):
+        drill.demand = {client: rps * (1 - minute / 150) for client, rps in demand.items()}
+
+    drill.run(40, users_give_up)
+    assert (min(drill.counts), drill.counts[-1]) == (before, pytest.approx(before, abs=3))
+    assert max(drill.counts) <= 2.1 * before
+    assert all(max(shares) - min(shares) <= 0.061 for shares in drill.shares.values())
+    assert ("east", Reason.FAILING_EVERYWHERE) in drill.holds
+    assert (drill.believed_rps("east"), drill.situation.delays_ms) == (pytest.approx(believed, rel=0.03), {})
+    assert pasted_rps(drill) < 100
+
+
+@pytest.mark.parametrize("share", [0.2, 1.0])
+def test_errors_that_one_client_causes_do_not_chase_it(share):
+    drill = settled(**THREE)
+    drill.failing_clients["north"] = share
+    drill.run(90)
+    assert min(drill.shares["east"]) >= 0.469
+    assert drill.moved() < 0.3
+    assert ("north", Reason.FAILING_CLIENT) in drill.holds
+    assert not any(reason == Reason.FAILING for _, reason in drill.holds)
+
+
+@pytest.mark.parametrize("admits", [60, 25])
+def test_errors_that_come_with_load_get_servers_which_go_when_the_limit_does(admits):
+    drill = settled()
+    before = drill.counts[-1]
+    drill.admits_rps = dict.fromkeys(drill.admits_rps, admits)
+    drill.run(9)
+    assert ("east", "grow", "errors") in drill.trials
+    assert drill.served("east")[0] == 0
+    assert drill.run(80).bad_minutes <= 1
+    assert 5000 / admits <= drill.counts[-1] <= 1.35 * 5000 / admits
+    assert drill.shares["east"][-1] > 0.99
+    drill.admits_rps = dict.fromkeys(drill.admits_rps, math.inf)
+    assert drill.run(150).counts[-1] == pytest.approx(before, abs=4)
+
+
+def test_a_datacenter_that_sheds_at_its_maximum_hands_the_rest_to_another():
+    drill = settled(**TWINS, limits={"east": 42})
+    drill.admits_rps["east"] = 50
+    drill.run(12)
+    assert drill.served("east")[0] == 0
+    assert 0.25 < drill.shares["east"][-1] <= 0.35
+
+
+@pytest.mark.parametrize("hidden", [(), ("error_rps",), ("utilization",), ("error_rps", "utilization")])
+def test_servers_that_refuse_what_they_cannot_take_are_not_taken_to_carry_more(hidden):
+    drill = Requests(costs={"east": 1}, hidden=hidden)
+    # What they admit is answered at once, so latency never warns.
+    drill.curve, drill.admits_rps["east"] = lambda rps: 20 + rps / 10, 90
+    drill.run(240)
+    assert drill.bad_minutes <= (0 if len(hidden) == 2 else 1.2)
+    assert min(drill.counts) >= 50
+    assert 56 <= drill.counts[-1] <= 64
+    assert pasted_rps(drill) <= 91
+
+
+@pytest.mark.parametrize("minutes", [0.25, 1, 2.5])
+def test_a_short_outage_leaves_no_lasting_mark(minutes):
+    drill = settled(costs={"east": 1})
+    before = drill.counts[-1]
+    drill.failing["east"] = 0.4
+    drill.run(minutes).failing["east"] = 0
+    assert drill.run(70).bad_minutes == 0
+    assert drill.counts[-1] == pytest.approx(before, abs=3)
+
+
+def test_errors_that_a_service_always_has_do_not_stop_it_from_following_demand():
+    drill = Requests(costs={"east": 1})
+    drill.failing["east"] = 0.02
+    drill.run(60, lambda minute: drill.demand.update(city=5000 - 30 * minute))
+    assert drill.run(30).counts[-1] <= 1.2 * 3200 / 80
