@@ -40,8 +40,7 @@ class LatencyBuckets:
         tail = [(0.0, 1.0)]
         for ms, rps in zip(self.bounds_ms[:-1], self.rps, strict=False):
             above = 1 - rps / self.succeeded_rps
-            if ms > 0:
-                tail.append((ms, above or _UNSEEN_TAIL * tail[-1][1]))
+            tail.append((ms, above or _UNSEEN_TAIL * tail[-1][1]))
             if not above:
                 break
         return tail

@@ -139,6 +139,7 @@ class Estimator:
     def _learn(self, seen: Observation, memory: Memory, delayed: Collection[str], boot: float) -> Findings:
         settings, cycle = self._policy.settings, self._policy.cycle_seconds
         loads = {dc: state.load_rps for dc, state in seen.states.items() if state.load_rps is not None}
+        most_rps: dict[str, float] = {}
         applied = {c: r.applied if c in seen.delivery.unapplied else r.action.weights for c, r in memory.routes.items()}
         if seen.delivery.watched is not None:
             applied = {c: route.weights for c, route in seen.delivery.watched.items()}
@@ -147,9 +148,16 @@ class Estimator:
         if seen.delivery.watched is None:
             routed = Loads(self._config, {}, flows).load_rps
             self.route_lag.update(seen.now, applied, seen.demand_rps, routed, loads, cycle)
-            changing = [r for c, r in memory.routes.items() if r.draining or c in seen.stale_clients]
-            unsure = {dc for route in changing for dc in route.in_flight}
+            # While a route changes, the load lies somewhere up to that of the old and the new one together.
+            if any(route.draining for route in memory.routes.values()):
+                most_rps = Loads(self._config, {}, flows_of(memory.in_flight, seen.demand_rps)).load_rps
+                most_rps = {dc: rps for dc, rps in most_rps.items() if dc not in loads}
+            unknown = (
+                r for c, r in memory.routes.items() if c in seen.stale_clients or not all(o.weights for o in r.draining)
+            )
+            unsure = {dc for route in unknown for dc in route.in_flight}
             if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
                 loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
         times = Times(seen.now, self._window, boot, self.route_lag.seconds(cycle))
-        return self.learning.update(seen, loads, flows, delayed, settings.recovery, times)
+        ranges = {dc: (rps, max(rps, most_rps.get(dc, 0.0))) for dc, rps in loads.items()}
+        return self.learning.update(seen, ranges, flows, delayed, settings.recovery, times)

@@ -8,7 +8,7 @@ from statistics import median_low
 from vsps.control import tuning
 from vsps.control.estimate import safeguards
 from vsps.control.estimate.capacity.fleet import Belief, CapacityLearner
-from vsps.control.estimate.readings import Reader, Reading, Times
+from vsps.control.estimate.readings import Reader, Reading, Times, Traffic
 from vsps.control.estimate.trials.book import Book, Step, Trial
 from vsps.control.estimate.trials.limit import Limit
 from vsps.control.estimate.trials.moving import Flows, Moves, Scene
@@ -103,14 +103,20 @@ class Learning:
     def update(
         self,
         seen: Observation,
-        load_rps: Mapping[str, float],
+        loads_rps: Mapping[str, tuple[float, float]],
         flows_rps: Flows,
         delayed_clients: Collection[str],
         recovery_seconds: float,
         times: Times,
     ) -> Findings:
+        """`loads_rps` has each datacenter's load where that is known, and the most that it may be."""
+        load_rps = {name: rps for name, (rps, _) in loads_rps.items()}
+        # A route may still name a datacenter that a new config has dropped.
+        flows_rps = {c: {dc: rps for dc, rps in split.items() if dc in self.sizing} for c, split in flows_rps.items()}
         rtts = self._rtts_ms(seen, flows_rps)
-        readings = {name: reading for name in self.sizing if (reading := self._read(name, seen, load_rps, rtts, times))}
+        readings = {
+            name: reading for name in self.sizing if (reading := self._read(name, seen, loads_rps, rtts, times))
+        }
         for name, reading in readings.items():
             self.sizing[name].outcomes.take(reading, times)
         self.learner.update(readings, {name: self.sizing[name].outcomes for name in readings}, times)
@@ -169,16 +175,23 @@ class Learning:
         self,
         name: str,
         seen: Observation,
-        load_rps: Mapping[str, float],
+        loads_rps: Mapping[str, tuple[float, float]],
         rtts: Mapping[str, tuple[float, float]],
         times: Times,
     ) -> Reading | None:
         state, sizing, reader = seen.current_state(name), self.sizing[name], self._readers[name]
         kind, ready = sizing.kind, state.ready if state else 0
         servers = effective_servers(kind.stated, ready, kind.budget_ms) if ready else 0.0
-        rps = load_rps.get(name, 0.0) if state and state.healthy else 0.0
+        rps, most_rps = loads_rps[name] if state and state.healthy and name in loads_rps else (0.0, 0.0)
         idle_ms, reach_ms = sizing.trusted.each.points[0][1], rtts.get(name, (0.0, 0.0))[1]
-        return reader.read(rps, servers, seen.measured.get(name, {}), reach_ms, idle_ms, kind.starts_cold, times)
+        return reader.read(
+            Traffic(times.now, rps, most_rps, servers),
+            seen.measured.get(name, {}),
+            reach_ms,
+            idle_ms,
+            kind.starts_cold,
+            times,
+        )
 
     def _planned_rps(self, name: str, rtts: Mapping[str, tuple[float, float]]) -> float:
         """What one server is sized to carry for the clients that it has."""

@@ -33,9 +33,11 @@ class Times(NamedTuple):
         return max(self.window, self.boot / 2)
 
 
-class _Traffic(NamedTuple):
+class Traffic(NamedTuple):
     at: float
+    # Zero if it is not known. While routes change, it may be as much as `most_rps`.
     load_rps: float
+    most_rps: float
     # As many as they are worth in a large fleet.
     servers: float
 
@@ -70,7 +72,7 @@ class Reading(NamedTuple):
 class Reader:
     def __init__(self, sla_ms: float, percentile: float | None, safeguards: Safeguards) -> None:
         self._sla_ms, self._percentile, self._safeguards = sla_ms, percentile, safeguards
-        self._traffic: deque[_Traffic] = deque(maxlen=256)
+        self._traffic: deque[Traffic] = deque(maxlen=256)
         self._counts: deque[tuple[float, float]] = deque()
         self._taken: dict[str, float] = {}
         self._read_at = self._warm_at = -math.inf
@@ -83,23 +85,23 @@ class Reader:
 
     def read(
         self,
-        load_rps: float,
-        servers: float,
+        traffic: Traffic,
         signals: Mapping[str, Measurement],
         reach_ms: float,
         idle_ms: float,
         starts_cold: bool,
         times: Times,
     ) -> Reading | None:
-        """The load is zero if it is not known. `idle_ms` is what an idle server should take."""
+        """`idle_ms` is what an idle server should take."""
+        servers = traffic.servers
         self._counts.append((times.now, servers))
         # A warm-up is taken to last as long as a boot, or twice that where one has been seen, and then a report.
         self.warmth = self._warmth((1 + starts_cold) * times.boot + times.window, times)
-        if not (load_rps and servers):
+        if not (traffic.load_rps and servers):
             self._traffic.clear()
             self.doubted = {}
             return None
-        self._traffic.append(traffic := _Traffic(times.now, load_rps, servers))
+        self._traffic.append(traffic)
         window = times.window
         # Reports whose windows overlap much are not separate evidence.
         apart = 0.8 * window / tuning.REPORT_WINDOW_CYCLES
@@ -111,10 +113,10 @@ class Reader:
         if not news or self._traffic[0].at > (at := min(it.at for it in news.values())) - window / 2:
             return None
         at = min(at, traffic.at)
-        _, loads, counts = zip(*(t for t in self._traffic if t.at >= at - window), strict=True)
+        _, loads, most, counts = zip(*(t for t in self._traffic if t.at >= at - window), strict=True)
         then = next(t for t in self._traffic if t.at >= at - window / 8)
         # The load is a mean over the window and the count is not, so any load may have met any count.
-        low, rps, high = min(loads) / max(counts), then.load_rps / then.servers, max(loads) / min(counts)
+        low, rps, high = min(loads) / max(counts), then.load_rps / then.servers, max(most) / min(counts)
         # A mean also hides the moments that were busier than any report.
         high *= (max(loads) / min(loads)) ** 0.5
         values = {name: it.value for name, it in news.items() if self._believable(name, it.value, rps, idle_ms)}

@@ -25,18 +25,23 @@ class Verdict(Enum):
 
 
 class Growth:
-    def __init__(self, before: Reading, usual: float | None, times: Times) -> None:
-        """It is to cure the errors beyond the share `usual`, or with None the latency."""
+    def __init__(self, before: Reading, usual: float | None, blind: bool, times: Times) -> None:
+        """It is to cure the errors beyond the share `usual`, or with None the latency.
+
+        It is `blind` if the capacity model cannot say how many servers are missing.
+        """
         self.before, self.usual, self._due = before, usual, times.now + times.boot + times.window
         self.errors = 0.0 if usual is None else excess_share(before.failed or 0.0, usual)
         # What a server completed is its limit, if servers are short.
         self.completed_rps = before.rps * (1 - self.errors)
-        # The load on one server that is to be tried. A latency short of a timeout leaves that to the capacity model.
+        # The load on one server that is to be tried. Infinite where the capacity model decides that.
         self.most_rps = math.inf
         if usual is not None:
             self.most_rps = max(self.completed_rps / _SPARE, before.rps / _MOST_FOR_ERRORS)
         elif before.timed_out:
             self.most_rps = before.rps / tuning.GROWTH_STEP
+        elif blind:
+            self.most_rps = before.rps / math.sqrt(tuning.GROWTH_STEP)
         # Readings in a row: since the servers came, and without the trouble.
         self._eased = self._well = 0
 

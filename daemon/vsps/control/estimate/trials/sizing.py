@@ -101,8 +101,11 @@ class Sizing:
             if reading.failed is not None:
                 self._servers_before_errors = self._servers_before_errors or self._servers
                 self._try_for_errors(reading, self.outcomes.usual, times)
-        elif reading.timed_out and self._may_grow(times) and reading.rps > self.kind.least_rps:
-            self._grow(reading, None, times)
+        elif self._may_grow(times) and reading.rps > self.kind.least_rps and reading.late:
+            # Lateness that has lasted, with no belief to explain it, is not left to wait for one.
+            puzzling = self.outcomes.late >= 2 * ENOUGH_READINGS and not (self.in_force.delay_ms or self.beyond_cure)
+            if reading.timed_out or puzzling:
+                self._grow(reading, None, times, blind=True)
 
     def _try_for_errors(self, reading: Reading, usual: float, times: Times) -> None:
         if reading.rps * (1 - excess_share(reading.failed or 0.0, usual)) >= self.kind.least_rps:
@@ -114,10 +117,10 @@ class Sizing:
     def _may_grow(self, times: Times) -> bool:
         return self._book.allows(self.name, Step.GROW, times.now)
 
-    def _grow(self, reading: Reading, usual: float | None, times: Times) -> None:
+    def _grow(self, reading: Reading, usual: float | None, times: Times, blind: bool = False) -> None:
         if not self._growth:
             self._trusted_before, self._rps_before = self.trusted, reading.rps
-        self._growth = Growth(reading, usual, times)
+        self._growth = Growth(reading, usual, blind, times)
         self._book.begin(self.name, Step.GROW, Why.LATENCY if usual is None else Why.ERRORS, times.now)
 
     def _end_growth(self) -> None:
@@ -125,9 +128,9 @@ class Sizing:
         self._book.end(self.name, Step.GROW)
 
     def _conclude(self, growth: Growth, verdict: Verdict, reading: Reading, times: Times) -> None:
-        if verdict is Verdict.HELPED and reading.rps > self.kind.least_rps * STEP:
+        if verdict is Verdict.HELPED and reading.rps > self._lowest_to_try_rps(growth, reading, times):
             self.trusted = self.in_force
-            self._grow(reading, growth.usual, times)
+            self._grow(reading, growth.usual, times, blind=growth.most_rps < math.inf)
             return
         self._end_growth()
         if verdict is Verdict.CURED and growth.errors and not growth.before.timed_out:
@@ -152,6 +155,13 @@ class Sizing:
                 self.beyond_cure = True
                 own_ms = self.trusted.each.delay_ms(1, reading.rps)
                 self.learner.servers_failed(self.trusted.speed, (reading.latency_ms or 0.0) - own_ms)
+
+    def _lowest_to_try_rps(self, growth: Growth, reading: Reading, times: Times) -> float:
+        """Timeouts without utilisation show no progress. They get two steps, and more only once those have failed."""
+        guessing = reading.timed_out and reading.utilization is None and not growth.errors
+        if guessing and not self._book.failed_lately(self.name, Step.GROW, times):
+            return max(self.kind.least_rps * STEP, self._rps_before / tuning.GROWTH_STEP**1.5)
+        return self.kind.least_rps * STEP
 
     def resume(self, belief: Belief, trusted_rps: float) -> None:
         """After a restart. A belief that was still on trial then has to pass one again."""
