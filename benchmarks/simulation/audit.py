@@ -15,6 +15,8 @@ from simulation.serving import Served, Servers
 COLLAPSE, RUNAWAY = "collapse", "runaway"
 # One turn to notice a change, and three for a cure that must be found in steps.
 _REACTION_TURNS = 4
+# The time that a report may cover, which the manual allows senders and no controller can know to be shorter.
+_REPORT_CYCLES = 3
 # The first fleet is not the daemon's choice. It takes one reaction to know the demand, and one to shrink in steps.
 SETTLING_REACTIONS = 2
 # Nobody can steer closer than the noise in reports, so load and latency get this much grace.
@@ -113,8 +115,9 @@ def excess_fleet(scenario: Scenario, desired: Mapping[str, int], around: Iterabl
 class Audit:
     def __init__(self, scenario: Scenario, now: float) -> None:
         self._scenario = scenario
-        # From a change to seeing what the answer to it did: a report, a cycle, and a boot or a drain.
-        self.turn_seconds = 2 * scenario.cycle_seconds + max(scenario.boot_seconds, scenario.drain_seconds)
+        # From a change to seeing what the answer to it did: a boot or a drain, a report from after it, and a cycle.
+        wait_seconds = max(scenario.boot_seconds, scenario.drain_seconds)
+        self.turn_seconds = wait_seconds + (_REPORT_CYCLES + 1) * scenario.cycle_seconds
         self.reaction_seconds = _REACTION_TURNS * self.turn_seconds
         self._began = self._changed_at = self._looked_at = now
         self._moments: deque[tuple[float, Truth]] = deque()

@@ -24,7 +24,7 @@ SCENARIO = replace(
     drain_seconds=10,
     reports_errors=True,
 )
-REACTION_SECONDS = 160
+REACTION_SECONDS = round(Audit(SCENARIO, 0).reaction_seconds)
 
 
 def moment(a=WELL, b=WELL, fleet=(10, 0), to_b=0.0, **more):
@@ -71,9 +71,10 @@ def test_failures_that_nobody_reports_are_excused_but_refusals_for_want_of_serve
 
 def test_it_allows_a_reaction_and_a_failed_trial_but_not_one_after_another():
     short = moment(fleet=(5, 0))
-    once = [(REACTION_SECONDS, short), (100, moment()), (30, short), (100, moment())]
+    trial = REACTION_SECONDS * 3 // 16, short
+    once = [(REACTION_SECONDS, short), (100, moment()), trial, (100, moment())]
     assert verdict(*once, moment()) is None
-    assert verdict(*once, (30, short), moment()) == COLLAPSE
+    assert verdict(*once, trial, moment()) == COLLAPSE
 
 
 def test_servers_may_come_before_their_traffic_if_it_follows():
