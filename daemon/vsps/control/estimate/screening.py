@@ -84,7 +84,9 @@ class DemandScreen:
         self._held, self._held_from = np.where(new, self._short, self._held), np.where(new, now, self._held_from)
         overdue = np.maximum(now - self._held_from - hold_seconds, 0.0)
         held: Floats = self._held * 0.5 ** (overdue / (tuning.CLIFF_HALF_LIFE * hold_seconds + 1e-9))
-        over = (demand > tuning.CLIFF_RECOVERED * held) | ((overdue > 0) & (held < 0.01 * server_rps))
+        # Where requests are single events, each one ends the cliff, and the silence after it begins a new one.
+        trickle = (held < 0.01 * server_rps) & ((overdue > 0) | (demand > 0))
+        over = (demand > tuning.CLIFF_RECOVERED * held) | trickle
         self._held[over] = held[over] = np.nan
         for mean, memory in ((self._short, tuning.CLIFF_SHORT_SPANS), (self._long, tuning.CLIFF_LONG_SPANS)):
             moved = mean + (demand - mean) * -math.expm1(-spans / memory)
