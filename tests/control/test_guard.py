@@ -7,7 +7,7 @@ import pytest
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps.control.actions import Reason, Route, Scale
-from vsps.control.observe.observation import Delivery, FleetState
+from vsps.control.observe.observation import Delivery, FleetState, Measurement
 from vsps.control.observe.overrides import Orders
 
 
@@ -44,6 +44,8 @@ def test_a_growth_that_would_now_cut_the_fleet_is_refused():
         ({"states": {"a": FleetState(20, 20, healthy=False)}}, Reason.UNHEALTHY),
         ({"states": {"b": FleetState(5, 5, healthy=False)}}, Reason.OUTDATED),
         ({"states": {"b": FleetState(5, 1)}}, Reason.OUTDATED),
+        ({"measured": {"a": {"load_rps": Measurement(0, 1000), "error_rps": Measurement(0, 5)}}}, None),
+        ({"measured": {"a": {"load_rps": Measurement(0, 1000), "error_rps": Measurement(0, 50)}}}, Reason.OUTDATED),
         ({"orders": Orders(paused=True)}, Reason.PAUSED),
         ({"orders": Orders(shrink_paused=True)}, Reason.OUTDATED),
     ],

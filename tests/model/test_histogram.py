@@ -96,6 +96,7 @@ def test_the_share_rises_and_stays_between_those_of_its_bounds(buckets, points):
         assert max(low, buckets.share_within(earlier)) - 1e-9 <= buckets.share_within(later) <= high + 1e-9
 
 
+# No request is within a budget of no time, whatever a bucket with that bound says.
 @given(busy.filter(lambda buckets: buckets.bounds_ms[0] > 0), shares)
 def test_a_quantile_lies_in_the_bucket_that_holds_it_and_gives_its_share_back(buckets, share):
     ms, total = buckets.quantile_ms(share), buckets.succeeded_rps
@@ -111,3 +112,7 @@ def test_the_rate_of_requests_changes_no_figure(buckets, ms, share):
     more = LatencyBuckets(buckets.bounds_ms, tuple(1024 * rps for rps in buckets.rps))
     figures = [(each.share_within(ms), each.quantile_ms(share), each.mean_ms()) for each in (buckets, more)]
     assert figures[0] == pytest.approx(figures[1])
+
+
+def test_requests_that_took_no_time_have_a_quantile_of_zero():
+    assert LatencyBuckets((0, math.inf), (1, 1)).quantile_ms(0.5) == 0

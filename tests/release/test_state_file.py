@@ -2,8 +2,13 @@ import json
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from tests.support.daemon import two_sites
+from tests.support.measured import Watcher, queueing
 from tests.support.processes import ROOT, eventually
+from vsps.control.estimate import snapshot
+from vsps.control.observe.observation import FleetState
 
 # Above the clock in milliseconds, which would otherwise hide a lost `seq`.
 SEQ = 10**15
@@ -35,3 +40,14 @@ def test_a_daemon_carries_on_from_a_state_file_of_format_1(broker, tap, start, t
 
     assert (daemon.metric("vsps_store_errors_total"), daemon.status()["faults"]) == (0, {})
     assert list(folder.glob("*damaged*")) == []
+
+
+def test_what_was_learned_before_there_were_trials_is_in_force():
+    """The file is from commit cf4e915, which had learned 128 req/s a server and a delay of 59 ms."""
+    state = json.loads((ROOT / "tests/release/learned_before_trials.json").read_text())
+    watcher = Watcher(queueing(), 1_790_006_180.0)
+    assert snapshot.restore(watcher.controller.estimator, watcher.controller.policy, state, watcher.now) == {}
+    estimates = watcher.cycle(near=FleetState(20, 20)).estimates
+    near = estimates.capacity["near"]
+    assert (near.model.capacity_rps(200, 85) / 200, near.delay_ms) == pytest.approx((128.08, 58.98), abs=0.01)
+    assert (near.since, estimates.boot_seconds) == (1_790_000_885, {"near": 420})

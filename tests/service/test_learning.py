@@ -14,9 +14,9 @@ from tests.support.processes import eventually, free_port, vsps
 SLOW = {"desired": 10, "ready": 10, "load_rps": 500, "latency_ms": 130, "utilization": 0.98}
 
 
-def taught(start, tap, config, *flags):
+def taught(start, tap, config, *flags, state=SLOW):
     tap.obeys = False
-    tap.inputs |= {"demand/city": 500, "state/near": SLOW}
+    tap.inputs |= {"demand/city": 500, "state/near": state}
     daemon = start(config, *flags)
     daemon.wait_metric("vsps_learned_capacity_ratio", lambda ratio: ratio < 0.6, datacenter="near")
     return daemon
@@ -31,7 +31,11 @@ def one_site(broker, **changes):
 @pytest.mark.parametrize("standby", [False, True])
 def test_the_learned_model_holds_from_the_first_cycle_after_a_restart(broker, tap, start, tmp_path, standby):
     leader = {"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}"]} if standby else None
-    daemon = taught(start, tap, one_site(broker, leader=leader))
+    config = one_site(broker, leader=leader)
+    config["control"]["boot_seconds"] = 0.5
+    # Requests are only just in time, so the trials of more servers are kept.
+    daemon = taught(start, tap, config, state=SLOW | {"latency_ms": 85, "utilization": 0.8})
+    eventually(lambda: not daemon.status()["report"]["learning"]["trials"])
     tap.fleet(near=10)
     daemon.wait_metric("vsps_sla_verified", lambda verified: not verified)
     ratio, cycles = daemon.metric("vsps_learned_capacity_ratio", datacenter="near"), daemon.events("cycle")

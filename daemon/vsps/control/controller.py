@@ -61,8 +61,8 @@ class Controller:
         if seen.delivery.inherited:
             self._memory = self._memory.inheriting(seen.delivery.inherited, seen.now)
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
-        last = self._decided_on
-        estimates = self.estimator.update(seen, self._memory, *((last.present, last.delayed) if last else (None, ())))
+        present, delayed = (last.present, last.delayed) if (last := self._decided_on) else (None, frozenset[str]())
+        estimates = self.estimator.update(seen, self._memory, present, delayed)
         self._estimates = estimates
         return self._situations.build(self._memory, seen, estimates)
 
@@ -103,5 +103,5 @@ class Controller:
         memory, situation = self._memory, self._decided_on
         seen = with_stand_in_rtts(self.config, memory, seen, self.settings)
         if situation and situation.estimates.shunned_ms:
-            seen = with_delays(situation.believed, seen, situation.estimates.shunned_ms)[0]
+            seen = with_delays(situation.believed, seen, situation.estimates)[0]
         return Guard(self.config, memory, seen)

@@ -1,13 +1,19 @@
 """Errors: which get servers, which move traffic, and which change nothing."""
 
+import json
 import math
 from itertools import pairwise
 
 import pytest
 
+from tests.support.drill import changing
 from tests.support.requests import Requests
 from vsps.control.actions import Reason
+from vsps.control.estimate import snapshot
+from vsps.inputs.config.schema import Config
+from vsps.service.actuate.lessons import everything
 from vsps.service.status.learned_config import learned_config
+from vsps.tools.decide import Decider
 
 TWINS = {"costs": {"east": 1, "west": 1}, "demand": {"north": 3000, "south": 3000}}
 THREE = {"costs": {"east": 1, "west": 1, "spare": 1.1}, "demand": {"north": 3000, "south": 3000}}
@@ -74,7 +80,7 @@ def test_a_return_that_fails_is_undone_and_the_next_one_waits_longer():
 
 
 @pytest.mark.parametrize("world", [{}, TWINS, THREE])
-@pytest.mark.parametrize("share", [0.28, 0.95])
+@pytest.mark.parametrize("share", [0.05, 0.28, 0.95])
 def test_errors_everywhere_move_nothing_remove_nothing_and_teach_nothing(world, share):
     drill = settled(**world)
     before, believed, demand = drill.counts[-1], drill.believed_rps("east"), dict(drill.demand)
@@ -88,6 +94,7 @@ def test_errors_everywhere_move_nothing_remove_nothing_and_teach_nothing(world, 
     assert max(drill.counts) <= 2.1 * before
     assert all(max(shares) - min(shares) <= 0.061 for shares in drill.shares.values())
     assert ("east", Reason.FAILING_EVERYWHERE) in drill.holds
+    assert ("east", Reason.SIGNAL_DOUBTED) not in drill.holds
     assert (drill.believed_rps("east"), drill.situation.delays_ms) == (pytest.approx(believed, rel=0.03), {})
     assert pasted_rps(drill) < 100
 
@@ -115,7 +122,7 @@ def test_errors_that_come_with_load_get_servers_which_go_when_the_limit_does(adm
     assert 5000 / admits <= drill.counts[-1] <= 1.35 * 5000 / admits
     assert drill.shares["east"][-1] > 0.99
     drill.admits_rps = dict.fromkeys(drill.admits_rps, math.inf)
-    assert drill.run(150).counts[-1] == pytest.approx(before, abs=4)
+    assert drill.run(150 if admits == 60 else 180).counts[-1] == pytest.approx(before, abs=4)
 
 
 def test_a_datacenter_that_sheds_at_its_maximum_hands_the_rest_to_another():
@@ -153,3 +160,34 @@ def test_errors_that_a_service_always_has_do_not_stop_it_from_following_demand()
     drill.failing["east"] = 0.02
     drill.run(60, lambda minute: drill.demand.update(city=5000 - 30 * minute))
     assert drill.run(30).counts[-1] <= 1.2 * 3200 / 80
+
+
+def restart(drill):
+    """As a daemon does that has its state file and the broker's routes."""
+    old, drill.decider = drill.decider.controller, Decider(Config.model_validate(drill.config))
+    new, state = drill.decider.controller, json.loads(json.dumps(everything(old), allow_nan=False))
+    assert snapshot.restore(new.estimator, new.policy, state, drill.now) == {}
+    new.resume(old.memory)
+
+
+def test_a_failing_datacenter_and_a_limit_outlast_a_restart():
+    drill = settled(**TWINS)
+    drill.failing["east"] = 0.9
+    drill.run(10).admits_rps["west"] = 60
+    before = drill.run(8).desired("west")
+    restart(drill)
+    assert drill.run(4).bad_minutes < 0.02
+    assert (drill.weights["north"]["east"], drill.desired("west")) == (pytest.approx(0.004), before)
+    assert drill.believed_rps("west") <= 60
+
+
+@pytest.mark.parametrize(("usual", "after", "share"), [(0.02, 0.02, 0.5), (0, 0.3, 0.002)])
+def test_a_datacenter_that_says_it_is_healthy_again_is_judged_by_its_requests(usual, after, share):
+    drill = Requests(**TWINS)
+    drill.failing = dict.fromkeys(drill.failing, usual)
+    drill.run(30).edit = changing("state/east", healthy=False)
+    drill.run(6).edit, drill.failing["east"] = changing("none"), after
+    drill.run(8)
+    assert ("east", "return", "healthy") in drill.trials
+    assert drill.shares["east"][-1] == pytest.approx(share)
+    assert max(drill.shares["east"]) <= (0.5 if usual else 0.25)

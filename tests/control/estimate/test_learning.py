@@ -31,12 +31,16 @@ def waving(drill):
 
 
 @pytest.mark.parametrize("shape", CURVES)
-@pytest.mark.parametrize("stated", [50, 160])
-@pytest.mark.parametrize("utilization", [True, False])
+@pytest.mark.parametrize(("stated", "utilization"), [(50, True), (160, True), (160, False)])
 def test_capacity_settles_just_below_the_truth_from_either_side(shape, stated, utilization):
     drill = measured(shape, 150, utilization=utilization, capacity={"model": "erlang_c", "service_rate": stated})
     assert drill.run(40, waving(drill)).late_minutes <= 0.5
     assert 0.85 <= drill.believed_rps("east") / CURVES[shape][1] <= 1.03
+
+
+def test_a_low_latency_alone_does_not_raise_capacity_above_the_config():
+    drill = measured(minutes=60, utilization=False, capacity={"model": "erlang_c", "service_rate": 50})
+    assert 48 <= drill.believed_rps("east") <= 50
 
 
 @pytest.mark.parametrize("utilization", [True, False])
@@ -77,7 +81,8 @@ def test_a_slowdown_everywhere_moves_no_traffic_to_a_datacenter_with_too_few_req
 def test_a_delay_moves_traffic_away_and_back(utilization):
     drill = measured(utilization=utilization)
     drill.delay_ms["east"] = 130
-    assert drill.run(60, waving(drill)).late_minutes <= (4 if utilization else 7)
+    # The empty datacenter is tried first, which takes a boot of its own.
+    assert drill.run(60, waving(drill)).late_minutes <= (6 if utilization else 9)
     assert (drill.weights["city"]["east"], drill.desired("east")) == (pytest.approx(0.004), 1)
     assert ("east", Reason.DELAYED) in drill.holds
     drill.delay_ms["east"] = 0

@@ -40,8 +40,8 @@ def test_predictions_are_for_the_measured_load_on_the_ready_servers():
     assert (model["borrowed"], cheap["model"]["borrowed"], cheap["model"]["latency_ms"]) == (False, True, None)
 
 
-@pytest.mark.parametrize(("rtt_ms", "everywhere"), [({"near": 10, "cheap": 50}, False), ({"near": 10}, True)])
-def test_a_delay_is_shown_as_time_in_the_datacenter_and_never_as_rtt(rtt_ms, everywhere):
+@pytest.mark.parametrize("rtt_ms", [{"near": 10, "cheap": 50}, {"near": 10}])
+def test_a_delay_is_shown_as_time_in_the_datacenter_and_never_as_rtt(rtt_ms):
     watcher = Watcher(queueing(clients=[{"name": "city", "rtt_ms": rtt_ms}]))
     watcher.watch(400, 100)
     situation = watcher.watch(12, 100, delay_ms=120)
@@ -50,7 +50,8 @@ def test_a_delay_is_shown_as_time_in_the_datacenter_and_never_as_rtt(rtt_ms, eve
     assert near["model"]["latency_ms"] == pytest.approx(near["measured"]["latency_ms"], rel=0.15)
     assert (near["reach_ms"], report["clients"][0]["nearest"]) == (10, "near")
     assert near["response_ms"] == pytest.approx(10 + near["model"]["latency_ms"])
-    assert any(text.startswith("no servers are added for city") for text in texts(report)) == everywhere
+    # An empty datacenter is not known to be better.
+    assert any(text.startswith("no servers are added for city") for text in texts(report))
     lines = explain(situation.with_real_rtts(), solve(situation.planning, "joint"), "city")
     assert any("near (10 ms)" in line for line in lines)
     assert any("ms that more servers do not cure" in line for line in reports.present_state(report, "city"))

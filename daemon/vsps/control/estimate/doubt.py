@@ -7,6 +7,8 @@ import math
 _FROZEN_REPORTS, _FROZEN_LOAD = 20, 1.25
 # Factor. No release makes servers this much faster than idle ones were, but a change of unit does.
 _IMPOSSIBLY_FAST = 50.0
+# The same, where the config and earlier measurements agree on how fast an idle server is.
+_UNLIKELY_FAST = 4.0
 
 
 class Freeze:
@@ -24,5 +26,7 @@ class Freeze:
         return self._reports >= _FROZEN_REPORTS and self._high_rps > _FROZEN_LOAD * self._low_rps
 
 
-def is_impossibly_fast(latency_ms: float, idle_ms: float) -> bool:
-    return latency_ms * _IMPOSSIBLY_FAST < idle_ms
+def least_latency_ms(trusted_idle_ms: float, stated_idle_ms: float, measured: bool) -> float:
+    """A lower latency is not believed. Setting it aside costs only savings, for no request is late at that."""
+    agreed_ms = min(trusted_idle_ms, stated_idle_ms) if measured else 0.0
+    return max(trusted_idle_ms / _IMPOSSIBLY_FAST, agreed_ms / _UNLIKELY_FAST)

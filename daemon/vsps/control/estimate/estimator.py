@@ -9,8 +9,9 @@ import numpy as np
 
 from vsps.control import tuning
 from vsps.control.estimate.boot import BootTimes
+from vsps.control.estimate.findings import Capacity, Findings
 from vsps.control.estimate.forecast import Forecast, Forecaster, Groups, Horizons
-from vsps.control.estimate.learning import Capacity, Findings, Learning
+from vsps.control.estimate.learning import Learning, Routed
 from vsps.control.estimate.pools import groups_of
 from vsps.control.estimate.readings import Times
 from vsps.control.estimate.route_lag import RouteLag
@@ -76,9 +77,7 @@ class Estimator:
         self.boot_times.samples = {dc: kept for dc, kept in self.boot_times.samples.items() if dc in config.datacenters}
         self._groups: tuple[float, Groups] | None = None
 
-    def update(
-        self, seen: Observation, memory: Memory, present: Problem | None, delayed: Collection[str] = ()
-    ) -> Estimates:
+    def update(self, seen: Observation, memory: Memory, present: Problem | None, delayed: Collection[str]) -> Estimates:
         """From the cycle before: `present` is its problem, and `delayed` the clients that had a delay everywhere."""
         policy, settings, cycle = self._policy, self._policy.settings, self._policy.cycle_seconds
         findings, boot_seconds, lag = Findings(), {}, 0.0
@@ -158,6 +157,6 @@ class Estimator:
             unsure = {dc for route in unknown for dc in route.in_flight}
             if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
                 loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
-        times = Times(seen.now, self._window, boot, self.route_lag.seconds(cycle))
-        ranges = {dc: (rps, max(rps, most_rps.get(dc, 0.0))) for dc, rps in loads.items()}
-        return self.learning.update(seen, ranges, flows, delayed, settings.recovery, times)
+        times = Times(seen.now, self._window, boot, self.route_lag.seconds(cycle), settings.recovery)
+        recovered_at = {name: dc.recovered_at for name, dc in memory.datacenters.items()}
+        return self.learning.update(seen, Routed(loads, most_rps, flows, delayed, recovered_at), times)

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vsps.control import tuning
-from vsps.control.estimate.doubt import Freeze, is_impossibly_fast
+from vsps.control.estimate.capacity.server_type import ServerType
+from vsps.control.estimate.doubt import Freeze, least_latency_ms
 from vsps.control.estimate.safeguards import Safeguards
 from vsps.control.observe.observation import Measurement, failed_share
+from vsps.model.capacity import Profile
 
 # Factor on the load of a server. A smaller change is lost in the noise of the reports.
 NOTICEABLE = 1.05
@@ -26,6 +28,8 @@ class Times(NamedTuple):
     window: float
     boot: float
     route_lag: float
+    # The time over which a recovered datacenter gets its traffic back.
+    recovery: float
 
     @property
     def period(self) -> float:
@@ -58,10 +62,17 @@ class Reading(NamedTuple):
     failed: float | None
     # Whether the latency misses the SLA for the farthest client. None if new servers alone may have made it do so.
     late: bool | None
-    # A latency so high that it says only that the load is too much, or that something hangs.
-    timed_out: bool
+    # By how much it does.
+    over_ms: float
+    # The latency in SLAs, or zero.
+    slas: float
     # What the servers are worth while some are new, as a share.
     warmth: float
+
+    @property
+    def timed_out(self) -> bool:
+        """A latency so high says only that the load is too much, or that something hangs."""
+        return self.slas >= 0.9 * tuning.TIMEOUT_SLAS
 
     @property
     def passing(self) -> bool:
@@ -70,14 +81,15 @@ class Reading(NamedTuple):
 
 
 class Reader:
-    def __init__(self, sla_ms: float, percentile: float | None, safeguards: Safeguards) -> None:
-        self._sla_ms, self._percentile, self._safeguards = sla_ms, percentile, safeguards
+    def __init__(self, kind: ServerType, percentile: float | None, safeguards: Safeguards) -> None:
+        self._kind, self._sla_ms, self._percentile, self._safeguards = kind, kind.sla_ms, percentile, safeguards
         self._traffic: deque[Traffic] = deque(maxlen=256)
         self._counts: deque[tuple[float, float]] = deque()
         self._taken: dict[str, float] = {}
         self._read_at = self._warm_at = -math.inf
-        # The servers at the last report that was not late, and whether the last one was.
-        self._fine_servers, self._late = 0.0, False
+        # The servers at the last report that was not late, and by how much requests were late, for some other
+        # cause than their load, before new ones came.
+        self._fine_servers = self._over_ms = 0.0
         self.warmth = 1.0
         self._freezes = {"latency": Freeze(), "utilization": Freeze()}
         # The signals that are set aside, each with what is wrong with it.
@@ -88,15 +100,14 @@ class Reader:
         traffic: Traffic,
         signals: Mapping[str, Measurement],
         reach_ms: float,
-        idle_ms: float,
-        starts_cold: bool,
+        expected: Profile,
         times: Times,
     ) -> Reading | None:
-        """`idle_ms` is what an idle server should take."""
+        """`expected` is the latency that one server is trusted to have."""
         servers = traffic.servers
         self._counts.append((times.now, servers))
         # A warm-up is taken to last as long as a boot, or twice that where one has been seen, and then a report.
-        self.warmth = self._warmth((1 + starts_cold) * times.boot + times.window, times)
+        self.warmth = self._warmth((1 + self._kind.starts_cold) * times.boot + times.window, times)
         if not (traffic.load_rps and servers):
             self._traffic.clear()
             self.doubted = {}
@@ -119,16 +130,23 @@ class Reader:
         low, rps, high = min(loads) / max(counts), then.load_rps / then.servers, max(most) / min(counts)
         # A mean also hides the moments that were busier than any report.
         high *= (max(loads) / min(loads)) ** 0.5
-        values = {name: it.value for name, it in news.items() if self._believable(name, it.value, rps, idle_ms)}
+        kind = self._kind
+        least_ms = least_latency_ms(expected.points[0][1], kind.stated_profile.points[0][1], kind.curve is not None)
+        if "failed" in current:
+            # A mean may include failures, which take no time.
+            least_ms *= 1 - current["failed"].value
+        values = {name: it.value for name, it in news.items() if self._believable(name, it.value, rps, least_ms)}
         latency_ms, warmth = values.get("latency"), self.warmth
-        timed_out = (latency_ms or 0.0) >= 0.9 * tuning.TIMEOUT_SLAS * self._sla_ms
-        late = None if latency_ms is None else latency_ms + reach_ms > self._sla_ms
-        if late is False and min(counts) == max(counts):
-            self._fine_servers = servers
-        # New servers are not the cause of lateness that began before them, or long after.
-        elif late and not self._late and servers > self._fine_servers and self._cold_explains(latency_ms or 0.0):
+        over_ms = (latency_ms or 0.0) + reach_ms - self._sla_ms
+        late = None if latency_ms is None else over_ms > 0
+        surprising = (latency_ms or 0.0) > tuning.GROWTH_STEP * expected.delay_ms(1, rps)
+        if late is False:
+            self._over_ms = 0.0
+            self._fine_servers = servers if min(counts) == max(counts) else self._fine_servers
+        elif late and servers > self._fine_servers and self._cold_explains(over_ms, latency_ms or 0.0):
             late = None
-        self._late = self._late if late is None else late
+        elif late and (warmth == 1 or not self._over_ms) and surprising:
+            self._over_ms = over_ms
         seconds, self._read_at = min(traffic.at - self._read_at, window), traffic.at
         return Reading(
             traffic.at,
@@ -141,7 +159,8 @@ class Reader:
             values.get("utilization"),
             values.get("failed"),
             late,
-            timed_out,
+            over_ms,
+            (latency_ms or 0.0) / self._sla_ms,
             warmth,
         )
 
@@ -166,23 +185,25 @@ class Reader:
             return Measurement(at, tuning.TIMEOUT_SLAS * self._sla_ms) if beyond else reported
         return None if ms is None else Measurement(at, ms)
 
-    def _believable(self, name: str, value: float, rps: float, idle_ms: float) -> bool:
+    def _believable(self, name: str, value: float, rps: float, least_ms: float) -> bool:
         if name == "failed" or not self._safeguards.need_evidence:
             return True
         # In overload, both signals stand still for a good reason.
         pegged = value > self._sla_ms if name == "latency" else value >= tuning.FULL_UTILIZATION
-        self.doubted.pop(name, None)
-        if name == "latency" and is_impossibly_fast(value, idle_ms):
+        # A latency in the wrong unit still rises with the load, so it takes a clearly higher one to end the doubt.
+        was_low = self.doubted.pop(name, None) == "too_low"
+        if name == "latency" and value < least_ms * (3 if was_low else 1):
             self.doubted[name] = "too_low"
         elif self._freezes[name].is_frozen(value, rps) and not pegged:
             self.doubted[name] = "frozen"
         return name not in self.doubted
 
-    def _cold_explains(self, latency_ms: float) -> bool:
-        new = (1 - self.warmth) / (1 - _COLD_SPEED)
-        if self._percentile:
-            return new > 1 - self._percentile / 100
-        return new > 0 and latency_ms < self._sla_ms * (1 + new * _COLD_SLAS)
+    def _cold_explains(self, over_ms: float, latency_ms: float) -> bool:
+        """New servers explain only what has been added since they came, and only as much as their share can add."""
+        new, added_ms = (1 - self.warmth) / (1 - _COLD_SPEED), over_ms - self._over_ms
+        if self._over_ms and added_ms < latency_ms * (NOTICEABLE - 1):
+            return False
+        return new > 1 - self._percentile / 100 if self._percentile else added_ms < new * _COLD_SLAS * self._sla_ms
 
     def _warmth(self, span: float, times: Times) -> float:
         """With the servers that came within `span` taken for cold."""

@@ -48,12 +48,12 @@ def of_measurements(estimator: Estimator, policy: Policy) -> Json:
     return {
         _TYPES: [_type_record(kind) for kind in kinds.values()],
         _DATACENTERS: {
-            name: _datacenter_record(dc, places[id(dc.kind)], learning.since.get(name))
+            name: _datacenter_record(dc, places[id(dc.kind)], learning.capacities.since.get(name))
             for name, dc in learners.items()
             if id(dc.kind) in places
         },
         _TRIALS: {
-            name: stored.record_of(sizing, learning.moves)
+            name: stored.record_of(sizing, learning.returns)
             for name, sizing in learning.sizing.items()
             if id(sizing.kind) in places
         },
@@ -72,7 +72,7 @@ def landmarks(estimator: Estimator, policy: Policy) -> object:
     """Cheap to take, and different after each change that a restart should not lose."""
     learning = estimator.learning
     delays = [dc.delay for dc in learning.learner.datacenters.values()]
-    lessons = dict(learning.since), dict(learning.book.setbacks), set(learning.moves.failing)
+    lessons = dict(learning.capacities.since), dict(learning.book.setbacks), set(learning.returns.failing)
     return lessons, delays, estimator.route_lag.seconds(policy.cycle_seconds)
 
 
@@ -155,7 +155,7 @@ def _restore_capacity(learning: Learning, state: Mapping[str, Any], now: float, 
         sizing.resume(belief, trusted_rps.get(name, 0.0))
         if belief.each is not sizing.kind.stated_profile or sizing.proof.limit_rps < math.inf:
             # An entry here puts the learned model in force before any new measurement.
-            learning.since.setdefault(name, (now, 0.0))
+            learning.capacities.since.setdefault(name, (now, 0.0))
 
 
 def _restore_trials(learning: Learning, name: str, state: Mapping[str, Any], now: float) -> float:
@@ -163,7 +163,7 @@ def _restore_trials(learning: Learning, name: str, state: Mapping[str, Any], now
     kind = sizing.kind
     if _TRIALS in state:
         most_rps = _MOST_RATE_CHANGE * kind.stated_profile.points[-1][0]
-        return stored.restore(sizing, learning.moves, state[_TRIALS][name], most_rps, now)
+        return stored.restore(sizing, learning.returns, state[_TRIALS][name], most_rps, now)
     # The file is from before there were trials. Its loads count as served where utilisation rose with them.
     if kind.curve and kind.line.load_at(1.0) < math.inf:
         sizing.proof.served_rps = kind.curve.proven_rps
@@ -208,10 +208,10 @@ def _restore_datacenter(learning: Learning, name: str, record: Json, now: float)
     measured_at = -math.inf if record["measured_at"] is None else past(record["measured_at"], now)
     if record["since"] is not None:
         at, carries = record["since"]
-        learning.since[name] = past(number(at, 0, HUGE), now), number(carries, 0, HUGE)
+        learning.capacities.since[name] = past(number(at, 0, HUGE), now), number(carries, 0, HUGE)
     dc = learning.learner.datacenters[name]
     dc.resume(verdict)
-    dc.measured_at = measured_at
+    dc.measured_at, dc.own_speed = measured_at, speed
     dc.delay_is_lent, dc.utilization_misleads = (record.get(key) is True for key in ("delay_is_lent", "misleads"))
 
 

@@ -100,7 +100,7 @@ class SituationBuilder:
         reported_rps = seen.demand_rps
         if estimates.demand.demand_rps is not reported_rps:
             seen = replace(seen, demand_rps=estimates.demand.demand_rps)
-        seen, delayed = with_delays(believed, seen, estimates.shunned_ms)
+        seen, delayed = with_delays(believed, seen, estimates)
         present = {name: as_ordered(name, dc, seen) for name, dc in believed.datacenters.items()}
         closed = seen.silent_datacenters | seen.orders.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.

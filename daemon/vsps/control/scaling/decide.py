@@ -95,6 +95,7 @@ class _Sizing:
         self._seen, self._limits = situation.observation, situation.limits[name]
         self._now, self._numbers, self._settings = self._seen.now, numbers, settings
         self._least_headroom = tuning.LEAST_HEADROOM if settings.headroom == "auto" else settings.headroom
+        self._starts_cold = name in situation.estimates.findings.warmth
         self._count, self._earlier_count = tracking.count(dc, state), dc.last_count
 
     def decide(self, elapsed_seconds: float, most: int, unconfirmed: bool) -> Scale | Reason | None:
@@ -161,7 +162,8 @@ class _Sizing:
 
     def _for_wavering(self, servers: int) -> int:
         share = tuning.WAVERING_SHARE * max(self._required.headroom - self._least_headroom, 0.0)
-        return round(min(share, tuning.MOST_EXTRA) * servers)
+        # Where new servers are slow, each growth costs good requests, so it pays to make fewer.
+        return round((tuning.MOST_EXTRA if self._starts_cold else min(share, tuning.MOST_EXTRA)) * servers)
 
     def _against_shrink(self, servers: int) -> Reason | None:
         """Why the datacenter may not go down to this count, if it may not."""

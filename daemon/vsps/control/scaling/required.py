@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vsps.control import tuning
 from vsps.control.actions import Reason
-from vsps.control.estimate.trials.sizing import Bounds
+from vsps.control.estimate.findings import Bounds
 from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.situation import Situation
 from vsps.control.routing.tracking import Routes, unknown_load
@@ -98,9 +98,9 @@ def required_servers(
             for_excess = present.servers_for(name, whole_rps, routed.reach_ms.get(name, 0.0), count)
             wanted = max(wanted, for_excess if for_excess <= MOST_SERVERS else count)
         keep = max(wanted if excess else planned, for_draining, for_reported)
-        bounds = situation.estimates.findings.bounds.get(name, Bounds())
+        bounds = Bounds() if name in seen.orders.drained else situation.estimates.findings.bounds.get(name, Bounds())
         on_trial = bounds.wanted > wanted
-        if min(bounds.keep, limits.limit) > keep and name not in seen.orders.drained:
+        if min(bounds.keep, limits.limit) > keep:
             keep, kept_by = min(bounds.keep, limits.limit), Reason.UNPROVEN
         wanted = max(wanted, bounds.wanted)
         # Servers that never become ready come on top of the need. One order stays open to show when they can be had.

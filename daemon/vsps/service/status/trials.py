@@ -1,6 +1,6 @@
 """Trials, errors at any load and signals that are set aside, in sentences."""
 
-from vsps.control.estimate.learning import Findings
+from vsps.control.estimate.findings import Findings
 from vsps.control.estimate.trials.book import Step, Trial, Why
 from vsps.inputs.payloads import Payload
 
@@ -12,6 +12,7 @@ _TRIALS = {
     (Step.MOVE, Why.ERRORS): "trying a little of its traffic elsewhere, to see whether the errors follow",
     (Step.MOVE, Why.LATENCY): "trying a little of its traffic elsewhere, to see whether the delay follows",
     (Step.RETURN, Why.GOOD_PROBE): "trying its traffic again, because its probe is good",
+    (Step.RETURN, Why.HEALTHY): "trying its traffic again, because it reports itself healthy",
 }
 _SIGNALS = {"latency": "latency", "utilization": "utilisation"}
 _FAULTS = {

@@ -116,7 +116,8 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
     enough = np.array([b.weight >= tuning.LEAST_BIN_WEIGHT for b in samples.bins.values()])
     proven = float(rps[enough & (ms <= sla_ms)].max(initial=0.0))
     missed = float(rps[(rps > proven) & (ms > sla_ms)].min(initial=math.inf))
-    return Fit(loads, curves, np.sort(rps[enough]), proven, missed)
+    # However few its samples, the highest load bounds the latency of every lower one.
+    return Fit(loads, curves, np.sort(rps[enough | (rps == rps.max())]), proven, missed)
 
 
 def _correction(loads: Floats, fitted: Floats, rps: Floats, ms: Floats, error: Floats) -> Floats:

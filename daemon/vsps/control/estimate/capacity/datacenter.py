@@ -1,7 +1,6 @@
 """Learns from one datacenter's reports: its own speed and delay, and samples for the curve that it shares."""
 
 import math
-from bisect import bisect_left
 from collections import deque
 from statistics import median
 from typing import NamedTuple
@@ -26,9 +25,11 @@ class DatacenterLearner:
         self.kind, self._filter = kind, ConditionFilter(Verdict())
         # The verdict that is believed. It follows bad news at once, and good news once in a period.
         self.speed, self.delay = NORMAL, 0
-        self.measured_at = -math.inf
+        # When it last had traffic to measure, and its speed then.
+        self.measured_at, self.own_speed = -math.inf, NORMAL
         # Its reports cover too few requests to show a slowdown soon.
         self.sparse = False
+        self.late = False
         # Utilisation agrees with the speed, which therefore does not rest on latency alone.
         self.corroborated = False
         # More servers cured what utilisation said they could not, so it is not that of the tightest resource.
@@ -51,15 +52,27 @@ class DatacenterLearner:
         if (speed, delay) != (self.speed, self.delay):
             self.resume(Verdict(speed, delay))
 
-    def servers_helped(self, capacity_rps: float, before: Reading) -> None:
-        """More servers have ended lateness, so it was no delay, and a server carries about this much."""
+    def servers_helped(self, before: Reading, after: Reading, most_rps: float) -> None:
+        """More servers have ended lateness, so it was no delay, and a server carries no more than `most_rps`."""
         kind = self.kind
-        # Timeouts hide how slow the servers are.
-        if self.delay or before.timed_out:
-            carried = [kind.profile_at(speed).capacity_rps(1, kind.budget_ms) for speed in SPEEDS[: NORMAL - 1]]
-            self.assume(bisect_left(carried, capacity_rps), 0)
+        # Timeouts hide how slow the servers are. Of the speeds that remain, the highest that explains the latency now.
+        if before.timed_out or (self.delay and before.utilization is None):
+            profiles = [kind.profile_at(speed) for speed in SPEEDS[: NORMAL - 1]]
+            fitting = (
+                step
+                for step, each in enumerate(profiles)
+                if each.capacity_rps(1, kind.budget_ms) <= most_rps
+                and each.delay_ms(1, after.rps) >= (after.latency_ms or 0.0)
+            )
+            self.assume(max(fitting, default=0) + 1, 0)
         full = float(kind.line.at(np.array(kind.capacity_rps))) if kind.line.known else tuning.FULL_UTILIZATION
-        self.utilization_misleads |= before.utilization is not None and before.utilization < 0.85 * full
+        self.utilization_misleads |= (
+            before.timed_out and before.utilization is not None and before.utilization < 0.85 * full
+        )
+
+    def trouble_passed(self, speed: float) -> None:
+        """It ended by itself, so it was a passing state, and the servers are as fast as before."""
+        self.assume(int(np.abs(SPEEDS - speed).argmin()), 0)
 
     def servers_failed(self, speed: float, excess_ms: float) -> None:
         """More servers have not helped, so they are as fast as before, and the rest of the latency is a delay."""
@@ -85,11 +98,13 @@ class DatacenterLearner:
     def observe(self, reading: Reading, percentile: float | None, times: Times) -> None:
         kind, answered = self.kind, 1 - (reading.failed or 0.0)
         latency_ms, busy = reading.latency_ms, None if self.utilization_misleads else reading.utilization
+        self.late = bool(reading.late)
         if reading.passing and latency_ms is not None:
-            # New servers only ever add latency, so a lower one than the delay still shows that the delay is over.
-            if latency_ms < DELAYS[self.delay] * kind.sla_ms / 2:
-                self.assume(self.speed, 0)
-            return
+            # New servers only ever add latency, so a lower one than is believed still shows a recovery.
+            troubled, lower = self.delay or self.speed < NORMAL, latency_ms * (1 + kind.noise)
+            if not troubled or lower > self._expected_ms(answered * reading.low_rps, self.verdict):
+                return
+            busy = None
         if latency_ms is None and busy is None:
             return
         # A mean of few requests is noisy, whatever the busy datacenters show. A percentile rests on its tail alone.
@@ -112,13 +127,17 @@ class DatacenterLearner:
             and found.utilization_follows
             and not (found.delay or reading.timed_out)
         )
-        self._teach(lasting=reading.at > self._late_since + times.boot + times.window)
+        if not reading.passing:
+            self._teach(lasting=reading.at > self._late_since + times.boot + times.window)
         self._settle(found, times)
 
     def _settle(self, found: Verdict, times: Times) -> None:
         speed = found.speed if self.kind.curve else min(found.speed, NORMAL)
         if speed < self.speed:
             self.speed, self._raised_at = speed, times.now
+        elif speed - self.speed > NORMAL - speed > 0 and times.now >= self._raised_at + times.period:
+            # Most of the way back in one go is a rollback. The rest is the error of a curve that was taught meanwhile.
+            self.assume(NORMAL, found.delay)
         elif speed > self.speed and times.now >= self._raised_at + times.period:
             self.speed, self._raised_at = min(speed, max(self.speed + 1, NORMAL)), times.now
         # A delay that is one step shorter is within the error of its measurement.
@@ -126,17 +145,16 @@ class DatacenterLearner:
             self.delay = found.delay
         self.utilization_misleads &= self.speed < NORMAL
 
+    def _expected_ms(self, rps: float, verdict: Verdict) -> float:
+        kind, speed = self.kind, SPEEDS[verdict.speed]
+        own_ms = np.interp(rps / speed, kind.curve.rps, kind.curve.quantile(0.5)) if kind.curve else 1.0
+        return float(min(own_ms / speed + DELAYS[verdict.delay] * kind.sla_ms, tuning.TIMEOUT_SLAS * kind.sla_ms))
+
     def _residual(self, sample: Sample) -> float:
         if sample.latency_ms is None:
             return 0.0
-        kind, (speed, delay, _) = self.kind, self._filter.verdict
-        expected = (
-            np.interp(sample.rps / SPEEDS[speed], kind.curve.rps, kind.curve.quantile(0.5)) if kind.curve else 1.0
-        )
-        timeout_ms = tuning.TIMEOUT_SLAS * kind.sla_ms
-        return math.log(
-            min(sample.latency_ms, timeout_ms) / min(expected / SPEEDS[speed] + DELAYS[delay] * kind.sla_ms, timeout_ms)
-        )
+        latency_ms = min(sample.latency_ms, tuning.TIMEOUT_SLAS * self.kind.sla_ms)
+        return math.log(latency_ms / self._expected_ms(sample.rps, self._filter.verdict))
 
     def _teach(self, lasting: bool) -> None:
         """The curve gets a sample only once the next ones show that it was no outlier, and no start of a change.

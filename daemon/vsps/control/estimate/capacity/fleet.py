@@ -16,6 +16,8 @@ from vsps.model.problem import Problem
 
 # Share of requests. With more errors than this beyond the usual ones, a report teaches nothing.
 _FEW_ERRORS = 0.05
+# Steps of speed, about 20%. Slowed datacenters that are no further apart than this count as equally slow.
+_SAME_SPEED = 8
 
 
 class Belief(NamedTuple):
@@ -62,6 +64,8 @@ class CapacityLearner:
                 kind.refusals.revise(now, period, tolerated)
         since = now - tuning.IDLE_PERIODS * period
         self.idle = idle = {name for name, dc in self.datacenters.items() if dc.measured_at < since}
+        for name in self.datacenters.keys() - idle:
+            self.datacenters[name].own_speed = self.datacenters[name].speed
         self._lend(idle, now, period)
 
     def beliefs(self) -> dict[str, Belief]:
@@ -78,7 +82,7 @@ class CapacityLearner:
             dc = self.datacenters[name]
             speeds = [other.speed for other in active if other.kind is dc.kind]
             own = dc.measured_at > now - tuning.OWN_SPEED_PERIODS * period
-            speed = min(dc.speed, median_low(speeds)) if own and speeds else median_low(speeds or [dc.speed])
+            speed = min(dc.own_speed if own else len(SPEEDS), median_low(speeds or [dc.own_speed]))
             # A delay that even a probe cannot confirm is not kept for ever.
             recent = dc.measured_at > now - tuning.OWN_DELAY_PERIODS * period
             delay = dc.delay if recent and not dc.delay_is_lent else 0
@@ -92,9 +96,14 @@ class CapacityLearner:
         """
         speeds = {name: dc.speed for name, dc in self.datacenters.items()}
         busy = [dc for name, dc in self.datacenters.items() if name not in idle and not dc.sparse]
+        slowed = [dc for dc in busy if dc.speed < NORMAL - _SAME_SPEED // 2]
         for name, dc in self.datacenters.items():
+            # One cause mostly slows them all alike, and traffic must not chase the errors of their estimates.
+            like = [other.speed for other in slowed if other.kind is dc.kind] if dc.speed < NORMAL else []
+            if like and abs((usual := median_low(like)) - dc.speed) <= _SAME_SPEED:
+                speeds[name] = min(usual, dc.speed) if dc.late else usual
             if dc.sparse and (like := [other.speed for other in busy if other.kind is dc.kind]):
-                speeds[name] = min(dc.speed, median_low(like))
+                speeds[name] = min(speeds[name], median_low(like))
         return speeds
 
     def _belief(self, name: str, step: int) -> Belief:

@@ -12,6 +12,9 @@ from vsps.model.arrays import Floats
 from vsps.model.capacity import CapacityModel, Profile
 from vsps.model.learned import LARGE_FLEET, up_to
 
+# Readings by which those for a slow start must outnumber those against, or the reverse.
+_COLD_READINGS = 4
+
 
 class ServerType:
     def __init__(self, stated: CapacityModel, sla_ms: float) -> None:
@@ -27,8 +30,8 @@ class ServerType:
         # What plans use, at normal speed. None while the stated model holds.
         self.profile: Profile | None = None
         self.noise = tuning.FIRST_NOISE
-        # Whether requests have been bad while many of the servers were new, and only then.
-        self.starts_cold = False
+        # Whether new servers are slow, and the readings that say so less those that do not.
+        self.starts_cold, self._cold_readings = False, 0.0
         self._fitted_at = self._raised_at = -math.inf
         self._surprised = False
         # Periods between two fits. It grows while they change nothing.
@@ -43,6 +46,14 @@ class ServerType:
         if self.curve and self.curve.around(rps):
             self._patience = 1
         self._surprised |= ms > slowest * (1 + 3 * self.noise)
+
+    def note_warm_up(self, bad: bool) -> None:
+        """Of a reading at a load that the servers carry only if the new ones among them are as fast as the rest."""
+        # Once they are known to, they are taken for cold longer than they are, so a good reading says less.
+        change = 1 if bad else -0.2 if self.starts_cold else -1
+        self._cold_readings = min(max(self._cold_readings + change, -_COLD_READINGS), 2 * _COLD_READINGS)
+        if abs(self._cold_readings) >= _COLD_READINGS:
+            self.starts_cold = self._cold_readings > 0
 
     def revise(self, now: float, period: float) -> None:
         """Bad news counts at once. Good news counts one small step in each `period`."""

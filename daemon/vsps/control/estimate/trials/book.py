@@ -22,6 +22,7 @@ class Why(StrEnum):
     UNPROVEN_LOAD = "unproven_load"
     OLD_LIMIT = "old_limit"
     GOOD_PROBE = "good_probe"
+    HEALTHY = "healthy"
 
 
 class Trial(NamedTuple):

@@ -35,6 +35,7 @@ class Canary:
         `usual` is the share that fails in each of those places already. With None, the bad requests are late ones.
         """
         self.places, self._bad_shares, self._usual = places, bad_shares, usual
+        self.about_errors, self.hosts = usual is not None, {dc for dcs in places.values() for dc in dcs}
         self._tallies = {client: {dc: _Tally() for dc in dcs} for client, dcs in places.items()}
 
     def count(

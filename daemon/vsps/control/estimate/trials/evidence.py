@@ -11,10 +11,14 @@ _LEAST_READINGS, _MOST_READINGS = 3, 10
 # Periods for which that is comparable. After a release, the same load has another utilisation.
 _MEMORY_PERIODS = 60
 # The lower load that is compared is between these factors away. Nearer, noise decides; farther, a plateau hides.
-_NEAREST, _FARTHEST = 1.07, 1.6
-# Percent of utilisation for each percent of load. It is below 1 because idle servers are not at zero. Above the first
-# figure the further requests were served, and below the second they were not.
-_RISING, _FLAT = 0.45, 0.25
+_NEAREST, _FARTHEST = 1.06, 1.6
+# Percent of utilisation for each percent of load that shows the further requests to be served. Where all are, it is
+# still below 1, because idle servers are not at zero.
+_RISING = 0.55
+# Relative error of one report, with a margin.
+_NOISE = 0.03
+# Utilisation at which there is no room to rise, so that further requests may well be refused.
+_PEGGED = 0.97 * tuning.FULL_UTILIZATION
 
 
 class _Level(NamedTuple):
@@ -30,8 +34,14 @@ class UtilizationEvidence:
 
     def rises(self, reading: Reading, times: Times) -> bool | None:
         """Takes a reading, and says whether utilisation is higher there than at a lower load. None if unknown."""
-        if reading.utilization is None or reading.warmth < 1 or reading.high_rps > _NEAREST**2 * reading.low_rps:
+        if (
+            reading.utilization is None
+            or reading.warmth < 1
+            or reading.high_rps > (1 + 2 * tuning.STEADY_LOAD) * reading.low_rps
+        ):
             return None
+        if reading.utilization >= _PEGGED:
+            return False
         since = times.now - _MEMORY_PERIODS * times.period
         self._levels = levels = {key: level for key, level in self._levels.items() if level.at > since}
         log_rps, log_busy = math.log(reading.rps), math.log(reading.utilization)
@@ -49,5 +59,6 @@ class UtilizationEvidence:
         if count < _LEAST_READINGS or not lower:
             return None
         below = max(lower, key=lambda level: level.log_rps)
-        elasticity = (here.log_utilization - below.log_utilization) / (here.log_rps - below.log_rps)
-        return True if elasticity > _RISING else False if elasticity < _FLAT else None
+        rise = here.log_utilization - below.log_utilization - _RISING * (here.log_rps - below.log_rps)
+        error = _NOISE * math.sqrt(1 / here.readings + 1 / below.readings)
+        return True if rise > error / 2 else False if rise < -error else None

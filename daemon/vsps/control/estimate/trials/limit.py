@@ -9,6 +9,8 @@ class Limit:
     """Datacenters of one type share it, or traffic would move to each in turn that has not met it yet."""
 
     rps: float = math.inf
+    # What it was before trials began to lift it.
+    found_rps: float = math.inf
     # Where it was found, and the speed of the servers there and then.
     found_in: str = ""
     speed: float = 1.0
@@ -22,6 +24,7 @@ class Limit:
     def lower(self, dc: str, rps: float, speed: float) -> None:
         if rps < self.at(dc, speed):
             self.rps, self.found_in, self.speed, self.exempt = rps, dc, speed, set()
+            self.found_rps = rps
 
     def remove(self) -> None:
         self.rps, self.exempt = math.inf, set()

@@ -77,7 +77,7 @@ class Outcomes:
             self.erring = self.erring + 1 if beyond_chance else 0
             if reading.failed * _WAVERING < self.usual:
                 self.usual = max(reading.failed, self.usual / 2)
-        if reading.late is not None:
+        if reading.latency_ms is not None:
             self.late = self.late + 1 if reading.late else 0
         excused = reading.late is None and reading.latency_ms is not None
         if self.unusual or self.late or excused:

@@ -8,7 +8,7 @@ from vsps.control.estimate.readings import NOTICEABLE, Reading, Times
 from vsps.control.estimate.trials.book import Book, Step, Why
 from vsps.control.estimate.trials.evidence import UtilizationEvidence
 from vsps.control.estimate.trials.limit import Limit
-from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes, excess_share
+from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes
 
 # Factor on the load of a server: the least step beyond what is proven.
 STEP = 1.1
@@ -60,12 +60,14 @@ class Proof:
         if outcomes.failed is not None or rises:
             self.served_rps = max(self.served_rps, rps * (1 - (outcomes.failed or 0.0)))
         self.proven_rps = max(self.proven_rps, min(rps, max(stated_rps, self.served_rps)))
-        if rises is False and rps > stated_rps * NOTICEABLE:
-            # The servers do no more work than at a lower load, so they refuse the rest without saying so.
+        trial, unproven = book.get(name, Step.SHRINK), rps > self.proven_rps * NOTICEABLE
+        watched = 0.0 if trial is None else (times.now - trial.began) / (_WATCH_PERIODS * times.period)
+        if (rises is False and rps > stated_rps * NOTICEABLE) or (unproven and watched >= 1 and rises is None):
+            # The servers do no more work than at a lower load, so they may refuse the rest without saying so.
             self.served_rps = self.proven_rps = min(self.proven_rps, rps / STEP)
             self.fall_back(max(stated_rps, self.proven_rps), times)
-        elif trial := book.get(name, Step.SHRINK):
-            if times.now >= trial.began + _WATCH_PERIODS * times.period:
+        elif trial:
+            if watched >= 1:
                 book.end(name, Step.SHRINK)
         elif self.limit_rps < math.inf and book.allows(self.limit.found_in, Step.SHRINK, times.now):
             self._lift_limit(believed_rps, times)
@@ -86,30 +88,36 @@ class Proof:
         if self.limit_rps >= believed_rps:
             self.limit.remove()
         elif self.limit_rps < self.proven_rps * tuning.GROWTH_STEP:
-            setback, self._before_rps = self._book.setbacks.get((self.limit.found_in, Step.SHRINK)), self.limit_rps
-            confirmed = setback is not None and setback.failures > 1
+            self._before_rps = min(self.limit_rps, self.proven_rps)
+            setback = self._book.setbacks.get((self.limit.found_in, Step.SHRINK))
+            # A limit that was met twice lifts by the least step, until servers have carried clearly more.
+            confirmed = setback and setback.failures > 1 and self.proven_rps < self.limit.found_rps * STEP**2
             halfway = math.sqrt(min(believed_rps, self._kind.stated_rps) / self.limit_rps)
             self.limit.rps *= STEP if confirmed else max(STEP, halfway)
             self._book.begin(self._name, Step.SHRINK, Why.OLD_LIMIT, times.now)
 
-    def take_bad(self, reading: Reading, outcomes: Outcomes, onset: bool, times: Times) -> None:
+    def take_bad(self, reading: Reading, onset: bool) -> None:
         """Of a load that was thought safe."""
         if onset or not self.proven_rps:
             self.proven_rps = max(min(self.proven_rps or math.inf, reading.rps / STEP), self._kind.least_rps)
-        if self._book.get(self._name, Step.SHRINK) and reading.high_rps > self._before_rps:
-            # Servers that complete far less than they did before the shrink have some other trouble.
-            completed_rps = reading.high_rps * (1 - excess_share(outcomes.failed or 0.0, outcomes.usual))
-            if completed_rps * STEP**2 > self._before_rps:
-                self.fall_back(max(self._before_rps, reading.rps / tuning.GROWTH_STEP), times)
-                self.be_wary(times)
-            self._book.end(self._name, Step.SHRINK)
+
+    def undo_rps(self, reading: Reading) -> float | None:
+        """Ends a shrink that is on trial, and gives the load to go back to, which shows whether it was the cause."""
+        trial = self._book.get(self._name, Step.SHRINK)
+        self._book.end(self._name, Step.SHRINK)
+        if trial is None or reading.high_rps <= self._before_rps:
+            return None
+        return min(max(self._before_rps, reading.rps / tuning.GROWTH_STEP), reading.rps / STEP)
 
     def be_wary(self, times: Times) -> None:
         self._short_at = times.now
 
-    def fall_back(self, limit_rps: float, times: Times) -> None:
-        """Servers do not carry more than this, until a later trial shows that they do."""
-        self.limit.lower(self._name, max(limit_rps, self._kind.least_rps), self.speed)
+    def fall_back(self, limit_rps: float, times: Times, speed: float = 0.0) -> None:
+        """Servers do not carry more than this, until a later trial shows that they do.
+
+        `speed` is what they were trusted with before the trouble, which may have misled the belief since.
+        """
+        self.limit.lower(self._name, max(limit_rps, self._kind.least_rps), max(speed, self.speed))
         if self._book.allows(self.limit.found_in, Step.SHRINK, times.now):
             self._book.fail(self.limit.found_in, Step.SHRINK, times)
         self._book.end(self._name, Step.SHRINK)

@@ -1,34 +1,22 @@
-"""How far one datacenter's size may follow what is believed of its capacity.
+"""When one datacenter tries more servers, and what follows from the result.
 
-Growth on errors, or on latency alone, is a trial. So is a shrink beyond the proven load, which `proof` looks after.
+`proof` looks after the other direction, and `trust` after the capacity that plans use meanwhile.
 """
 
 import math
-from typing import NamedTuple
 
 from vsps.control import tuning
 from vsps.control.estimate.capacity.datacenter import DatacenterLearner
 from vsps.control.estimate.capacity.fleet import Belief
+from vsps.control.estimate.findings import Bounds
 from vsps.control.estimate.readings import NOTICEABLE, Reading, Times
 from vsps.control.estimate.trials.book import FIRST_WAIT_PERIODS, Book, Step, Why
 from vsps.control.estimate.trials.growth import Growth, Verdict
 from vsps.control.estimate.trials.limit import Limit
 from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes, excess_share
 from vsps.control.estimate.trials.proof import STEP, Proof
-from vsps.model.capacity import Profile
+from vsps.control.estimate.trials.trust import Trust
 from vsps.model.learned import effective_servers
-
-# Share of the SLA. While requests take less than this, latency alone orders no servers.
-_AMPLE = 0.7
-
-
-class Bounds(NamedTuple):
-    """On the servers of a datacenter, whatever the plan says."""
-
-    # It has to grow to this.
-    wanted: int = 0
-    # It may not shrink below this.
-    keep: int = 0
 
 
 class Sizing:
@@ -37,17 +25,28 @@ class Sizing:
     ) -> None:
         self.name, self.learner, self.kind, self._book = name, learner, learner.kind, book
         self.outcomes, self.proof = Outcomes(percentile), Proof(name, learner.kind, limit, book)
-        # The last belief that needed no trial or passed one, the one that a failed trial goes back to, and the one
-        # that is acted on.
-        self.trusted = self._trusted_before = self.in_force = Belief(learner.kind.stated_profile)
+        self.trust = Trust(learner.kind, self.outcomes)
         # Requests are late, and more servers did not help.
         self.beyond_cure = False
         self._growth: Growth | None = None
-        # The load on a server before the first step of that growth.
-        self._rps_before = 0.0
+        # What was trusted before the first step of that growth, and the load on a server then.
+        self._trusted_before, self._rps_before = self.trust.trusted, 0.0
+        # Whether it takes back a shrink that was on trial.
+        self._undoing = False
         # At the last reading, and when errors began.
         self._servers = self._servers_before_errors = 0.0
         self._good_since = math.inf
+        # The capacity that a shrink on trial relied on. The belief may have fallen since, but the shrink was its fault.
+        self._safe_rps = 0.0
+
+    @property
+    def in_force(self) -> Belief:
+        return self.trust.in_force
+
+    @property
+    def is_puzzling(self) -> bool:
+        """Whether requests are late, and it is not yet known that more servers would not help."""
+        return self.outcomes.late > 0 and not (self.in_force.delay_ms or self.beyond_cure)
 
     def judge(self, reading: Reading, capacity_rps: float, excused: bool, times: Times) -> None:
         """`capacity_rps` is what one server is planned to carry.
@@ -56,12 +55,17 @@ class Sizing:
         """
         outcomes, servers = self.outcomes, reading.load_rps / reading.rps
         fewer, self._servers = servers * (1 + 1e-9) < self._servers, servers
-        if self._growth and (verdict := self._growth.verdict(reading, outcomes, times)):
+        if self._growth and (verdict := self._growth.verdict(reading, outcomes, self.kind.starts_cold, times)):
             self._conclude(self._growth, verdict, reading, times)
         if excused:
             outcomes.erring = 0
             self._book.end(self.name, Step.SHRINK)
             return
+        other_trouble = self._growth or self.beyond_cure or self.in_force.delay_ms or outcomes.fails_at_any_load
+        if reading.high_rps < capacity_rps < reading.low_rps / reading.warmth and not other_trouble:
+            self.kind.note_warm_up(bad=not outcomes.good)
+        if outcomes.good or not self._book.get(self.name, Step.SHRINK):
+            self._safe_rps = capacity_rps
         if fewer:
             self.proof.take_shrink(reading, times)
         if outcomes.good:
@@ -71,19 +75,21 @@ class Sizing:
                 self._servers_before_errors = 0.0
                 believed_rps = self.in_force.each.capacity_rps(1, self.kind.sla_ms)
                 self.proof.take_good(reading, outcomes, believed_rps, times)
-        elif self._explained(reading, capacity_rps):
+        elif self._explained(reading, max(capacity_rps, self._safe_rps)):
             outcomes.erring = 0
-            # Servers that were enough once they were warm have shown that new ones are slow.
-            if (outcomes.unusual or reading.late is not False) and reading.high_rps < capacity_rps:
-                self.kind.starts_cold |= reading.warmth < 1 / STEP
         elif outcomes.bad:
-            self.proof.take_bad(reading, outcomes, self._good_since < math.inf, times)
+            self.proof.take_bad(reading, self._good_since < math.inf)
             self._good_since = math.inf
-            if not self._growth:
+            # Growth that began before there was trouble, or that overlooks a shrink as the cause, gives way.
+            shrunk = self._book.get(self.name, Step.SHRINK)
+            if not self._growth or shrunk or not (self._growth.before.late or self._growth.errors):
                 self._react(reading, times)
+        elif reading.timed_out and reading.late and not self._growth and self._book.get(self.name, Step.SHRINK):
+            # To undo a shrink does no harm, so it need not wait for a second report.
+            self._react(reading, times)
         if outcomes.fails_at_any_load and reading.failed is not None and not self._book.is_spent(Step.GROW, times.now):
             # The last trial may have been misled, and then only another would ever bring the servers.
-            self._try_for_errors(reading, 0.0, times)
+            self._try_for_errors(reading, 0.0, math.inf, times)
 
     def _explained(self, reading: Reading, capacity_rps: float) -> bool:
         """Trouble is no news while the load is beyond the capacity, or was so within the report's window."""
@@ -97,78 +103,97 @@ class Sizing:
         return high_rps > capacity_rps * NOTICEABLE and high_rps * (1 - errors) * tuning.GROWTH_STEP > capacity_rps
 
     def _react(self, reading: Reading, times: Times) -> None:
-        if self.outcomes.erring >= ENOUGH_READINGS:
-            if reading.failed is not None:
-                self._servers_before_errors = self._servers_before_errors or self._servers
-                self._try_for_errors(reading, self.outcomes.usual, times)
-        elif self._may_grow(times) and reading.rps > self.kind.least_rps and reading.late:
-            # Lateness that has lasted, with no belief to explain it, is not left to wait for one.
-            puzzling = self.outcomes.late >= 2 * ENOUGH_READINGS and not (self.in_force.delay_ms or self.beyond_cure)
-            if reading.timed_out or puzzling:
-                self._grow(reading, None, times, blind=True)
+        """To bad requests at a load that was thought safe."""
+        outcomes, erring = self.outcomes, self.outcomes.erring >= ENOUGH_READINGS
+        if reading.failed is None if erring else not reading.late:
+            return
+        undo_rps = self.proof.undo_rps(reading)
+        self._undoing = undo_rps is not None
+        if erring:
+            self._servers_before_errors = self._servers_before_errors or self._servers
+            self._try_for_errors(reading, outcomes.usual, undo_rps or math.inf, times)
+        elif self._may_grow(times) and reading.rps > self.kind.least_rps:
+            if reading.timed_out or (undo_rps and self.is_puzzling):
+                self._grow(reading, None, undo_rps or math.inf, times)
+            elif outcomes.late >= 2 * ENOUGH_READINGS and self.is_puzzling:
+                # Lateness that has lasted is not left to wait for a belief that explains it.
+                self._grow(reading, None, reading.rps / STEP**2, times)
 
-    def _try_for_errors(self, reading: Reading, usual: float, times: Times) -> None:
+    def _try_for_errors(self, reading: Reading, usual: float, most_rps: float, times: Times) -> None:
         if reading.rps * (1 - excess_share(reading.failed or 0.0, usual)) >= self.kind.least_rps:
-            self._grow(reading, usual, times)
+            self._grow(reading, usual, most_rps, times)
         else:
             self.outcomes.accept_errors(times.now)
             self._book.fail(self.name, Step.GROW, times)
 
     def _may_grow(self, times: Times) -> bool:
+        if self.beyond_cure:
+            return not self._book.is_spent(Step.GROW, times.now)
         return self._book.allows(self.name, Step.GROW, times.now)
 
-    def _grow(self, reading: Reading, usual: float | None, times: Times, blind: bool = False) -> None:
+    def _grow(self, reading: Reading, usual: float | None, most_rps: float, times: Times) -> None:
         if not self._growth:
-            self._trusted_before, self._rps_before = self.trusted, reading.rps
-        self._growth = Growth(reading, usual, blind, times)
+            self._trusted_before, self._rps_before = self.trust.trusted, reading.rps
+        self._growth = Growth(reading, usual, most_rps, times)
         self._book.begin(self.name, Step.GROW, Why.LATENCY if usual is None else Why.ERRORS, times.now)
 
     def _end_growth(self) -> None:
-        self._growth = None
+        self._growth, self._undoing = None, False
         self._book.end(self.name, Step.GROW)
 
     def _conclude(self, growth: Growth, verdict: Verdict, reading: Reading, times: Times) -> None:
-        if verdict is Verdict.HELPED and reading.rps > self._lowest_to_try_rps(growth, reading, times):
-            self.trusted = self.in_force
-            self._grow(reading, growth.usual, times, blind=growth.most_rps < math.inf)
+        delayed = self.in_force.delay_ms and not (growth.errors or reading.timed_out)
+        if verdict is Verdict.HELPED and not delayed and reading.rps > self.kind.least_rps * STEP:
+            self.trust.trusted = self.in_force
+            blind = growth.most_rps < math.inf and not (growth.errors or reading.timed_out)
+            self._undoing = False
+            self._grow(reading, growth.usual, reading.rps / STEP**2 if blind else math.inf, times)
             return
+        undoing = self._undoing
         self._end_growth()
-        if verdict is Verdict.CURED and growth.errors and not growth.before.timed_out:
-            # The limit lies between a load that is good and the one that servers completed when they were full.
-            self.proof.proven_rps = max(reading.low_rps, growth.most_rps)
-            self.proof.fall_back(max(reading.rps, math.sqrt(self.proof.proven_rps * growth.completed_rps)), times)
-        elif verdict is Verdict.CURED:
-            self.trusted = self.in_force
-            if growth.before.late or growth.before.timed_out:
-                good_rps = self.proof.proven_rps = max(reading.low_rps, growth.before.rps / tuning.GROWTH_STEP)
-                self.proof.be_wary(times)
-                self.learner.servers_helped(math.sqrt(good_rps * growth.before.rps), growth.before)
-        elif verdict is not Verdict.PASSED:
-            # The load was not the cause, so the servers may go again without further proof.
-            self.trusted = self._trusted_before
-            self.proof.follow_speed(self.trusted.speed, corroborated=False)
-            self.proof.proven_rps = max(self.proof.proven_rps, min(self._rps_before, self.kind.stated_rps))
-            self._book.fail(self.name, Step.GROW, times)
-            if growth.errors:
-                self.outcomes.accept_errors(times.now)
-            else:
-                self.beyond_cure = True
-                own_ms = self.trusted.each.delay_ms(1, reading.rps)
-                self.learner.servers_failed(self.trusted.speed, (reading.latency_ms or 0.0) - own_ms)
+        if verdict is Verdict.CURED:
+            self._keep(growth, reading, undoing, times)
+            return
+        # The load was not the cause, so the servers may go again without further proof.
+        trusted = self.trust.trusted = self._trusted_before
+        self.proof.follow_speed(trusted.speed, corroborated=False)
+        self.proof.proven_rps = max(self.proof.proven_rps, min(self._rps_before, self.kind.stated_rps))
+        if verdict is Verdict.PASSED:
+            self.learner.trouble_passed(trusted.speed)
+            return
+        self._book.fail(self.name, Step.GROW, times)
+        if growth.errors:
+            self.outcomes.accept_errors(times.now)
+        else:
+            self.beyond_cure = True
+            self.learner.servers_failed(
+                trusted.speed, (reading.latency_ms or 0) - trusted.each.delay_ms(1, reading.rps)
+            )
 
-    def _lowest_to_try_rps(self, growth: Growth, reading: Reading, times: Times) -> float:
-        """Timeouts without utilisation show no progress. They get two steps, and more only once those have failed."""
-        guessing = reading.timed_out and reading.utilization is None and not growth.errors
-        if guessing and not self._book.failed_lately(self.name, Step.GROW, times):
-            return max(self.kind.least_rps * STEP, self._rps_before / tuning.GROWTH_STEP**1.5)
-        return self.kind.least_rps * STEP
+    def _keep(self, growth: Growth, reading: Reading, undoing: bool, times: Times) -> None:
+        """More servers have cured it. If they were those of a shrink, that shrink has failed."""
+        proof, before = self.proof, growth.before
+        if undoing:
+            proof.be_wary(times)
+            if not growth.errors:
+                proof.fall_back(max(reading.rps, growth.most_rps), times, self._trusted_before.speed)
+        if growth.errors and not before.timed_out:
+            # The limit lies between a load that is good and the one that servers completed when they were full.
+            proof.proven_rps = max(reading.low_rps, growth.most_rps)
+            proof.fall_back(max(reading.rps, math.sqrt(proof.proven_rps * growth.completed_rps)), times)
+            return
+        self.trust.trusted = self.in_force
+        # Lateness also ends when a far client leaves, which says nothing about the servers.
+        faster = (reading.latency_ms or math.inf) * STEP**2 < (before.latency_ms or 0)
+        if before.timed_out or (before.late and faster):
+            proof.proven_rps = max(reading.low_rps, before.rps / tuning.GROWTH_STEP)
+            proof.be_wary(times)
+            most_rps = math.sqrt(proof.proven_rps * before.rps)
+            self.learner.servers_helped(before, reading, most_rps)
+            self.trust.lower_to(most_rps)
 
     def resume(self, belief: Belief, trusted_rps: float) -> None:
-        """After a restart. A belief that was still on trial then has to pass one again."""
-        self.trusted = self.in_force = belief
-        if belief.each.capacity_rps(1, self.kind.budget_ms) * STEP < trusted_rps:
-            self.trusted = Belief(self.kind.stated_profile)
-            self.trusted = self._carrying(trusted_rps, self.kind.sla_ms - self.kind.budget_ms)
+        self.trust.resume(belief, trusted_rps)
         self.proof.speed = belief.speed
 
     def rest(self, others_beyond_cure: bool) -> None:
@@ -180,78 +205,49 @@ class Sizing:
 
     def govern(self, belief: Belief, rtt_ms: float, tested: bool, times: Times) -> None:
         """Sets `in_force`. `rtt_ms` is that of its nearest client. A belief `tested` elsewhere needs no trial."""
-        belief = self._not_below_the_present(belief, rtt_ms)
+        trust, outcomes = self.trust, self.outcomes
+        belief = trust.checked(belief, rtt_ms)
         self.proof.follow_speed(belief.speed, self.learner.corroborated)
-        believed_rps, trusted_rps = self._sized_rps(belief, rtt_ms), self._sized_rps(self.trusted, rtt_ms)
-        corroborated = self.learner.corroborated and (belief.speed < self.trusted.speed or not self.kind.curve)
-        if tested or corroborated:
-            self.trusted = self.in_force = belief
-        elif believed_rps * STEP < trusted_rps:
-            self.in_force = self._on_latency_alone(belief, rtt_ms, times)
-            return
+        if tested or (self.learner.corroborated and (belief.speed < trust.trusted.speed or not self.kind.curve)):
+            trust.accept(belief)
+        elif not trust.asks_for_servers(belief, rtt_ms):
+            trust.follow(belief, rtt_ms, calm=outcomes.good >= ENOUGH_READINGS and not self._growth)
         else:
-            self.in_force = belief
-            # Trust does not follow small steps down, or many of them would add up to a leap.
-            if believed_rps >= trusted_rps and self.outcomes.good >= ENOUGH_READINGS and not self._growth:
-                self.trusted = belief
+            self._on_latency_alone(belief, rtt_ms, times)
+            return
         if self._growth and self._growth.most_rps == math.inf and self._growth.overdue(times):
             self._end_growth()
-        if times.now > self._good_since + FIRST_WAIT_PERIODS * times.period and not self.outcomes.fails_at_any_load:
+        if times.now > self._good_since + FIRST_WAIT_PERIODS * times.period and not outcomes.fails_at_any_load:
             self._book.forgive(self.name, Step.GROW)
 
-    def _not_below_the_present(self, belief: Belief, rtt_ms: float) -> Belief:
-        """Measurement outranks the model: servers carry at least the load that they are carrying well."""
-        last, latencies_ms = self.outcomes.last, self.outcomes.latencies_ms
-        if not (last and latencies_ms) or self.outcomes.good < ENOUGH_READINGS:
-            return belief
-        if self._sized_rps(belief, rtt_ms) * STEP >= last.low_rps:
-            return belief
-        return self.in_force if self._sized_rps(self.in_force, rtt_ms) * STEP >= last.low_rps else self.trusted
-
-    def _on_latency_alone(self, belief: Belief, rtt_ms: float, times: Times) -> Belief:
-        """How much is acted on of a belief that asks for more servers, and has nothing else to show for it."""
-        last, latencies_ms = self.outcomes.last, self.outcomes.latencies_ms
-        undelayed_rps = self._sized_rps(belief._replace(delay_ms=0.0), rtt_ms)
-        if last and latencies_ms and not (self._growth or self.outcomes.unusual):
-            # No request could get better, so no trial could succeed. The present fleet stays, with its headroom.
-            present_rps = last.rps * (1 + tuning.EXPLORATION)
-            ample = min(latencies_ms) + rtt_ms < _AMPLE * self.kind.sla_ms
-            if ample and present_rps > self._sized_rps(belief, rtt_ms):
-                if last.rps > self.kind.least_rps:
-                    self.trusted = self._carrying(present_rps, rtt_ms)
-                return self.trusted
-        if not self._growth and not self._may_grow(times):
-            # A delay that is too long to size for still moves traffic.
-            moves = self._sized_rps(belief, rtt_ms) == undelayed_rps
-            return self.trusted._replace(delay_ms=belief.delay_ms) if moves else self.trusted
-        if not self._growth and last and last.latency_ms is not None and last.rps > self.kind.least_rps:
-            self._grow(last, None, times)
-        least_rps = self._sized_rps(self.trusted, rtt_ms) / tuning.GROWTH_STEP
-        return belief if undelayed_rps >= least_rps else belief._replace(each=self._carrying(least_rps, rtt_ms).each)
-
-    def _carrying(self, rps: float, rtt_ms: float) -> Belief:
-        """The trusted belief, for servers that carry no more than this."""
-        if rps >= (1 - tuning.CAPACITY_STEP) * (carries := self._sized_rps(self.trusted, rtt_ms)):
-            return self.trusted
-        points = tuple((each * rps / carries, ms) for each, ms in self.trusted.each.points)
-        return self.trusted._replace(each=Profile(points))
-
-    def _sized_rps(self, belief: Belief, rtt_ms: float) -> float:
-        """The load that one server is given. A delay that would cost more than one step of growth is not sized for."""
-        budget_ms = self.kind.sla_ms - rtt_ms
-        plain, delayed = (belief.each.capacity_rps(1, ms) for ms in (budget_ms, budget_ms - belief.delay_ms))
-        return delayed if delayed * tuning.GROWTH_STEP >= plain else plain
+    def _on_latency_alone(self, belief: Belief, rtt_ms: float, times: Times) -> None:
+        """The belief asks for more servers, and has nothing else to show for it."""
+        if not self._growth:
+            if self.trust.hold_if_ample(belief, rtt_ms):
+                return
+            if not self._may_grow(times):
+                self.trust.refuse(belief, rtt_ms)
+                return
+            if (last := self.outcomes.last) and last.latency_ms is not None and last.rps > self.kind.least_rps:
+                self._grow(last, None, math.inf, times)
+        self.trust.try_out(belief, rtt_ms)
 
     def most_rps(self, times: Times) -> float:
-        """Where servers for errors cannot be had, the load on each is lowered by routes instead."""
-        growth = self._growth
-        tried_rps = growth.most_rps if growth and growth.errors and growth.overdue(times) else math.inf
+        """The load that a server may be given, lest routes fill the servers that a trial has ordered.
+
+        Errors may be everywhere, and must then move nothing. They count only where the servers cannot be had.
+        """
+        growth, tried_rps = self._growth, math.inf
+        if growth and (not growth.errors or growth.overdue(times)):
+            tried_rps = growth.most_rps * (1 if growth.errors else STEP)
         return min(self.proof.limit_rps, tried_rps)
 
     def bounds(self, load_rps: float, capacity_rps: float, like_rps: float, excused: bool, times: Times) -> Bounds:
         """`like_rps` is the most that like servers elsewhere are carrying well, at normal speed."""
         vouched_rps = like_rps * self.in_force.speed if self.outcomes.good else 0.0
         wanted, keep = 0.0, self.proof.fewest_servers(load_rps, capacity_rps, vouched_rps, times)
+        if self.trust.held:
+            keep = max(keep, min(self._servers, load_rps * STEP / max(self.proof.proven_rps, self.kind.least_rps)))
         if growth := self._growth:
             # Retries multiply the load, and the step must not multiply it again.
             wanted = min(load_rps, growth.before.load_rps * STEP) / growth.most_rps
@@ -260,6 +256,8 @@ class Sizing:
             keep = max(keep, self._servers_before_errors)
         elif not excused and self.outcomes.unusual:
             keep = max(keep, self._servers)
+        elif self.is_puzzling and self.outcomes.last:
+            keep = max(keep, min(self._servers, load_rps / self.outcomes.last.rps))
         return Bounds(self._count(wanted), self._count(max(wanted, keep)))
 
     def _count(self, effective: float) -> int:

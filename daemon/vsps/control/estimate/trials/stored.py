@@ -4,29 +4,29 @@ import math
 
 from vsps.control.estimate.restoring import HUGE, Json, number, past
 from vsps.control.estimate.trials.book import Setback, Step
-from vsps.control.estimate.trials.moving import Failing, Moves
+from vsps.control.estimate.trials.returning import Failing, Returns
 from vsps.control.estimate.trials.sizing import Sizing
 
 # Seconds. No wait after a failed trial is longer, so a clock that was set back cannot make one last.
 _MOST_WAIT = 86_400.0
 
 
-def record_of(sizing: Sizing, moves: Moves) -> Json:
+def record_of(sizing: Sizing, returns: Returns) -> Json:
     name, limit, outcomes = sizing.name, sizing.proof.limit, sizing.outcomes
-    setbacks = ((step, moves.book.setbacks.get((name, step))) for step in Step)
+    setbacks = ((step, returns.book.setbacks.get((name, step))) for step in Step)
     return {
-        "trusted_rps": sizing.trusted.each.capacity_rps(1, sizing.kind.budget_ms),
+        "trusted_rps": sizing.trust.trusted.each.capacity_rps(1, sizing.kind.budget_ms),
         "proven_rps": sizing.proof.proven_rps,
         "served_rps": sizing.proof.served_rps,
         "limit": [limit.rps, limit.speed] if limit.rps < math.inf and limit.found_in == name else None,
         "exempt": name in limit.exempt,
         "usual_errors": [outcomes.usual, outcomes.usual_since] if outcomes.usual else None,
-        "failing": moves.failing[name].share if name in moves.failing else None,
+        "failing": returns.failing[name].share if name in returns.failing else None,
         "setbacks": {step.value: list(setback) for step, setback in setbacks if setback},
     }
 
 
-def restore(sizing: Sizing, moves: Moves, record: Json, most_rps: float, now: float) -> float:
+def restore(sizing: Sizing, returns: Returns, record: Json, most_rps: float, now: float) -> float:
     """Returns what one server was trusted to carry. A bad value leaves nothing half restored."""
     name, limit, outcomes = sizing.name, sizing.proof.limit, sizing.outcomes
     trusted, proven, served = (number(record[f"{key}_rps"], 0, most_rps) for key in ("trusted", "proven", "served"))
@@ -40,12 +40,12 @@ def restore(sizing: Sizing, moves: Moves, record: Json, most_rps: float, now: fl
     if record["limit"] is not None:
         rps, speed = record["limit"]
         limit.rps, limit.speed = number(rps, 0.99 * sizing.kind.least_rps, most_rps), number(speed, 0.1, 10)
-        limit.found_in = name
+        limit.found_in, limit.found_rps = name, limit.rps
     if record["exempt"] is True:
         limit.exempt.add(name)
     if failing:
-        moves.failing[name] = failing
-    moves.book.setbacks |= setbacks
+        returns.failing[name] = failing
+    returns.book.setbacks |= setbacks
     sizing.proof.proven_rps, sizing.proof.served_rps = proven, served
     outcomes.usual, outcomes.usual_since = usual, usual_since
     return trusted
