@@ -3,7 +3,7 @@
 Usage: python benchmarks/curves.py FILE.csv [HOURS]
 
 The file has the columns sweep, strategy, rps and latency_mean_s. Rows of the strategy `throughput` are in overload,
-and are left out. The SLA is twice the idle latency, and reports have 5% noise.
+and are left out. The SLA is twice the idle latency, reports have 5% noise, and no request fails.
 """
 
 import csv
@@ -38,7 +38,8 @@ def learned_rps(rps: Floats, ms: Floats, sla_ms: float, true_rps: float, factor:
         load = _SERVERS * true_rps * (1 + 0.2 * math.sin(now / 3600)) * dice.gauss(1, 0.01)
         latency = float(np.interp(load / fleet.ready, rps, ms, right=10 * sla_ms)) * dice.lognormvariate(0, 0.05)
         telemetry.report_demand("users", load, now)
-        telemetry.report_state("dc", FleetState(fleet.desired, fleet.ready, load_rps=load, latency_ms=latency), now)
+        state = FleetState(fleet.desired, fleet.ready, load_rps=load, latency_ms=latency, error_rps=0.0)
+        telemetry.report_state("dc", state, now)
         situation = controller.assess(telemetry.observe(now))
         for scale in controller.decide(situation, []).scales:
             fleet.scale(scale.servers, now)
