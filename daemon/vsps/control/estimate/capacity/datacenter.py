@@ -116,6 +116,9 @@ class DatacenterLearner:
         low, rps, high = (answered * each for each in loads)
         sample, before = Sample(low, rps, high, latency_ms, busy, noise), self._filter.verdict
         self._filter.update(sample, kind.curve, kind.line, kind.sla_ms)
+        if kind.is_young and busy is None and not self._filter.verdict.delay and self._filter.verdict.speed != NORMAL:
+            # Against a curve of a few samples, a surprise is the curve's fault unless utilisation says otherwise.
+            self._filter = ConditionFilter(Verdict())
         found = self._filter.verdict
         self._recent.append(_Judged(sample, found, self._residual(sample)))
         late = (latency_ms or 0.0) > kind.sla_ms

@@ -78,6 +78,10 @@ class ServerType:
         self._patience = min(self._patience + 1, tuning.MOST_PERIODS_A_FIT) if self.profile is before else 1
 
     @property
+    def is_young(self) -> bool:
+        return sum(each.weight for each in self.samples.bins.values()) < tuning.CHANGED_SETTLING_SAMPLES
+
+    @property
     def capacity_rps(self) -> float:
         """Of one server at normal speed."""
         return self._carries(self.profile or self.stated_profile)

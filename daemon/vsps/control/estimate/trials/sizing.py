@@ -223,7 +223,7 @@ class Sizing:
     def _on_latency_alone(self, belief: Belief, rtt_ms: float, times: Times) -> None:
         """The belief asks for more servers, and has nothing else to show for it."""
         if not self._growth:
-            if self.trust.hold_if_ample(belief, rtt_ms):
+            if self.trust.hold_if_ample(belief, rtt_ms, times):
                 return
             if not self._may_grow(times):
                 self.trust.refuse(belief, rtt_ms)

@@ -3,12 +3,15 @@
 from vsps.control import tuning
 from vsps.control.estimate.capacity.fleet import Belief
 from vsps.control.estimate.capacity.server_type import ServerType
+from vsps.control.estimate.readings import Times
 from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes
 from vsps.control.estimate.trials.proof import STEP
 from vsps.model.capacity import Profile
 
 # Share of the SLA. While requests take less than this, latency alone orders no servers.
 _AMPLE = 0.75
+# Periods for which that holds. The headroom is not real meanwhile, so in the end the belief is tried after all.
+_MOST_HELD_PERIODS = 90
 
 
 class Trust:
@@ -19,7 +22,7 @@ class Trust:
         # The last belief that needed no trial or passed one, and the one that is acted on.
         self.trusted = self.in_force = Belief(kind.stated_profile)
         # The capacity in force is kept above what is believed, which is no reason to shrink.
-        self.held = False
+        self.held, self._held_since = False, 0.0
 
     def resume(self, belief: Belief, trusted_rps: float) -> None:
         """After a restart. A belief that was still on trial then has to pass one again."""
@@ -54,10 +57,12 @@ class Trust:
         if calm and self._sized_rps(belief, rtt_ms) >= self._sized_rps(self.trusted, rtt_ms):
             self.trusted = belief
 
-    def hold_if_ample(self, belief: Belief, rtt_ms: float) -> bool:
+    def hold_if_ample(self, belief: Belief, rtt_ms: float, times: Times) -> bool:
         """If no request could get better, no trial could succeed. The present fleet then stays, with its headroom."""
         last, latencies_ms = self._outcomes.last, self._outcomes.latencies_ms
-        if not (last and latencies_ms) or self._outcomes.unusual:
+        self._held_since = self._held_since if self.held else times.now
+        overdue = times.now > self._held_since + _MOST_HELD_PERIODS * times.period
+        if not (last and latencies_ms) or self._outcomes.unusual or overdue:
             return False
         present_rps = last.rps * (1 + tuning.EXPLORATION)
         if min(latencies_ms) + rtt_ms >= _AMPLE * self._kind.sla_ms or present_rps <= self._sized_rps(belief, rtt_ms):
