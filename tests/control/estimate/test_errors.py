@@ -191,3 +191,10 @@ def test_a_datacenter_that_says_it_is_healthy_again_is_judged_by_its_requests(us
     assert ("east", "return", "healthy") in drill.trials
     assert drill.shares["east"][-1] == pytest.approx(share)
     assert max(drill.shares["east"]) <= (0.5 if usual else 0.25)
+
+
+def test_evidence_from_a_signal_that_has_stopped_vouches_for_no_higher_load():
+    drill = settled(costs={"east": 1})
+    drill.hidden, drill.curve, drill.admits_rps["east"] = ("error_rps", "utilization"), lambda rps: 25 + rps / 4, 90
+    assert drill.run(90).bad_minutes == 0
+    assert drill.believed_rps("east") <= 88

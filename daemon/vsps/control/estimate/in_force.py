@@ -29,9 +29,10 @@ def govern(
     kind, active = like[0].kind, [sizing for sizing in like if sizing.name not in idle]
     # Above the config's capacity, only a load at which refusals would show may be tried. Headroom keeps servers below
     # their capacity, so that has to lie above this load.
-    watched = (sizing.proof.proven_rps for sizing in like if sizing.outcomes.shows_refusals)
+    watched = [sizing.proof.proven_rps for sizing in like if sizing.outcomes.shows_refusals]
     tried_rps = max([*watched, *(sizing.proof.served_rps for sizing in like)])
-    ceiling_rps = max(kind.stated_rps, tried_rps * (1 + tuning.EXPLORATION))
+    blind = not watched and any(sizing.outcomes.last for sizing in active)
+    ceiling_rps = max(kind.stated_rps, tried_rps * (1 if blind else 1 + tuning.EXPLORATION))
     for sizing in active:
         sizing.proof.refute_limit(sizing.outcomes)
         sizing.govern(beliefs[sizing.name], nearest_ms.get(sizing.name, 0.0), False, times)

@@ -7,6 +7,8 @@ from vsps.control.estimate.readings import Reading, Times
 
 # Readings in a row that it takes to show anything, good or bad.
 ENOUGH_READINGS = 2
+# Readings in a row without errors or utilisation after which those count as no longer sent. Each has its own pace.
+_BLIND_READINGS = 6
 # The share of requests that may fail at full capacity. An SLA on a higher percentile than the 99th allows less.
 _TOLERATED = 0.01
 # Factor by which errors that servers do not cure may waver without being news.
@@ -38,6 +40,7 @@ class Outcomes:
         # Readings in a row: with more errors than usual, with a late latency, and with neither.
         self.erring = self.late = self.good = 0
         self.last: Reading | None = None
+        self._blind = _BLIND_READINGS
         self.latencies_ms: deque[float] = deque(maxlen=ENOUGH_READINGS)
 
     @property
@@ -51,7 +54,7 @@ class Outcomes:
     @property
     def shows_refusals(self) -> bool:
         """Whether it reports a signal by which refused requests would show."""
-        return self.failed is not None or bool(self.last and self.last.utilization is not None)
+        return self.last is not None and self._blind < _BLIND_READINGS
 
     @property
     def unusual(self) -> bool:
@@ -67,6 +70,7 @@ class Outcomes:
 
     def take(self, reading: Reading, times: Times) -> None:
         self.last = reading
+        self._blind = self._blind + 1 if reading.failed is None and reading.utilization is None else 0
         if reading.latency_ms is not None:
             self.latencies_ms.append(reading.latency_ms)
         if reading.failed is not None:
