@@ -116,3 +116,7 @@ def test_the_rate_of_requests_changes_no_figure(buckets, ms, share):
 
 def test_requests_that_took_no_time_have_a_quantile_of_zero():
     assert LatencyBuckets((0, math.inf), (1, 1)).quantile_ms(0.5) == 0
+
+
+def test_no_quantile_lies_beyond_a_bound_that_no_request_exceeded():
+    assert LatencyBuckets((100, math.inf), (7, 7)).quantile_ms(0.99999) == 100

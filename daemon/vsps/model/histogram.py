@@ -64,7 +64,8 @@ class LatencyBuckets:
         for (low_ms, low), (high_ms, high) in pairwise(self._tail):
             if high <= 1 - share:
                 return low_ms + (high_ms - low_ms) * math.log(low / (1 - share)) / math.log(low / high)
-        return math.inf
+        last_ms = self._tail[-1][0]
+        return last_ms if last_ms and self.share_within(last_ms) == 1 else math.inf
 
     def mean_ms(self) -> float | None:
         """Rough, for a histogram does not keep it: each bucket counts at its middle, and the last at its lower end."""
