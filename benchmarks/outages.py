@@ -13,7 +13,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 # Seconds into a cycle.
 _PHASES = (0.05, 0.3, 0.6, 0.9, 1.3, 2.0)
-_PATIENCE_SECONDS = 10.0
+_DEADLINE_SECONDS = 10.0
 _CALM_SECONDS = 5.0
 
 
@@ -79,7 +79,7 @@ class Outages:
 
 def _time_until(done: Callable[[], bool], began: float) -> str:
     while not done():
-        if time.monotonic() > began + _PATIENCE_SECONDS:
-            return f"not within {_PATIENCE_SECONDS:g} s"
+        if time.monotonic() > began + _DEADLINE_SECONDS:
+            return f"not within {_DEADLINE_SECONDS:g} s"
         time.sleep(0.02)
     return f"{time.monotonic() - began:.2f} s"

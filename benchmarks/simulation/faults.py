@@ -77,7 +77,7 @@ class Faults:
         self._stage.calm()
         self._stage.note("the faults end")
         world.rtt_ms = dict(world.first.rtt_ms)
-        for key in sorted(world.orders):
+        for key in sorted(world.overrides):
             world.order(key, active=False)
         self._reload(replace(world.first, max_cost=None))
 

@@ -32,7 +32,7 @@ _STEP_SECONDS = 0.3
 # At rest, the SLA is met by a fleet within its bound, and nothing is written for longer than any window in a scenario.
 _REST_SECONDS = 65.0
 # Headroom that the faults have raised can take over twenty minutes to fade, and the plan follows it down.
-_PATIENCE_SECONDS = 1800.0
+_DEADLINE_SECONDS = 1800.0
 _MEMORY_DISK = Path("/dev/shm")
 
 
@@ -100,7 +100,7 @@ async def _come_to_rest(world: World) -> None:
         truth = world.truth()
         if miss := world.misses_sla() or excess_fleet(world.first, truth.desired, [truth]):
             missed_at = stage.now
-        if stage.now > began + _PATIENCE_SECONDS:
+        if stage.now > began + _DEADLINE_SECONDS:
             stage.fail(RESTLESS, miss or "the writes go on")
 
 

@@ -92,11 +92,11 @@ class Told:
 
     def config(self, scenario: Scenario) -> None:
         reports = {topic: body for topic, body in self.news.reports.items() if _in_config(topic, scenario)}
-        orders = {topic: body for topic, body in self.news.reports.items() if topic.startswith("override")}
+        overrides = {topic: body for topic, body in self.news.reports.items() if topic.startswith("override")}
         counts = {dc: count for dc, count in self.news.counts.items() if dc in scenario.sites}
         shrinks = {dc: shrink for dc, shrink in self.news.shrinks.items() if dc in scenario.sites}
         self._priced.clear()
-        self._learn(News(scenario, reports | orders, counts, shrinks))
+        self._learn(News(scenario, reports | overrides, counts, shrinks))
 
     def state_file(self, overrides: Iterable[Body]) -> None:
         for order in overrides:

@@ -8,7 +8,7 @@ from vsps.inputs.config.schema import Schedule
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.service.runtime.schedule import Work
-from vsps.service.runtime.solving import Yardsticks
+from vsps.service.runtime.solving import Comparison
 from vsps.service.status.health import rest
 from vsps.solvers import jobs
 from vsps.solvers.budget import Budget
@@ -55,8 +55,8 @@ class Solver:
         plans, self._landed = plans + self._landed, []
         return plans
 
-    async def yardsticks(self, problem: Problem, schedule: Schedule) -> Yardsticks:
-        return Yardsticks(None, [])
+    async def comparison(self, problem: Problem, schedule: Schedule) -> Comparison:
+        return Comparison(None, [])
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None:
         """Its plan lands cycles later, when the problem has changed."""

@@ -36,7 +36,7 @@ class World:
         self.broker = Broker(stage, ledgers[0], self._obey)
         self.balancers = {ledger.name: Balancer(ledger) for ledger in ledgers[1:]}
         self.judge, self.lease = Judge(stage, ledgers), Lease()
-        self.orders: set[str] = set()
+        self.overrides: set[str] = set()
         self.reporters = Reporters(stage, self.broker)
         for client in scenario.clients:
             self._every(scenario.cycle_seconds, partial(self.report_demand, client))
@@ -92,7 +92,7 @@ class World:
         )
 
     def order(self, key: str, active: bool, seconds: float | None = None, servers: int | None = None) -> None:
-        self.orders.add(key)
+        self.overrides.add(key)
         now = self.stage.now
         body = {"active": active, "until": seconds and now + seconds, "servers": servers, "ts": now}
         self.broker.post(f"override/{key}", body)

@@ -6,9 +6,9 @@ import pytest
 
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
-from vsps.control.actions import Reason, Route, Scale
+from vsps.control.actions import Reason, Route, Scale, Stage
 from vsps.control.observe.observation import Delivery, FleetState, Measurement
-from vsps.control.observe.overrides import Orders
+from vsps.control.observe.overrides import Overrides
 
 
 def until(world, matches):
@@ -46,8 +46,8 @@ def test_a_growth_that_would_now_cut_the_fleet_is_refused():
         ({"states": {"b": FleetState(5, 1)}}, Reason.OUTDATED),
         ({"measured": {"a": {"load_rps": Measurement(0, 1000), "error_rps": Measurement(0, 5)}}}, None),
         ({"measured": {"a": {"load_rps": Measurement(0, 1000), "error_rps": Measurement(0, 50)}}}, Reason.OUTDATED),
-        ({"orders": Orders(paused=True)}, Reason.PAUSED),
-        ({"orders": Orders(shrink_paused=True)}, Reason.OUTDATED),
+        ({"overrides": Overrides(paused=True)}, Reason.PAUSED),
+        ({"overrides": Overrides(shrink_paused=True)}, Reason.OUTDATED),
     ],
 )
 def test_a_shrink_is_judged_on_the_newest_observation(change, reason):
@@ -71,7 +71,7 @@ def test_a_step_of_a_move_is_refused_once_it_no_longer_fits_and_then_withdrawn()
     step = until(world, lambda a: isinstance(a, Route))
     assert verdict(world, step, {"b": FleetState(20, 4)}) == Reason.NO_ROOM
     assert verdict(world, step, demand_rps={"x": 9000}) == Reason.NO_ROOM
-    seen = replace(world.decision.situation.observation, delivery=Delivery(frozenset("x"), {step.seq: False}))
+    seen = replace(world.decision.situation.observation, delivery=Delivery(frozenset("x"), {step.seq: Stage.DECIDED}))
     decision = world.controller.decide(world.controller.assess(seen), [])
     assert [(route.weights, route.reason) for route in decision.routes] == [({"a": 1.0}, Reason.WITHDRAWN)]
 

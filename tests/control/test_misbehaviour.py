@@ -244,7 +244,7 @@ def test_in_panic_a_shrink_does_not_take_servers_that_became_ready_after_it_was_
     while not (shrinks := [scale for scale in world.scales("c") if scale.servers < 8]) and world.late_cycles < 99:
         world.cycle()
     world.telemetry.report_state("c", FleetState(8, 8), world.now)
-    seen = world.telemetry.observe(world.now, world.decision.situation.observation.orders)
+    seen = world.telemetry.observe(world.now, world.decision.situation.observation.overrides)
     assert world.controller.guard(seen).refusal(shrinks[-1]) == Reason.OUTDATED
 
 

@@ -9,7 +9,7 @@ from vsps.control.actions import Reason, Route, Scale
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory, RouteMemory
 from vsps.control.observe.observation import Delivery, FleetState
-from vsps.control.observe.overrides import Orders, Override
+from vsps.control.observe.overrides import Override, Overrides
 from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Policy, Settings
 from vsps.model.plan import load_and_reach, scaled
@@ -82,7 +82,7 @@ class World:
         self.now += CYCLE
         self._report()
         seen = self.telemetry.observe(
-            self.now, Orders.at(self.now, self.overrides), Delivery(frozenset(self.unapplied))
+            self.now, Overrides.at(self.now, self.overrides), Delivery(frozenset(self.unapplied))
         )
         situation = self.controller.assess(seen)
         self.decision = self.controller.decide(situation, [jobs.fast(situation.planning, 60)])
@@ -156,7 +156,7 @@ class World:
             if w > before.get(c, {}).get(dc, 0) + 1e-9
         }
         if hurt := (self.overloaded(self.weights, seen.demand_rps) & gained) - unknown:
-            offered = replace(self.decision.situation.present, demand_rps=seen.demand_rps)
+            offered = replace(self.decision.situation.unlimited, demand_rps=seen.demand_rps)
             other = solve(offered.with_fleet(self.decision.ready), "milp")
             assert sum(other.unserved.values()) > 0, f"{hurt} overloaded, although {other.routes} was possible"
 

@@ -129,23 +129,23 @@ class Router(ABC):
         self, client: str, weights: Weights, datacenters: Collection[str], permit: RoutePermit, result: Synced
     ) -> None:
         whole = whole_weights(weights, self._steps)
-        held, in_force = await self._read(client, {*datacenters, *whole})
-        require_entries(self.name, [f"entry of {client} for {dc}" for dc in whole if dc not in held])
-        if (targets := {dc: whole.get(dc, 0) for dc in sorted(held)}) != held:
-            if not permit(client, shares(held)):
+        found, in_force = await self._read(client, {*datacenters, *whole})
+        require_entries(self.name, [f"entry of {client} for {dc}" for dc in whole if dc not in found])
+        if (targets := {dc: whole.get(dc, 0) for dc in sorted(found)}) != found:
+            if not permit(client, shares(found)):
                 return
             alias = self.settings.alias
             setting = self.set(alias(client), {alias(dc): weight for dc, weight in targets.items()})
             await _bounded(f"{self.name}, {client}", self.settings.timeout_seconds, setting)
             result.changed.add(client)
-            held, in_force = await self._read(client, targets)
-            if held != targets:
+            found, in_force = await self._read(client, targets)
+            if found != targets:
                 raise OutsideError(f"{self.name}: the weights of {client} did not change")
         if in_force:
             result.applied.add(client)
 
     async def check(self, pairs: Mapping[str, Collection[str]]) -> str:
-        held = {client: (await self._read(client, dcs))[0] for client, dcs in pairs.items()}
-        missing = [f"entry of {c} for {dc}" for c, dcs in pairs.items() for dc in dcs if dc not in held[c]]
+        found = {client: (await self._read(client, dcs))[0] for client, dcs in pairs.items()}
+        missing = [f"entry of {c} for {dc}" for c, dcs in pairs.items() for dc in dcs if dc not in found[c]]
         require_entries(self.name, missing)
-        return f"{sum(map(len, held.values()))} weights found"
+        return f"{sum(map(len, found.values()))} weights found"

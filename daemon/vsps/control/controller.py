@@ -61,8 +61,8 @@ class Controller:
         if seen.delivery.inherited:
             self._memory = self._memory.inheriting(seen.delivery.inherited, seen.now)
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
-        present, delayed = (last.present, last.delayed) if (last := self._decided_on) else (None, frozenset[str]())
-        estimates = self.estimator.update(seen, self._memory, present, delayed)
+        unlimited, delayed = (last.unlimited, last.delayed) if (last := self._decided_on) else (None, frozenset[str]())
+        estimates = self.estimator.update(seen, self._memory, unlimited, delayed)
         self._estimates = estimates
         return self._situations.build(self._memory, seen, estimates)
 
@@ -90,7 +90,7 @@ class Controller:
 
     def fail_over(self, seen: Observation) -> list[Route] | None:
         """Only the routes that cannot wait, on the last estimates. None if it takes a full step."""
-        if self._estimates is None or self._memory.basis is None or self._memory.basis.orders != seen.orders:
+        if self._estimates is None or self._memory.basis is None or self._memory.basis.overrides != seen.overrides:
             return None
         seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
         situation = self._situations.build(self._memory, seen, self._estimates)

@@ -16,7 +16,7 @@ from vsps.solvers.budget import Budget
 def fail_over(memory: Memory, situation: Situation, budget: Budget) -> tuple[list[Route], Memory]:
     """No wait starts or ends here, so nothing shrinks sooner for it."""
     seen, basis, target = situation.observation, memory.basis, memory.plans.target
-    if basis is None or target is None or seen.orders.paused:
+    if basis is None or target is None or seen.overrides.paused:
         return [], memory
     settings, current = situation.estimates.settings, memory.routing
     fleet = track_fleet(memory.datacenters, seen, situation.planning.datacenters, settings, situation.cycle_seconds)
@@ -40,7 +40,7 @@ def fail_over(memory: Memory, situation: Situation, budget: Budget) -> tuple[lis
     basis = basis._replace(
         demand_rps=seen.demand_rps,
         ready=ready,
-        datacenters=situation.present.datacenters,
+        datacenters=situation.unlimited.datacenters,
         overloaded=emergency.overloaded,
         panic=frozenset(emergency.panic),
     )

@@ -36,9 +36,9 @@ class Guard:
         outlet is writing along with it.
         """
         basis = self._memory.basis
-        if self._seen.orders.paused:
+        if self._seen.overrides.paused:
             return Reason.PAUSED
-        if basis is None or basis.orders != self._seen.orders:
+        if basis is None or basis.overrides != self._seen.overrides:
             return Reason.OUTDATED
         if isinstance(action, Scale):
             return self._scale(action, basis)
@@ -58,7 +58,7 @@ class Guard:
             return Reason.COST_CEILING
         if not action.shrinks(state.desired):
             return None
-        if seen.orders.shrink_paused:
+        if seen.overrides.shrink_paused:
             return Reason.SHRINK_PAUSED
         if name in self._unknown_load:
             return self._unknown_load[name]

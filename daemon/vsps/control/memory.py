@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from vsps.control.actions import Action, Reason, Route, Scale
-from vsps.control.observe.overrides import Orders
+from vsps.control.observe.overrides import Overrides
 from vsps.model.plan import Failover
 from vsps.model.problem import Datacenter
 from vsps.model.weights import UNKNOWN, Routing, Weights, widest
@@ -154,7 +154,7 @@ class DatacenterMemory(NamedTuple):
 class Basis(NamedTuple):
     """What the last step decided on. The guard compares it with the newest observation."""
 
-    orders: Orders
+    overrides: Overrides
     out_of_service: frozenset[str]
     demand_rps: Mapping[str, float]
     ready: Mapping[str, int]

@@ -76,11 +76,11 @@ def step(
     ready = fleet.ready | emergency.panic
     conditions = conditions_of(situation, resized.datacenters, emergency.panic)
     basis = Basis(
-        seen.orders,
+        seen.overrides,
         seen.out_of_service,
         seen.demand_rps,
         ready,
-        situation.present.datacenters,
+        situation.unlimited.datacenters,
         emergency.overloaded,
         frozenset(emergency.panic),
         settings.max_cost_per_hour,

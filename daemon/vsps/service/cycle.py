@@ -24,7 +24,7 @@ from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
 from vsps.service.runtime.fast_lane import FastLane
 from vsps.service.runtime.pacing import Losses
-from vsps.service.runtime.solving import Solver, Yardsticks
+from vsps.service.runtime.solving import Comparison, Solver
 from vsps.service.status import report as reports
 from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
@@ -83,7 +83,7 @@ class Cycle:
         try:
             candidates = [] if urgent else await self._lane.candidates(situation.planning, schedule, lost)
             decision = await loop.run_in_executor(self._thread, controller.propose, situation, candidates, lost.is_set)
-            yardsticks = Yardsticks(None, []) if urgent else await self._lane.finish(self._losses.waiting, gives_way)
+            comparison = Comparison(None, []) if urgent else await self._lane.finish(self._losses.waiting, gives_way)
         except Interrupted:
             # The loss has made the next cycle due, and that starts with the failover.
             self._interruptions += 1
@@ -99,8 +99,8 @@ class Cycle:
         if progress:
             progress.settle(before, decision.memory)
             progress.follow(entries)
-        target = yardsticks.with_bound(reports.with_reasons(decision))
-        build = partial(reports.build, decision, target, yardsticks.nearest, overrides, inbox.clock.unix(), progress)
+        target = comparison.with_bound(reports.with_reasons(decision))
+        build = partial(reports.build, decision, target, comparison.nearest, overrides, inbox.clock.unix(), progress)
         report = await loop.run_in_executor(
             self._thread, lambda: with_measurements(build(), situation, controller, self._attainment)
         )
@@ -173,7 +173,7 @@ class Cycle:
 
     def _record(self, decision: Decision, report: Payload, entries: list[Payload], active: bool) -> Payload | None:
         """Only cycles that decided or held something new go into the history."""
-        if not self._news.is_in(decision.actions, decision.holds, decision.situation.observation.orders, active):
+        if not self._news.is_in(decision.actions, decision.holds, decision.situation.observation.overrides, active):
             return None
         record = reports.record(report, entries) | {"acted": active}
         self._board.decisions.append(reports.without_inputs(record))

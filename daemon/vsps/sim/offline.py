@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from vsps.control.actions import Stage
 from vsps.control.controller import Controller
 from vsps.control.observe.observation import Observation
 from vsps.control.step import Decision
@@ -21,7 +22,7 @@ class OfflineControl:
         self._best: Plan | None = None
         self._landed: list[Plan] = []
         self._thorough_at: float | None = None
-        self._refused: dict[int, bool] = {}
+        self._refused: dict[int, Stage] = {}
 
     def cycle(self, seen: Observation) -> Decision:
         """The decision holds only the actions that the guard lets through."""
@@ -38,7 +39,7 @@ class OfflineControl:
             # As in the daemon, it lands in a later cycle, and is checked again there.
             self._thorough_at, self._landed = seen.now, [self.solve_thoroughly(situation.planning, decision.target)]
         guard = controller.guard(seen) if decision.actions else None
-        self._refused = {action.seq: False for action in decision.actions if guard and guard.refusal(action)}
+        self._refused = {action.seq: Stage.DECIDED for action in decision.actions if guard and guard.refusal(action)}
         return replace(
             decision,
             scales=[action for action in decision.scales if action.seq not in self._refused],

@@ -1,4 +1,4 @@
-"""Gives an operator's orders to the daemon, through the broker."""
+"""Gives an operator's overrides to the daemon, through the broker."""
 
 import asyncio
 import time
@@ -31,7 +31,7 @@ class Given(NamedTuple):
     before: set[str]
 
 
-async def give(config: Config, orders: Sequence[Override], wait_seconds: float) -> Given:
+async def give(config: Config, overrides: Sequence[Override], wait_seconds: float) -> Given:
     in_force: set[str] = set()
     on_broker: dict[str, float] = {}
     confirmed: dict[str, float] = {}
@@ -51,16 +51,16 @@ async def give(config: Config, orders: Sequence[Override], wait_seconds: float) 
     topics = "override/#", "status", *([] if config.mqtt.url else ["preview"])
     link = Link(await running_broker(config), config.mqtt, config.service, topics, hear)
     async with link.connected():
-        if not all(order.active for order in orders):
+        if not all(override.active for override in overrides):
             # Some brokers send retained messages a moment late.
-            await _comes_true(lambda: any(order.key in on_broker for order in orders), _RETAINED_SECONDS)
+            await _comes_true(lambda: any(override.key in on_broker for override in overrides), _RETAINED_SECONDS)
         # The newest order wins, so this one must be newer even if the last operator's clock ran ahead.
         issued = max([time.time(), *(at + 0.001 for at in (*on_broker.values(), *confirmed.values()))])
-        stamped = [replace(order, issued=issued) for order in orders]
+        stamped = [replace(override, issued=issued) for override in overrides]
         await link.publish([(f"override/{o.key}", payloads.override_payload(o)) for o in stamped], retain=True)
 
         def all_in(times: dict[str, float]) -> bool:
-            return all(times.get(order.key, 0.0) >= issued for order in stamped)
+            return all(times.get(override.key, 0.0) >= issued for override in stamped)
 
         if not await _comes_true(lambda: all_in(on_broker), _ECHO_SECONDS):
             raise OutsideError("the broker did not pass the order on; its ACL must let you read and write override/#")

@@ -6,11 +6,11 @@ import pytest
 from vsps.control.controller import Interrupted
 from vsps.service.runtime.fast_lane import FastLane
 from vsps.service.runtime.pacing import Losses
-from vsps.service.runtime.solving import Yardsticks
+from vsps.service.runtime.solving import Comparison
 
 
 class OneThoroughPlan:
-    """Its yardsticks are ready once `measured` is set."""
+    """Its comparison is ready once `measured` is set."""
 
     def __init__(self):
         self.landed, self.measured = [SimpleNamespace(solver="auto")], asyncio.Event()
@@ -19,9 +19,9 @@ class OneThoroughPlan:
         plans, self.landed = [SimpleNamespace(solver="joint"), *self.landed], []
         return plans
 
-    async def yardsticks(self, problem, schedule):
+    async def comparison(self, problem, schedule):
         await self.measured.wait()
-        return Yardsticks(None, [(1.0, {})])
+        return Comparison(None, [(1.0, {})])
 
 
 @pytest.fixture
@@ -50,10 +50,10 @@ async def test_a_loss_after_the_step_gives_it_up_and_keeps_the_thorough_plan(aft
     assert await next_solvers(lane, solver) == ["joint", "auto"]
 
 
-async def test_a_cycle_that_does_not_give_way_goes_on_without_yardsticks(after_a_step):
+async def test_a_cycle_that_does_not_give_way_goes_on_without_a_comparison(after_a_step):
     lane, solver, lost = after_a_step
     lost.set()
-    assert await lane.finish(lost, gives_way=False) == Yardsticks(None, [])
+    assert await lane.finish(lost, gives_way=False) == Comparison(None, [])
     assert await next_solvers(lane, solver) == ["joint"]
 
 

@@ -1,5 +1,5 @@
 from vsps.control.actions import Hold, Reason, Scale
-from vsps.control.observe.overrides import Orders
+from vsps.control.observe.overrides import Overrides
 from vsps.service.status.news import News
 
 LOST, PANIC = Hold("east", Reason.SERVERS_LOST), Hold("east", Reason.PANIC)
@@ -7,7 +7,7 @@ LOST, PANIC = Hold("east", Reason.SERVERS_LOST), Hold("east", Reason.PANIC)
 
 def recorded(cycles):
     news = News()
-    return [number for number, holds in enumerate(cycles) if news.is_in([], holds, Orders(), active=True)]
+    return [number for number, holds in enumerate(cycles) if news.is_in([], holds, Overrides(), active=True)]
 
 
 def test_the_start_and_the_end_of_a_state_are_recorded():
@@ -23,10 +23,14 @@ def test_clients_that_take_turns_are_recorded_rarely():
 
 
 def test_each_change_of_overrides_is_recorded():
-    news, paused = News(), Orders(paused=True)
-    assert [news.is_in([], [], orders, active=True) for orders in (paused, paused, Orders())] == [True, False, True]
+    news, paused = News(), Overrides(paused=True)
+    assert [news.is_in([], [], overrides, active=True) for overrides in (paused, paused, Overrides())] == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_an_action_that_is_only_decided_again_is_no_news():
     news, actions = News(), [Scale("east", 5, 3, Reason.DEMAND, 1)]
-    assert [news.is_in(actions, [], Orders(), active) for active in (False, False, True)] == [True, False, True]
+    assert [news.is_in(actions, [], Overrides(), active) for active in (False, False, True)] == [True, False, True]

@@ -6,7 +6,7 @@ from tests.support.problems import cheapest, flat_problem, tiny_problem
 from vsps import Datacenter, Pooled, Problem, Reserved, evaluate, solve
 from vsps.model.bill import bill_of
 from vsps.model.plan import Plan, plan_for
-from vsps.service.runtime.solving import Yardsticks
+from vsps.service.runtime.solving import Comparison
 from vsps.sim.experiment.paper_setup import paper_problem
 from vsps.solvers import jobs
 from vsps.solvers.auto.aggregation import Aggregation
@@ -110,7 +110,7 @@ def test_prices_from_other_inputs_still_give_a_valid_bound(seed):
 
 
 def test_a_bound_is_not_shown_for_a_plan_that_serves_other_demand():
-    candidates = Yardsticks(None, [(5.0, {})])
+    candidates = Comparison(None, [(5.0, {})])
     assert candidates.with_bound(Plan({}, {}, 6)).lower_bound == 5
     assert candidates.with_bound(Plan({}, {}, 4, unserved={"x": 1}, lower_bound=3)).lower_bound is None
 

@@ -149,7 +149,7 @@ class Link:
             self.synced.clear()
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        # Telemetry is replaced every few seconds; only orders are worth an acknowledgement.
+        # Telemetry is replaced every few seconds; only overrides are worth an acknowledgement.
         filters = [(self._prefix + topic, int(topic.startswith("override"))) for topic in self._topics]
         codes = await client.subscribe([*filters, *([(self._prefix + MARKER_FILTER, 0)] if self._kept else [])])
         # A refusal is a code in the answer, not an error. That of the marker only makes the start slower.

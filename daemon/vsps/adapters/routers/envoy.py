@@ -134,12 +134,12 @@ class EnvoyRouter:
         served = {client: entry for client, entry in self._served.items() if client in wanted}
         for client, weights in wanted.items():
             entry = Entry(self._authority.seq(client), whole_weights(weights, self._context.weight_steps))
-            held = [layer[client].weights if client in layer else {} for layer in layers]
-            if everywhere := bool(held) and all(whole == entry.weights for whole in held):
+            polled = [layer[client].weights if client in layer else {} for layer in layers]
+            if everywhere := bool(polled) and all(whole == entry.weights for whole in polled):
                 result.applied.add(client)
             if client in served and served[client].weights == entry.weights:
                 served[client] = entry
-            elif everywhere or permit(client, narrowest(*map(shares, held or [{}]))):
+            elif everywhere or permit(client, narrowest(*map(shares, polled or [{}]))):
                 served[client] = entry
                 result.changed.update([] if everywhere else [client])
         if not self._served:

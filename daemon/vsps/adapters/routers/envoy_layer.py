@@ -41,6 +41,6 @@ def layer_of(version: str) -> Layer:
         return {}
 
 
-def updated(held: Layer, served: Layer) -> Layer:
+def updated(polled: Layer, served: Layer) -> Layer:
     """What an Envoy should hold next. It keeps the routes that this daemon lacks, or has only older ones of."""
-    return held | {c: entry for c, entry in served.items() if c not in held or held[c].seq <= entry.seq}
+    return polled | {c: entry for c, entry in served.items() if c not in polled or polled[c].seq <= entry.seq}

@@ -19,7 +19,7 @@ _IGNORING_WEIGHTS = ("static-rr", "first")
 
 class _Change(NamedTuple):
     client: str
-    held: Weights
+    found: Weights
     raising: list[str]
     lowering: list[str]
 
@@ -73,7 +73,7 @@ class HaproxyRouter:
             else:
                 changes.append(self._change(client, backend, servers, targets))
         for first in range(0, len(changes), _CLIENTS_A_BATCH):
-            allowed = [change for change in changes[first:][:_CLIENTS_A_BATCH] if permit(change.client, change.held)]
+            allowed = [change for change in changes[first:][:_CLIENTS_A_BATCH] if permit(change.client, change.found)]
             written += await self._write(allowed, result)
         # Success is an empty reply, and so is a connection that closed early.
         backends = await self._read(written) if written else {}

@@ -69,7 +69,7 @@ class Route53Router:
     async def sync(self, wanted: Routing, datacenters: Collection[str], permit: RoutePermit) -> Synced:
         records, result = await self._read(), Synced()
         updates: dict[str, tuple[list[Record], _Rollout]] = {}
-        held: dict[str, Weights] = {}
+        found: dict[str, Weights] = {}
         for client, weights in wanted.items():
             whole = whole_weights(weights, self._context.weight_steps)
             places = {dc: self._settings.place(client, dc) for dc in {*datacenters, *whole}}
@@ -82,9 +82,9 @@ class Route53Router:
             rollout = _Rollout(whole, ttl, None, time.monotonic() + self._settings.propagation_seconds)
             # An UPSERT replaces the whole record, so everything else is sent back as it was.
             if stale := [record | {"Weight": weight} for record, weight in mine if record["Weight"] != weight]:
-                held[client] = shares({dc: records[at][0]["Weight"] for dc, at in places.items() if at in records})
+                found[client] = shares({dc: records[at][0]["Weight"] for dc, at in places.items() if at in records})
                 self._rollouts.pop(client, None)
-                if permit(client, held[client]):
+                if permit(client, found[client]):
                     updates[client] = stale, rollout
             elif client not in self._rollouts or self._rollouts[client].weights != whole:
                 self._rollouts[client] = rollout
@@ -92,7 +92,7 @@ class Route53Router:
         while waiting:
             batch = waiting.pop(0)
             try:
-                change_id = await self._change({c: updates[c][0] for c in batch}, {c: held[c] for c in batch}, permit)
+                change_id = await self._change({c: updates[c][0] for c in batch}, {c: found[c] for c in batch}, permit)
             except OutsideError as error:
                 if "InvalidChangeBatch" not in str(error):
                     raise
@@ -110,11 +110,11 @@ class Route53Router:
         result.faults += self._leaks(records)
         return result
 
-    async def _change(self, updates: Mapping[str, list[Record]], held: Routing, permit: RoutePermit) -> str:
+    async def _change(self, updates: Mapping[str, list[Record]], found: Routing, permit: RoutePermit) -> str:
         changes = [{"Action": "UPSERT", "ResourceRecordSet": record} for stale in updates.values() for record in stale]
         reply = await self._call(
             "change_resource_record_sets",
-            partial(_still_allowed, permit, held),
+            partial(_still_allowed, permit, found),
             HostedZoneId=self._settings.zone_id,
             ChangeBatch={"Changes": changes},
         )
@@ -160,9 +160,9 @@ def _is_checked(record: Record) -> bool:
     return bool(record.get("HealthCheckId") or record.get("AliasTarget", {}).get("EvaluateTargetHealth"))
 
 
-def _still_allowed(permit: RoutePermit, held: Mapping[str, Weights]) -> None:
+def _still_allowed(permit: RoutePermit, found: Mapping[str, Weights]) -> None:
     """Requests are spaced out, so a batch is judged again as it leaves. The retry leaves out what was refused."""
-    if not all(permit(client, weights) for client, weights in held.items()):
+    if not all(permit(client, weights) for client, weights in found.items()):
         raise OutsideError("Route 53: a change was called off before it went out")
 
 

@@ -43,7 +43,7 @@ def _lifted(kind: Kind, datacenter: str | None = None) -> Override:
     return Override(kind, datacenter, 0.0, active=False)
 
 
-def _give(path: Path, wait: float, *orders: Override) -> None:
+def _give(path: Path, wait: float, *overrides: Override) -> None:
     import asyncio
 
     from vsps.inputs.config.load import load_config
@@ -51,26 +51,27 @@ def _give(path: Path, wait: float, *orders: Override) -> None:
 
     if not path.exists() and re.search(r"^https?:|:\d+$", str(path)):
         raise InputError(f"{path}: overrides go through the broker, so give the daemon's config, and not its address")
-    config, order = load_config(path), orders[0]
+    config, override = load_config(path), overrides[0]
     datacenters = config.problem().datacenters
-    if order.datacenter is not None:
-        if (dc := datacenters.get(order.datacenter)) is None:
+    if override.datacenter is not None:
+        if (dc := datacenters.get(override.datacenter)) is None:
             raise InputError(
-                f"{path}: has no datacenter {quoted(order.datacenter)}{suggestion(order.datacenter, datacenters)}"
+                f"{path}: has no datacenter {quoted(override.datacenter)}{suggestion(override.datacenter, datacenters)}"
             )
-        if order.servers is not None and not dc.min_servers <= order.servers <= dc.limit:
+        if override.servers is not None and not dc.min_servers <= override.servers <= dc.limit:
             raise InputError(
-                f"{path}: {order.datacenter} may run {dc.min_servers} to {dc.limit} servers, not {order.servers}"
+                f"{path}: {override.datacenter} may run {dc.min_servers} to {dc.limit} servers, not {override.servers}"
             )
-    confirmed, before = asyncio.run(give(config, orders, wait))
-    until = f" until {clock(order.until, '%Y-%m-%d %H:%M:%S %Z')}" if order.until else ""
-    if order.active:
-        console().print(f"{order.key}: set{until}" + (", in place of the one before" if order.key in before else ""))
-    elif lifted := [each.key for each in orders if each.key in before]:
+    confirmed, before = asyncio.run(give(config, overrides, wait))
+    until = f" until {clock(override.until, '%Y-%m-%d %H:%M:%S %Z')}" if override.until else ""
+    if override.active:
+        replacing = ", in place of the one before" if override.key in before else ""
+        console().print(f"{override.key}: set{until}{replacing}")
+    elif lifted := [each.key for each in overrides if each.key in before]:
         console().print(f"{' and '.join(lifted)}: lifted")
     else:
-        state = {"pause": "paused", "pin": "pinned", "drain": "drained"}[order.kind]
-        console().print(f"{order.datacenter or 'The service'} was not {state}, so nothing has changed.")
+        state = {"pause": "paused", "pin": "pinned", "drain": "drained"}[override.kind]
+        console().print(f"{override.datacenter or 'The service'} was not {state}, so nothing has changed.")
         return
     if not confirmed:
         note("warning: no daemon has confirmed this yet; the broker keeps it for when one connects")

@@ -77,8 +77,10 @@ class Estimator:
         self.boot_times.samples = {dc: kept for dc, kept in self.boot_times.samples.items() if dc in config.datacenters}
         self._groups: tuple[float, Groups] | None = None
 
-    def update(self, seen: Observation, memory: Memory, present: Problem | None, delayed: Collection[str]) -> Estimates:
-        """From the cycle before: `present` is its problem, and `delayed` the clients that had a delay everywhere."""
+    def update(
+        self, seen: Observation, memory: Memory, unlimited: Problem | None, delayed: Collection[str]
+    ) -> Estimates:
+        """From the cycle before: `unlimited` is its problem, and `delayed` the clients that had a delay everywhere."""
         policy, settings, cycle = self._policy, self._policy.settings, self._policy.cycle_seconds
         findings, boot_seconds, lag = Findings(), {}, 0.0
         if settings.learn:
@@ -98,7 +100,7 @@ class Estimator:
         ahead = settings.boot_seconds + 2 * cycle
         horizons = Horizons(ahead, 2 * cycle, min(ahead, tuning.MOST_SPAN_CYCLES * cycle))
         if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
-            self._groups = seen.now, groups_of(present or self._config, memory.routing, can_share=not lag)
+            self._groups = seen.now, groups_of(unlimited or self._config, memory.routing, can_share=not lag)
         counted = policy.percentile and any("latency_buckets" in signals for signals in seen.measured.values())
         harm = (tuning.SLOW_ROUTES_HARM if lag else 1) * (tuning.COUNTED_HARM if counted else 1)
         goal = 1 - (1 - policy.attainment) / harm

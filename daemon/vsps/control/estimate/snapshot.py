@@ -68,7 +68,7 @@ def of_headroom(estimator: Estimator) -> Json:
     return {_HEADROOM: {"clients": list(forecaster.clients), **tables}}
 
 
-def landmarks(estimator: Estimator, policy: Policy) -> object:
+def notable_values(estimator: Estimator, policy: Policy) -> object:
     """Cheap to take, and different after each change that a restart should not lose."""
     learning = estimator.learning
     delays = [dc.delay for dc in learning.learner.datacenters.values()]

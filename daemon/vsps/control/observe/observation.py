@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from vsps.control.actions import Route
-from vsps.control.observe.overrides import Orders
+from vsps.control.actions import Route, Stage
+from vsps.control.observe.overrides import Overrides
 from vsps.model.histogram import LatencyBuckets
 
 
@@ -58,8 +58,8 @@ class Delivery:
 
     # Clients whose newest route is not yet applied everywhere.
     unapplied: frozenset[str] = frozenset()
-    # By `seq`, what the guard refused since the last cycle, and whether an earlier try had gone out.
-    refused: Mapping[int, bool] = field(default_factory=dict)
+    # By `seq`, what the guard refused since the last cycle, with its stage: `SENT` if an earlier try went out.
+    refused: Mapping[int, Stage] = field(default_factory=dict)
     # Clients and datacenters whose newest action the broker lacks.
     missing_routes: frozenset[str] = frozenset()
     missing_scales: frozenset[str] = frozenset()
@@ -81,7 +81,7 @@ class Observation:
     costs_per_hour: Mapping[str, float] = field(default_factory=dict)
     stale_clients: frozenset[str] = frozenset()
     silent_datacenters: frozenset[str] = frozenset()
-    orders: Orders = field(default_factory=Orders)
+    overrides: Overrides = field(default_factory=Overrides)
     delivery: Delivery = field(default_factory=Delivery)
     # By datacenter and signal, the current values in `states` with their times.
     measured: Mapping[str, Mapping[str, Measurement]] = field(default_factory=dict)
@@ -96,7 +96,7 @@ class Observation:
 
     @cached_property
     def out_of_service(self) -> frozenset[str]:
-        return self.orders.drained | {dc for dc, state in self.states.items() if not state.healthy}
+        return self.overrides.drained | {dc for dc, state in self.states.items() if not state.healthy}
 
     @cached_property
     def failed_shares(self) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""What operators have ordered."""
+"""What operators have overridden."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ class Override:
 
 
 @dataclass(frozen=True)
-class Orders:
+class Overrides:
     """The overrides in force."""
 
     paused: bool = False
@@ -36,7 +36,7 @@ class Orders:
     drained: frozenset[str] = frozenset()
 
     @classmethod
-    def at(cls, unix_time: float, overrides: Iterable[Override]) -> "Orders":
+    def at(cls, unix_time: float, overrides: Iterable[Override]) -> "Overrides":
         live = [override for override in overrides if override.holds_at(unix_time)]
         return cls(
             any(o.kind == "pause" for o in live),

@@ -32,7 +32,7 @@ class Situation:
     # What to plan for: forecast demand, on the servers that can really be had.
     planning: Problem
     # Present demand with no limits on servers, so that a route which is on its way out keeps its reach.
-    present: Problem
+    unlimited: Problem
     # With the limits that the config and the operators set.
     limits: Mapping[str, Datacenter]
     # Clients that no datacenter can serve within the SLA, each with its nearest one.
@@ -54,7 +54,7 @@ class Situation:
     def impaired(self) -> bool:
         """Whether some datacenter is unhealthy, failing, delayed or short of servers. A drain does not count."""
         seen = self.observation
-        reporting = seen.states.keys() - seen.silent_datacenters - seen.orders.drained
+        reporting = seen.states.keys() - seen.silent_datacenters - seen.overrides.drained
         short = any(self.planning.datacenters[dc].limit < self.limits[dc].limit for dc in reporting)
         return short or bool(self.estimates.shunned_ms) or not all(state.healthy for state in seen.states.values())
 
@@ -72,9 +72,9 @@ def as_ordered(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
     """At its reported cost, and with its pin, which cannot override the configured limits."""
     if seen.costs_per_hour.get(name, dc.cost_per_hour) != dc.cost_per_hour:
         dc = replace(dc, cost_per_hour=seen.costs_per_hour[name])
-    if name not in seen.orders.pinned:
+    if name not in seen.overrides.pinned:
         return dc
-    pin = min(max(seen.orders.pinned[name], dc.min_servers), dc.limit)
+    pin = min(max(seen.overrides.pinned[name], dc.min_servers), dc.limit)
     return _limited(dc, pin, pin)
 
 
@@ -93,7 +93,7 @@ class SituationBuilder:
     def __init__(self, config: Problem, policy: Policy) -> None:
         self._config, self._policy = config, policy
         self._key: object = None
-        self._learned = self._planning = self._present = config
+        self._learned = self._planning = self._unlimited = config
 
     def build(self, memory: Memory, seen: Observation, estimates: Estimates) -> Situation:
         believed, plain_rtt_ms = self._believed(estimates), seen.rtt_ms
@@ -101,18 +101,18 @@ class SituationBuilder:
         if estimates.demand.demand_rps is not reported_rps:
             seen = replace(seen, demand_rps=estimates.demand.demand_rps)
         seen, delayed = with_delays(believed, seen, estimates)
-        present = {name: as_ordered(name, dc, seen) for name, dc in believed.datacenters.items()}
-        closed = seen.silent_datacenters | seen.orders.drained
+        unlimited = {name: as_ordered(name, dc, seen) for name, dc in believed.datacenters.items()}
+        closed = seen.silent_datacenters | seen.overrides.drained
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
         followed = memory.in_flight if closed else {}
         staying = {(client, dc) for client, split in followed.items() for dc in split if dc in closed}
         planning = {
-            name: self._as_available(name, dc, memory, seen, estimates, staying) for name, dc in present.items()
+            name: self._as_available(name, dc, memory, seen, estimates, staying) for name, dc in unlimited.items()
         }
-        key = (present, planning, seen.rtt_ms, closed, staying)
+        key = (unlimited, planning, seen.rtt_ms, closed, staying)
         if key != self._key:
             self._key = key
-            self._rebuild(present, planning, seen, closed, staying)
+            self._rebuild(unlimited, planning, seen, closed, staying)
         return Situation(
             seen,
             reported_rps,
@@ -120,8 +120,8 @@ class SituationBuilder:
             estimates,
             believed,
             self._planning.with_demand(estimates.forecast.planned_rps),
-            self._present.with_demand(seen.demand_rps),
-            present,
+            self._unlimited.with_demand(seen.demand_rps),
+            unlimited,
             self._stranded,
             frozenset(delayed),
             self._policy.weight_steps,
@@ -171,7 +171,7 @@ class SituationBuilder:
 
     def _rebuild(
         self,
-        present: dict[str, Datacenter],
+        unlimited: dict[str, Datacenter],
         planning: dict[str, Datacenter],
         seen: Observation,
         closed: frozenset[str],
@@ -194,4 +194,4 @@ class SituationBuilder:
             resized = {name: _by_throughput(planning[name]) for name in hopeless}
             problem = reusing(replace(problem, rtt_ms=rtts | moved, datacenters=planning | resized), problem)
         unlimited = {name: replace(dc, min_servers=0, max_servers=None) for name, dc in problem.datacenters.items()}
-        self._planning, self._present = problem, reusing(replace(problem, datacenters=unlimited), problem)
+        self._planning, self._unlimited = problem, reusing(replace(problem, datacenters=unlimited), problem)

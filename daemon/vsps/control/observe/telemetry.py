@@ -5,7 +5,7 @@ from dataclasses import replace
 from vsps.control.observe.clocks import SenderClocks
 from vsps.control.observe.demand import UNDATED, DemandReports, Total
 from vsps.control.observe.observation import SIGNALS, Delivery, FleetState, Measurement, Observation
-from vsps.control.observe.overrides import Orders
+from vsps.control.observe.overrides import Overrides
 from vsps.control.observe.rtts import Rtts
 from vsps.control.settings import Settings
 from vsps.model.histogram import LatencyBuckets
@@ -83,7 +83,7 @@ class Telemetry:
     def unhealthy(self) -> set[str]:
         return {dc for table in (self.states, self.conditions) for dc, (_, state) in table.items() if not state.healthy}
 
-    def observe(self, now: float, orders: Orders | None = None, delivery: Delivery | None = None) -> Observation:
+    def observe(self, now: float, overrides: Overrides | None = None, delivery: Delivery | None = None) -> Observation:
         fresh_from = now - self.settings.stale_seconds
         totals = {
             client: self.demand.total(client, now, self.settings) or Total(stand_in, UNDATED, UNDATED, UNDATED)
@@ -103,7 +103,7 @@ class Telemetry:
             dict(self._costs),
             frozenset(client for client, total in totals.items() if total.oldest < fresh_from),
             frozenset(silent),
-            orders or Orders(),
+            overrides or Overrides(),
             delivery or Delivery(),
             measured,
             {client: (total.oldest_current, total.newest) for client, total in totals.items()},

@@ -51,7 +51,7 @@ def reroute(
     emergency = emergency_routes(
         situation, current, goal, fleet.ready, fleet.last_resort, prepared_routes(memory, fleet), budget
     )
-    if seen.orders.paused:
+    if seen.overrides.paused:
         return Rerouted([], [Hold(None, Reason.PAUSED)], routes, goal, emergency, unknown_at)
 
     changes = withdrawn | emergency.changes

@@ -39,24 +39,24 @@ def emergency_routes(
     budget: Budget,
 ) -> Emergency:
     """`prepared` are failover routes, tried if moving only the displaced traffic leaves some unserved."""
-    present, seen = situation.present, situation.observation
+    unlimited, seen = situation.unlimited, situation.observation
     near, padded = situation.forecast.near_rps, situation.forecast.routing_rps
     if _all_fit(situation, current, ready, near):
         return Emergency()
-    fleet, starts = present.with_fleet(ready), [goal | current, *prepared]
+    fleet, starts = unlimited.with_fleet(ready), [goal | current, *prepared]
     roomy = {c: max(rps, min(padded[c], rps * tuning.EMERGENCY_MARGIN)) for c, rps in near.items()}
-    margins = roomy, near, present.demand_rps
+    margins = roomy, near, unlimited.demand_rps
     plans = _widest_margin(fleet, starts, margins, budget)
     demand, plan = plans[-1]
-    unserved = _unserved(present, demand, plan)
-    if len(plans) == 3 and _all_fit(situation, current, ready, present.demand_rps):
+    unserved = _unserved(unlimited, demand, plan)
+    if len(plans) == 3 and _all_fit(situation, current, ready, unlimited.demand_rps):
         return Emergency()
-    short = any(not last_resort.keys().isdisjoint(present.allowed[client]) for client in unserved)
+    short = any(not last_resort.keys().isdisjoint(unlimited.allowed[client]) for client in unserved)
     if unserved and last_resort:
         # Failover must not be the outage. The healthy datacenters take what they can, and the rest stays.
-        everything, rest = present.with_fleet({**ready, **last_resort}), _with_rest(plans[0][1], current, last_resort)
+        everything, rest = unlimited.with_fleet({**ready, **last_resort}), _with_rest(plans[0][1], current, last_resort)
         spread = _widest_margin(everything, [rest], margins, budget)
-        left = _unserved(present, *spread[-1])
+        left = _unserved(unlimited, *spread[-1])
         # A client that may not go there still gains if others do.
         if short := short or sum(left.values()) < sum(unserved.values()) * (1 - DUST):
             ready, fleet, starts, plans, unserved = {**ready, **last_resort}, everything, [rest], spread, left
@@ -70,20 +70,20 @@ def emergency_routes(
             plan,
             current,
             ready,
-            present.demand_rps,
+            unlimited.demand_rps,
             not situation.estimates.route_lag_seconds,
         )
     )
     if situation.weight_steps:
         routing = rounded(fleet, routing, ready, situation.weight_steps)
-        if not plan.unserved and not _all_fit(situation, current | routing, ready, present.demand_rps):
+        if not plan.unserved and not _all_fit(situation, current | routing, ready, unlimited.demand_rps):
             # The plan left no room for rounding.
             margin = 1 + tuning.ROUNDING_STEPS / situation.weight_steps
-            more = {client: rps * margin for client, rps in present.demand_rps.items()}
+            more = {client: rps * margin for client, rps in unlimited.demand_rps.items()}
             if not (plan := _fit(fleet.with_demand(more), starts, budget)).unserved:
                 routing = rounded(fleet, routing_of(plan.routes), ready, situation.weight_steps)
     changes = {}
-    for client, allowed in present.allowed.items():
+    for client, allowed in unlimited.allowed.items():
         now = current.get(client)
         weights = routing.get(client) or fallback_route(fleet, client, [now, goal.get(client)], ready)
         if weights is None or (now and same_weights(now, weights)):
@@ -99,14 +99,14 @@ def emergency_routes(
         ):
             changes[client] = weights, Reason.FIRST_ROUTE
     after = current | {client: weights for client, (weights, _) in changes.items()}
-    loads = loads_of(present, after, present.demand_rps)
+    loads = loads_of(unlimited, after, unlimited.demand_rps)
     panic = {dc: servers for dc, servers in last_resort.items() if short and any(dc in w for w in after.values())}
     return Emergency(changes, unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])), panic)
 
 
-def _unserved(present: Problem, demand: Mapping[str, float], plan: Plan) -> dict[str, float]:
+def _unserved(unlimited: Problem, demand: Mapping[str, float], plan: Plan) -> dict[str, float]:
     """Of present demand, by a plan that was made for `demand`."""
-    return {client: present.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
+    return {client: unlimited.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
 
 
 def _widest_margin(
@@ -132,17 +132,17 @@ def _with_rest(plan: Plan, current: Routing, unhealthy: Mapping[str, int]) -> Ro
 
 
 def _all_fit(situation: Situation, current: Routing, ready: Mapping[str, int], demand_rps: Mapping[str, float]) -> bool:
-    present = situation.present
-    for client, rps in present.demand_rps.items():
+    unlimited = situation.unlimited
+    for client, rps in unlimited.demand_rps.items():
         weights = current.get(client)
         if weights is None:
-            if rps > 0 or any(ready[dc] for dc in present.allowed[client]):
+            if rps > 0 or any(ready[dc] for dc in unlimited.allowed[client]):
                 return False
         elif not all(
-            (dc in present.usable[client] or is_probe(situation, dc, w)) and ready[dc] for dc, w in weights.items()
+            (dc in unlimited.usable[client] or is_probe(situation, dc, w)) and ready[dc] for dc, w in weights.items()
         ):
             return False
-    loads = loads_of(present, current, demand_rps)
+    loads = loads_of(unlimited, current, demand_rps)
     return all(loads.fits(dc, ready[dc]) for dc in loads.load_rps)
 
 

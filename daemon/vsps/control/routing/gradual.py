@@ -26,11 +26,11 @@ def gradual_routes(
     moving = [c for c in goal if c in routes and not same_weights(goal[c], routes[c].action.weights)]
     if not moving:
         return {}, []
-    present, seen, padded = situation.present, situation.observation, situation.forecast.routing_rps
-    tight = {client: min(padded[client], rps * tuning.SWAP_MARGIN) for client, rps in present.demand_rps.items()}
+    unlimited, seen, padded = situation.unlimited, situation.observation, situation.forecast.routing_rps
+    tight = {client: min(padded[client], rps * tuning.SWAP_MARGIN) for client, rps in unlimited.demand_rps.items()}
     # Traffic that is leaving still takes up room until it has drained.
     in_flight = in_flight_in(routes)
-    views = [(demand, loads_of(present, in_flight, demand)) for demand in (padded, tight)]
+    views = [(demand, loads_of(unlimited, in_flight, demand)) for demand in (padded, tight)]
     unreported = _unreported_load(situation, in_flight)
     recovered = {name: recovered_share(dc, seen.now, settings) for name, dc in fleet.datacenters.items()}
     findings = situation.estimates.findings
@@ -40,7 +40,7 @@ def gradual_routes(
         current = routes[client].action.weights
         weights, allowance = Weights(dict(current)), settings.max_shift
         for dc in heavier_in(goal[client], current):
-            if dc not in present.usable[client] and not is_probe(situation, dc, goal[client][dc]):
+            if dc not in unlimited.usable[client] and not is_probe(situation, dc, goal[client][dc]):
                 continue
             has, wanted, ready = weights.get(dc, 0.0), goal[client][dc], fleet.ready[dc]
             full = ready >= situation.planning.datacenters[dc].limit
@@ -48,7 +48,7 @@ def gradual_routes(
             demand, loads = views[full or dc in findings.canaries.get(client, ())]
             unknown_rps, unknown = unreported.get(dc, (0.0, Reason.BOOTING))
             warm = math.ceil(ready * findings.warmth.get(dc, 1.0))
-            room = loads.room_rps(dc, warm, present.usable[client].get(dc, 0.0)) - unknown_rps
+            room = loads.room_rps(dc, warm, unlimited.usable[client].get(dc, 0.0)) - unknown_rps
             spare = room / demand[client] if demand[client] else 1.0 if ready and room >= 0 else -1.0
             lacking = unknown if unknown_rps else Reason.AT_LIMIT if full else Reason.BOOTING
             has_room = in_flight[client].get(dc, 0.0) + spare * (1 + 1e-9) if spare >= 0 else has
@@ -82,7 +82,7 @@ def _unreported_load(situation: Situation, in_flight: Routing) -> dict[str, tupl
     seen, estimates = situation.observation, situation.estimates
     unreported = {dc: (excess.local_rps, Reason.UNROUTED_LOAD) for dc, excess in estimates.excess.items()}
     places = {dc for c in seen.stale_clients if not seen.demand_rps[c] for dc in in_flight.get(c, ())}
-    known = loads_of(situation.present, in_flight, seen.demand_rps).load_rps if places else {}
+    known = loads_of(situation.unlimited, in_flight, seen.demand_rps).load_rps if places else {}
     for dc in places & seen.states.keys():
         rps = seen.states[dc].load_rps
         unreported[dc] = math.inf if rps is None else max(0.0, rps - known.get(dc, 0.0)), Reason.STALE_DEMAND

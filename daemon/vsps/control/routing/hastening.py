@@ -26,10 +26,10 @@ def hastened(
     """
     if not (steps := waiting_steps(routes, situation.observation.delivery.unapplied, urgent)):
         return {}
-    present, ready = situation.present, {**healthy, **panic}
+    unlimited, ready = situation.unlimited, {**healthy, **panic}
     after = routing_in(routes) | {client: weights for client, (weights, _) in urgent.items()}
     either = {client: step.held for client, step in steps.items()}
-    loads = loads_of(present, after | either, present.demand_rps)
+    loads = loads_of(unlimited, after | either, unlimited.demand_rps)
     full = {dc for dc in loads.load_rps if not loads.fits(dc, ready.get(dc, 0))}
     changes = {}
     for client, step in steps.items():

@@ -38,7 +38,7 @@ def with_detours(situation: Situation, goal: Routing, current: Routing) -> Routi
     if not moving:
         return goal
     planning, demand = situation.planning, situation.forecast.routing_rps
-    both = loads_of(situation.present, goal | {c: widest(goal[c], current[c]) for c in moving}, demand)
+    both = loads_of(situation.unlimited, goal | {c: widest(goal[c], current[c]) for c in moving}, demand)
     limits = {name: dc.limit for name, dc in planning.datacenters.items()}
     stuck = {dc for dc in both.load_rps if dc in limits and both.servers(dc) > limits[dc]}
     moves = [

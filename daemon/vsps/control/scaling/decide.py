@@ -167,11 +167,11 @@ class _Sizing:
 
     def _against_shrink(self, servers: int) -> Reason | None:
         """Why the datacenter may not go down to this count, if it may not."""
-        orders = self._seen.orders
+        overrides = self._seen.overrides
         if self._required.blocked_by:
             return self._required.blocked_by
-        if orders.paused or orders.shrink_paused:
-            return Reason.PAUSED if orders.paused else Reason.SHRINK_PAUSED
+        if overrides.paused or overrides.shrink_paused:
+            return Reason.PAUSED if overrides.paused else Reason.SHRINK_PAUSED
         if self._now < self.dc.contested_until:
             return Reason.CONTESTED
         return self._required.kept_by if self._required.keep > servers else None
@@ -204,14 +204,14 @@ class _Sizing:
         if not missing:
             if self._now - command.at < self._settings.stale_seconds:
                 return Reason.AWAITING_SCALER
-            if self._count < self._state.desired and not self._seen.orders.paused:
+            if self._count < self._state.desired and not self._seen.overrides.paused:
                 # A rival that puts its count back between two reports looks just like a lost action.
                 self.dc = tracking.overwritten(self.dc, self._now, self._settings)
         return self._order(min(self._count, self._limits.limit), Reason.RESEND)
 
     def _order(self, servers: int, reason: Reason) -> Scale | Reason:
         dc, desired = self.dc, self._state.desired
-        if self._seen.orders.paused:
+        if self._seen.overrides.paused:
             return Reason.PAUSED
         if servers < desired and (hold := self._against_shrink(servers)):
             # A pending shrink that is no longer safe is called off, by ordering the reported count.

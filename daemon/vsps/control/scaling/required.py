@@ -43,12 +43,12 @@ def required_servers(
     situation: Situation, target: Plan, routes: Routes, goal: Routing, fleet: Fleet, panic: Collection[str]
 ) -> dict[str, Required]:
     """`routes` are those in force once this cycle's changes are out."""
-    seen, forecast, present = situation.observation, situation.forecast, situation.present
+    seen, forecast, unlimited = situation.observation, situation.forecast, situation.unlimited
     routing, in_flight = routing_in(routes), in_flight_in(routes)
     planned_flows = flows_of(goal, forecast.planned_rps)
 
     def with_target(followed: Routing) -> Loads:
-        return Loads(present, present.usable, _larger(planned_flows, flows_of(followed, forecast.routing_rps)))
+        return Loads(unlimited, unlimited.usable, _larger(planned_flows, flows_of(followed, forecast.routing_rps)))
 
     routed = with_target(routing)
     draining = routed if in_flight == routing else with_target(in_flight)
@@ -58,8 +58,8 @@ def required_servers(
     staying, passing = routed, draining
     if spilled:
         staying, passing = (with_target({c: w for c, w in r.items() if c not in spilled}) for r in (routing, in_flight))
-    rise = loads_of(present, goal, forecast.rise_per_second).load_rps
-    demanded, padded = (loads_of(present, goal, rps).load_rps for rps in (seen.demand_rps, forecast.routing_rps))
+    rise = loads_of(unlimited, goal, forecast.rise_per_second).load_rps
+    demanded, padded = (loads_of(unlimited, goal, rps).load_rps for rps in (seen.demand_rps, forecast.routing_rps))
     receiving = {dc for c, weights in goal.items() if c in routing for dc in heavier_in(weights, routing[c])}
     # Where a route has not been applied, the traffic is not leaving yet.
     not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
@@ -71,9 +71,9 @@ def required_servers(
         blocked |= {
             name: dc.supply.cause
             for name, dc in fleet.datacenters.items()
-            if dc.supply.missing and name not in seen.orders.drained
+            if dc.supply.missing and name not in seen.overrides.drained
         }
-    blocked |= unknown_load(routes, seen, present.datacenters) | dict.fromkeys(panic, Reason.PANIC)
+    blocked |= unknown_load(routes, seen, unlimited.datacenters) | dict.fromkeys(panic, Reason.PANIC)
 
     def required(name: str) -> Required:
         limits, state, known = situation.limits[name], seen.states[name], fleet.datacenters[name]
@@ -83,10 +83,10 @@ def required_servers(
         busy = (passing if name in receiving or name in not_leaving else staying).servers(name, count)
         if busy > max(planned, count):
             # A client near the edge of the SLA can need any number of servers; on its way out it gets a bounded one.
-            busy = min(busy, 2 * present.servers_for(name, draining.load_rps[name], 0.0, count) + 2)
+            busy = min(busy, 2 * unlimited.servers_for(name, draining.load_rps[name], 0.0, count) + 2)
         # "No count is enough" is no reason to order the most that there can be.
         busy = count if busy > MOST_SERVERS else busy
-        for_reported = present.servers_for(name, state.load_rps or 0.0, draining.reach_ms.get(name, 0.0))
+        for_reported = unlimited.servers_for(name, state.load_rps or 0.0, draining.reach_ms.get(name, 0.0))
         kept_by = Reason.IN_USE
         if for_routed < for_draining >= for_reported:
             kept_by = Reason.ROUTE_UNAPPLIED if name in not_leaving else Reason.DRAINING
@@ -95,10 +95,10 @@ def required_servers(
         wanted = max(planned, busy)
         if excess := situation.estimates.excess.get(name):
             whole_rps = max(load + excess.local_rps * (1 + headroom), excess.measured_rps * (1 + headroom))
-            for_excess = present.servers_for(name, whole_rps, routed.reach_ms.get(name, 0.0), count)
+            for_excess = unlimited.servers_for(name, whole_rps, routed.reach_ms.get(name, 0.0), count)
             wanted = max(wanted, for_excess if for_excess <= MOST_SERVERS else count)
         keep = max(wanted if excess else planned, for_draining, for_reported)
-        bounds = Bounds() if name in seen.orders.drained else situation.estimates.findings.bounds.get(name, Bounds())
+        bounds = Bounds() if name in seen.overrides.drained else situation.estimates.findings.bounds.get(name, Bounds())
         on_trial = bounds.wanted > wanted
         if min(bounds.keep, limits.limit) > keep:
             keep, kept_by = min(bounds.keep, limits.limit), Reason.UNPROVEN
@@ -109,7 +109,7 @@ def required_servers(
         return Required(
             planned,
             min(wanted + replacements, limits.limit),
-            max(keep, min(keep + missing if keep else min(missing, name not in seen.orders.drained), limits.limit)),
+            max(keep, min(keep + missing if keep else min(missing, name not in seen.overrides.drained), limits.limit)),
             kept_by,
             blocked.get(name),
             name in receiving,
@@ -134,17 +134,17 @@ def _failover_room(situation: Situation, routing: Routing, fleet: Fleet, panic: 
     """In a panic, the datacenters that could take that traffic, or take other traffic to make room for it."""
     if not panic:
         return {}
-    usable = situation.present.usable
+    usable = situation.unlimited.usable
     near = {dc for client, weights in routing.items() if any(dc in panic for dc in weights) for dc in usable[client]}
     near -= set(panic)
     near |= {dc for client, weights in routing.items() if not near.isdisjoint(weights) for dc in usable[client]}
-    return {dc: Reason.FAILOVER_ROOM for dc in near - situation.observation.orders.drained if fleet.ready[dc]}
+    return {dc: Reason.FAILOVER_ROOM for dc in near - situation.observation.overrides.drained if fleet.ready[dc]}
 
 
 def _spares_not_ready(situation: Situation, target: Plan, fleet: Fleet) -> dict[str, Reason]:
     """With redundancy, the neighbours of a datacenter that is short of its plan stand in for its spares."""
     short = {dc for dc, servers in target.servers.items() if fleet.ready[dc] < servers}
-    if not (short and situation.present.redundancy):
+    if not (short and situation.unlimited.redundancy):
         return {}
-    shared = (usable for usable in situation.present.usable.values() if not short.isdisjoint(usable))
+    shared = (usable for usable in situation.unlimited.usable.values() if not short.isdisjoint(usable))
     return {dc: Reason.SPARES_NOT_READY for usable in shared for dc in usable}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vsps.control import tuning
-from vsps.control.actions import Reason, Scale
+from vsps.control.actions import Reason, Scale, Stage
 from vsps.control.memory import DatacenterMemory, Supply
 from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.scaling.supply import track_supply
@@ -56,8 +56,8 @@ def after_delivery(dc: DatacenterMemory, delivery: Delivery) -> DatacenterMemory
         return dc
     if delivery.watched is not None:
         return dc._replace(command=None, ready_cap=None)
-    if dc.pending and (went_out := delivery.refused.get(dc.pending.seq)) is not None:
-        if not went_out:
+    if dc.pending and (stage := delivery.refused.get(dc.pending.seq)):
+        if stage == Stage.DECIDED:
             return dc._replace(command=dc.command.replaced[0], ready_cap=dc.command.replaced[1])
         # A shrink that went out may still take effect, so its servers stay written off.
         if not dc.pending.shrinks(0):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 import structlog
 
 from vsps.adapters.contracts import Broker
-from vsps.control.actions import Action, Route, Scale
+from vsps.control.actions import Action, Route, Scale, Stage
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory
 from vsps.control.observe.demand import UNDATED
@@ -39,8 +39,8 @@ class Acting:
         self._controller, self._broker, self._inbox, self._leadership = controller, broker, inbox, leadership
         self.journal, self.gate = journal, Gate(controller, inbox, metrics, self.may_act, wake)
         self._recalled = journal.recall(controller, inbox.clock.steady())
-        for order in self._recalled.overrides:
-            inbox.take_override(order)
+        for override in self._recalled.overrides:
+            inbox.take_override(override)
         for client in self._recalled.sources.keys() & controller.config.demand_rps.keys():
             for source, rps in self._recalled.sources[client].items():
                 inbox.telemetry.report_demand(client, rps, UNDATED, source)
@@ -114,13 +114,15 @@ class Acting:
         return self._delivery(unapplied_in_routers, refused, {})
 
     def _delivery(
-        self, unapplied_in_routers: Collection[str], refused: Mapping[int, bool], inherited: Mapping[str, Route]
+        self, unapplied_in_routers: Collection[str], refused: Mapping[int, Stage], inherited: Mapping[str, Route]
     ) -> Delivery:
         lacking = unechoed(self._controller.memory.standing, self._inbox)
         unpublished = (action.client for action in lacking if isinstance(action, Route))
         missing = self._publisher.missing(lacking, self._controller.settings.stale_seconds)
         # The step forgets a scale action that never went out. The broker still has the one before it.
-        scales = (action for action in missing if isinstance(action, Scale) and refused.get(action.seq, True))
+        scales = (
+            action for action in missing if isinstance(action, Scale) and refused.get(action.seq) != Stage.DECIDED
+        )
         return Delivery(
             frozenset([*unpublished, *unapplied_in_routers, *inherited]),
             refused,
@@ -146,7 +148,7 @@ class Acting:
             "online": True,
             "leader": self._leadership.identity,
             "overrides": report["overrides"],
-            "overrides_seen": {order.key: order.issued for order in obeyed},
+            "overrides_seen": {override.key: override.issued for override in obeyed},
         }
         await self._publisher.send(actions, plan, status, interrupted)
 

@@ -30,7 +30,7 @@ class Gate:
         self._controller, self._inbox, self._metrics = controller, inbox, metrics
         self.may_act, self._wake = may_act, wake
         self.progress = Progress(metrics.count_sent)
-        self._refused: dict[int, bool] = {}
+        self._refused: dict[int, Stage] = {}
         self.takeovers = 0
         self._guard: Guard | None = None
         self._key: tuple[object, ...] = ()
@@ -39,19 +39,19 @@ class Gate:
         self._throttle = Throttle()
 
     def allows(
-        self, action: Action, held: Weights | None = None, decisive: bool = True, batch: Sequence[Route] = ()
+        self, action: Action, replaced: Weights | None = None, acts: bool = True, batch: Sequence[Route] = ()
     ) -> bool:
-        """Call it just before the write. One that is not `decisive` only informs, and says nothing of the action."""
+        """Call it just before the write. One that only informs, and `acts` on nothing, leaves the stage as it is."""
         if not self.may_act() or self._called_off(action):
             return False
-        reason = self._refusal(action, held, batch)
-        if reason and decisive:
+        reason = self._refusal(action, replaced, batch)
+        if reason and acts:
             self._note(action, reason)
-        elif decisive:
+        elif acts:
             self.progress.sent(action)
         return reason is None
 
-    def take_refusals(self) -> dict[int, bool]:
+    def take_refusals(self) -> dict[int, Stage]:
         """A shrink that still waits for its outlet is judged now, or the step would write off servers that stay."""
         for dc in self._controller.memory.datacenters.values():
             action = dc.pending
@@ -60,7 +60,7 @@ class Gate:
         refused, self._refused = self._refused, {}
         return refused
 
-    def return_refusals(self, refused: Mapping[int, bool]) -> None:
+    def return_refusals(self, refused: Mapping[int, Stage]) -> None:
         """The step that took them was given up, so the next one gets them."""
         self._refused = {**refused, **self._refused}
 
@@ -77,20 +77,20 @@ class Gate:
         unsent = isinstance(action, Scale) and self.progress.stage(action) == Stage.DECIDED
         return unsent and self.progress.was_refused(action)
 
-    def _refusal(self, action: Action, held: Weights | None, batch: Sequence[Route] = ()) -> Reason | None:
+    def _refusal(self, action: Action, replaced: Weights | None, batch: Sequence[Route] = ()) -> Reason | None:
         clock = self._inbox.clock
         began, memory = clock.steady(), self._controller.memory
-        key = id(memory), self._inbox.telemetry.fleet_version, self._inbox.orders
+        key = id(memory), self._inbox.telemetry.fleet_version, self._inbox.in_force
         if not self._guard or key != self._key or began >= self._observed_at + _REUSE_FACTOR * self._slowest:
             self._guard, self._key = self._controller.guard(self._inbox.observe()), key
             self._observed_at, self._slowest = began, 0.0
-        reason = self._guard.refusal(action, held, batch)
+        reason = self._guard.refusal(action, replaced, batch)
         # The guard adds up the loads only when an answer needs them, which need not be the first.
         self._slowest = max(self._slowest, clock.steady() - began)
         return reason
 
     def _note(self, action: Action, reason: Reason) -> None:
-        self._refused[action.seq] = self.progress.stage(action) == Stage.SENT
+        self._refused[action.seq] = self.progress.stage(action)
         self.progress.refused(action, reason)
         self._metrics.count_refused(action, reason)
         self._throttle.warn(reason, "write_refused", topic=topic_of(action), seq=action.seq, reason=reason)

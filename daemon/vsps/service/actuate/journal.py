@@ -97,7 +97,7 @@ class Journal:
             return
         sources, forecaster = inbox.telemetry.demand.shared(), controller.estimator.forecaster
         state = {
-            "overrides": [asdict(order) for order in inbox.overrides],
+            "overrides": [asdict(override) for override in inbox.overrides],
             "clients": forecaster.clients,
             "sources": {
                 c: {source: float(f"{rps:.2g}") for source, rps in rates.items()} for c, rates in sources.items()
@@ -185,7 +185,7 @@ def _recalled(state: dict[str, Any]) -> Recalled:
         [action_from(record) for record in state.get("actions", [])],
         _weights(state.get("old_routes", {})),
         Shape(_weights(target["weights"]), solver=target["solver"]) if target else None,
-        [Override(**order) for order in state.get("overrides", [])],
+        [Override(**override) for override in state.get("overrides", [])],
         _numbers(state.get("sources", {})),
         _weights(state.get("before_steps", {})),
     )

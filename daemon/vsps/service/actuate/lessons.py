@@ -18,7 +18,7 @@ class Lessons:
     def __init__(self) -> None:
         self._state: dict[str, Any] = {}
         self._taken_at = -math.inf
-        self._landmarks: object = None
+        self._notable_values: object = None
 
     def recall(self, controller: Controller, state: Mapping[str, Any], now: float) -> None:
         for part, cause in snapshot.restore(controller.estimator, controller.policy, state, now).items():
@@ -26,12 +26,12 @@ class Lessons:
 
     def to_keep(self, controller: Controller, now: float) -> dict[str, Any]:
         """The same values as last time, unless they are old or something notable has changed."""
-        landmarks = snapshot.landmarks(controller.estimator, controller.policy)
+        notable_values = snapshot.notable_values(controller.estimator, controller.policy)
         if now >= self._taken_at + _EVERY_SECONDS:
             self._state, self._taken_at = everything(controller), now
-        elif landmarks != self._landmarks:
+        elif notable_values != self._notable_values:
             self._state = self._state | snapshot.of_measurements(controller.estimator, controller.policy)
-        self._landmarks = landmarks
+        self._notable_values = notable_values
         return self._state
 
 

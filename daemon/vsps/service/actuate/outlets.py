@@ -112,14 +112,14 @@ class RouterOutlet:
         # Never twice in a row, or a router that is slower than the cycle might write nothing in a long emergency.
         gives_way, self._gave_way, self._overtaken = not self._gave_way, False, False
 
-        def permit(client: str, held: Weights) -> bool:
+        def permit(client: str, replaced: Weights) -> bool:
             # It differs, so whatever was known of it no longer holds.
             self._applied.pop(client, None)
             if gives_way and (self._overtaken or not self._settled.is_set()):
                 self._gave_way = True
                 self._wake.set()
                 return False
-            return client in self._wanted and self._gate.allows(actions[client], held, batch=batch)
+            return client in self._wanted and self._gate.allows(actions[client], replaced, batch=batch)
 
         result = await self._router.sync(wanted, self._datacenters, permit)
         self._applied = {client: wanted[client] for client in result.applied if client in self._wanted}

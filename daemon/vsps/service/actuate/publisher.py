@@ -67,7 +67,7 @@ class Publisher:
         self._published: dict[str, tuple[Action, float]] = {}
         self._throttle = Throttle()
 
-    def missing(self, lacking: Iterable[Action], patience_seconds: float) -> list[Action]:
+    def missing(self, lacking: Iterable[Action], wait_seconds: float) -> list[Action]:
         """Of the standing actions that are `unechoed`, those to publish again. A broker loses them when it restarts."""
         if not self._broker.synced.is_set():
             return []
@@ -77,7 +77,7 @@ class Publisher:
             sent, at = self._published.get(topic_of(action), (None, 0.0))
             seq = sent.seq if sent else None
             # A scale action needs no echo: the state reports show whether it arrived.
-            late = isinstance(action, Route) and self._inbox.clock.steady() - at > patience_seconds
+            late = isinstance(action, Route) and self._inbox.clock.steady() - at > wait_seconds
             if seq != action.seq or late:
                 missing.append(action)
                 overdue += seq == action.seq
@@ -95,7 +95,7 @@ class Publisher:
         """Once `interrupted`, the rest is left out. A shrink is then dropped, and all else counts as `missing`."""
         await self._send(actions, plan, status, interrupted)
         for action in actions:
-            if isinstance(action, Scale) and self._is_decisive(action):
+            if isinstance(action, Scale) and self._acts(action):
                 self._gate.drop_if_unsent(action)
 
     async def _send(
@@ -109,7 +109,7 @@ class Publisher:
         self._follow_connection()
         echoed = self._inbox.echoed_overrides
         lost = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
-        messages: list[Message] = [(f"override/{order.key}", override_payload(order)) for order in lost]
+        messages: list[Message] = [(f"override/{override.key}", override_payload(override)) for override in lost]
         sent = await self._publish(self._guarded(actions, interrupted))
         if not sent or interrupted() or not await self._publish([*messages, ("status", status)]):
             return
@@ -130,15 +130,15 @@ class Publisher:
             if interrupted():
                 return
             topic = topic_of(action)
-            if self._gate.allows(action, self._held(topic), self._is_decisive(action), batch):
+            if self._gate.allows(action, self._on_broker(topic), self._acts(action), batch):
                 self._published[topic] = action, self._inbox.clock.steady()
                 yield topic, action_payload(action)
 
-    def _is_decisive(self, action: Action) -> bool:
+    def _acts(self, action: Action) -> bool:
         """For a datacenter with a scaler, the message only informs."""
         return not (isinstance(action, Scale) and action.datacenter in self._inbox.scaler_managed)
 
-    def _held(self, topic: str) -> Weights | None:
+    def _on_broker(self, topic: str) -> Weights | None:
         """The route on the broker. One that went out after its last echo may have arrived all the same."""
         echo, (sent, _) = self._inbox.echoes.get(topic), self._published.get(topic, (None, 0.0))
         if not isinstance(echo, Route):

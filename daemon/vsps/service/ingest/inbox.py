@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from vsps.control.actions import Action, Route
 from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import Delivery, FleetState, Observation
-from vsps.control.observe.overrides import Orders, Override
+from vsps.control.observe.overrides import Override, Overrides
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs import payloads
 from vsps.inputs.errors import quoted
@@ -41,14 +41,18 @@ class Inbox:
     def overrides(self) -> list[Override]:
         """One for a datacenter that the config no longer has lies dormant."""
         dcs = self.telemetry.problem.datacenters
-        return [order for order in self._overrides.values() if order.datacenter is None or order.datacenter in dcs]
+        return [
+            override
+            for override in self._overrides.values()
+            if override.datacenter is None or override.datacenter in dcs
+        ]
 
     @property
-    def orders(self) -> Orders:
-        return Orders.at(self.clock.unix(), self.overrides)
+    def in_force(self) -> Overrides:
+        return Overrides.at(self.clock.unix(), self.overrides)
 
     def observe(self, delivery: Delivery | None = None) -> Observation:
-        return self.telemetry.observe(self.clock.steady(), self.orders, delivery)
+        return self.telemetry.observe(self.clock.steady(), self.in_force, delivery)
 
     def kept_topics(self) -> Iterator[str]:
         """The retained messages that a new leader needs."""
@@ -73,9 +77,9 @@ class Inbox:
         self.accepted[topic.partition("/")[0]] += 1
         return None
 
-    def take_override(self, order: Override) -> None:
-        if order.key not in self._overrides or order.issued >= self._overrides[order.key].issued:
-            self._overrides[order.key] = order
+    def take_override(self, override: Override) -> None:
+        if override.key not in self._overrides or override.issued >= self._overrides[override.key].issued:
+            self._overrides[override.key] = override
             self.on_news()
 
     def take_count(self, dc: str, state: FleetState, at: float) -> None:
@@ -111,11 +115,11 @@ class Inbox:
             case ["override", kind, *subject] if len(subject) <= 1:
                 # Clearing the retained message lifts the override too.
                 payload = payloads.decode(raw) if raw else {"active": False}
-                order = payloads.override(
+                override = payloads.override(
                     kind, _known(subject[0], dcs) if subject else None, payload, self.clock.unix()
                 )
-                self.echoed_overrides[order.key] = order
-                self.take_override(order)
+                self.echoed_overrides[override.key] = override
+                self.take_override(override)
             case ["status"]:
                 payload = payloads.decode(raw) if raw else {}
                 name = payload.get("leader") if payload.get("online") else None

@@ -34,7 +34,7 @@ class DemandReader:
     async def read(self) -> None:
         query, label, telemetry = self._query.query, self._query.client_label, self._inbox.telemetry
         samples, failed = await self._prometheus.samples(query), await self._prometheus.failed_scrapes(query, label)
-        held = {}
+        unscraped = {}
         for sample in _usable(samples, {label: telemetry.problem.demand_rps}, MOST_RPS):
             # Each series is a source, so that one which vanishes is missed and not taken for a drop.
             client, source = sample.labels[label], f"promql:{sample.series}"
@@ -42,12 +42,12 @@ class DemandReader:
             if target := failed.get(client) or failed.get(None):
                 # It is only a lower bound. It may raise the last figure, but does not renew it.
                 last = telemetry.demand.by_client.get(client, {}).get(source, Report(UNDATED, 0.0))
-                rps, at, held[client] = max(rps, last.rps), last.at, target
+                rps, at, unscraped[client] = max(rps, last.rps), last.at, target
             telemetry.report_demand(client, rps, at, source)
-        if held:
+        if unscraped:
             raise OutsideError(
-                f"{next(iter(held.values()))} could not be scraped, so the demand of {some(list(held))} may be "
-                "too low, and counts as missing",
+                f"{next(iter(unscraped.values()))} could not be scraped, so the demand of {some(list(unscraped))} "
+                "may be too low, and counts as missing",
                 retry=False,
             )
 

@@ -85,9 +85,9 @@ class Recorder:
                     value = buckets_payload(value) if signal == "latency_buckets" else value
                     # A null latency marks it as a report of measurements, which says nothing of health.
                     yield f"state/{dc}", {"latency_ms": None, signal: value, "ts": _stamp(at)}
-        for order in inbox.overrides:
-            if is_new(("override", order.key), order):
-                yield f"override/{order.key}", override_payload(order)
+        for override in inbox.overrides:
+            if is_new(("override", override.key), override):
+                yield f"override/{override.key}", override_payload(override)
 
     async def write(self, line: bytes | None) -> None:
         if line:

@@ -8,7 +8,7 @@ from vsps.control.controller import Interrupted
 from vsps.inputs.config.schema import Schedule
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
-from vsps.service.runtime.solving import Solver, Yardsticks
+from vsps.service.runtime.solving import Comparison, Solver
 from vsps.service.runtime.tasks import cancel
 
 
@@ -16,17 +16,17 @@ class FastLane:
     def __init__(self, solver: Solver) -> None:
         self._solver = solver
         self._solving: asyncio.Task[list[Plan]] | None = None
-        self._measuring: asyncio.Task[Yardsticks] | None = None
+        self._measuring: asyncio.Task[Comparison] | None = None
         self._unused: list[Plan] = []
 
     async def candidates(self, problem: Problem, schedule: Schedule, lost: asyncio.Event) -> list[Plan]:
-        """Raises `Interrupted` once `lost` is set. The yardsticks follow, beside the control step."""
+        """Raises `Interrupted` once `lost` is set. The comparison follows, beside the control step."""
         for earlier in filter(None, (self._solving, self._measuring)):
             await _unless(lost, earlier)
         self._solving = asyncio.create_task(self._solve(problem, schedule))
         await _unless(lost, self._solving)
         plans = self._solving.result()
-        self._measuring = asyncio.create_task(self._solver.yardsticks(problem, schedule))
+        self._measuring = asyncio.create_task(self._solver.comparison(problem, schedule))
         return plans
 
     async def _solve(self, problem: Problem, schedule: Schedule) -> list[Plan]:
@@ -35,15 +35,15 @@ class FastLane:
         self._unused = [plan for plan in plans if plan.solver != "joint"] or self._unused
         return [plan for plan in plans if plan.solver == "joint"] + self._unused
 
-    async def finish(self, lost: asyncio.Event, gives_way: bool) -> Yardsticks:
-        """Once a step has seen the candidates. After a loss, a cycle that does not give way has no yardsticks."""
+    async def finish(self, lost: asyncio.Event, gives_way: bool) -> Comparison:
+        """Once a step has seen the candidates. After a loss, a cycle that does not give way has no comparison."""
         assert self._measuring
         with suppress(Interrupted):
             await _unless(lost, self._measuring)
         if gives_way and lost.is_set():
             raise Interrupted
         self._unused = []
-        return self._measuring.result() if self._measuring.done() else Yardsticks(None, [])
+        return self._measuring.result() if self._measuring.done() else Comparison(None, [])
 
     async def stop(self) -> None:
         await cancel([task for task in (self._solving, self._measuring) if task])

@@ -25,8 +25,8 @@ def fast_limit(schedule: Schedule) -> float:
 
 
 @dataclass(frozen=True)
-class Yardsticks:
-    """What a cycle's target is shown beside. No decision depends on them."""
+class Comparison:
+    """The nearest-datacenter plan and the lower bounds, which a target is shown beside. No decision depends on them."""
 
     nearest: Plan | None
     # Each bound with the demand that it leaves out, all for the problem of this cycle.
@@ -44,7 +44,7 @@ class Solver(Protocol):
         """This cycle's fast plan, and a thorough one if it has landed since the last."""
         ...
 
-    async def yardsticks(self, problem: Problem, schedule: Schedule) -> Yardsticks:
+    async def comparison(self, problem: Problem, schedule: Schedule) -> Comparison:
         """For the problem that `candidates` has just solved."""
         ...
 
@@ -77,7 +77,7 @@ class Workers:
         plans, self._landed = plans + self._landed, []
         return plans
 
-    async def yardsticks(self, problem: Problem, schedule: Schedule) -> Yardsticks:
+    async def comparison(self, problem: Problem, schedule: Schedule) -> Comparison:
         seconds, nearest, bounds = fast_limit(schedule) / 2, None, []
         if plan := self._fast_plan:
             # Only what it serves and costs matters, and failover routes are slow to send.
@@ -92,7 +92,7 @@ class Workers:
                 self._timed([nearest])
         if self._last_thorough and self._last_thorough[0] == problem:
             bounds.append((self._last_thorough[1].lower_bound or 0.0, self._last_thorough[1].unserved))
-        return Yardsticks(nearest, bounds)
+        return Comparison(nearest, bounds)
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None:
         seconds = max(jobs.LEAST_SECONDS, min(schedule.thorough_limit_seconds, schedule.thorough_seconds / 2))

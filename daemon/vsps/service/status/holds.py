@@ -16,7 +16,9 @@ from vsps.service.status.trials import on_doubts, on_trials
 
 def described(decision: Decision, overrides: Iterable[Override] = (), unix_time: float = 0.0) -> list[Payload]:
     clocks, now = _worst_clocks(decision), decision.situation.observation.now
-    pauses = {order.kind: now + order.until - unix_time for order in overrides if order.active and order.until}
+    pauses = {
+        override.kind: now + override.until - unix_time for override in overrides if override.active and override.until
+    }
     draining = _draining_until(decision)
 
     def seconds_left(hold: Hold) -> float | None:

@@ -62,10 +62,10 @@ def build(
         followed = {c: w if stages[c] != Stage.SENT else widest(w, memory.routing[c]) for c, w in applied.items()}
     datacenters = _datacenters(decision, target, followed, stage_of)
     # Servers that have never reported may be serving it well.
-    unheard = situation.present.datacenters.keys() - seen.states.keys()
+    unheard = situation.unlimited.datacenters.keys() - seen.states.keys()
 
     def known(unserved_rps: Mapping[str, float]) -> dict[str, float]:
-        reach = {c: (dc for dc, ms in seen.rtt_ms[c].items() if ms < situation.present.sla_ms) for c in unserved_rps}
+        reach = {c: (dc for dc, ms in seen.rtt_ms[c].items() if ms < situation.unlimited.sla_ms) for c in unserved_rps}
         return {client: rps for client, rps in unserved_rps.items() if unheard.isdisjoint(reach[client])}
 
     unserved = known(decision.unserved_rps)
@@ -90,10 +90,10 @@ def build(
     # In dry-run and on a standby, traffic follows the routes of whoever acts, and not those decided here.
     watched = seen.delivery.watched
     in_force = applied if watched is None else {client: route.weights for client, route in watched.items()}
-    running, assumed = running_bill(situation.present, billed, in_force, situation.reported_rps)
+    running, assumed = running_bill(situation.unlimited, billed, in_force, situation.reported_rps)
     return {
         "time": unix_time,
-        "sla_ms": situation.present.sla_ms,
+        "sla_ms": situation.unlimited.sla_ms,
         "solver": target.solver,
         "bill": {
             "running": running._asdict(),
@@ -121,15 +121,15 @@ def build(
         "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
         "unapplied_routes": len(seen.delivery.unapplied),
         "overrides": [
-            {"kind": order.kind, "datacenter": order.datacenter, **override_payload(order)}
-            for order in overrides
-            if order.holds_at(unix_time)
+            {"kind": override.kind, "datacenter": override.datacenter, **override_payload(override)}
+            for override in overrides
+            if override.holds_at(unix_time)
         ],
     }
 
 
 def _nearest(situation: Situation, client: str) -> str | None:
-    allowed = situation.present.allowed[client]
+    allowed = situation.unlimited.allowed[client]
     if situation.delays_ms and allowed:
         # They are in the order of RTT plus delay.
         return min(allowed, key=situation.plain_rtt_ms[client].__getitem__)
@@ -140,9 +140,9 @@ def _datacenters(
     decision: Decision, target: Plan, followed: Routing, stage_of: Callable[[Action], Stage]
 ) -> list[Payload]:
     situation = decision.situation
-    present, seen = situation.present, situation.observation
+    unlimited, seen = situation.unlimited, situation.observation
     # With the real RTTs and models, so that a client beyond the SLA shows as late.
-    real = Problem(present.sla_ms, situation.limits, seen.demand_rps, situation.plain_rtt_ms)
+    real = Problem(unlimited.sla_ms, situation.limits, seen.demand_rps, situation.plain_rtt_ms)
     believed, reach = load_and_reach(real, flows_of(followed, seen.demand_rps))
     load = believed
     if situation.reported_rps is not seen.demand_rps:
@@ -151,7 +151,7 @@ def _datacenters(
     routes_known = seen.delivery.watched is None and all(followed.get(c) for c, rps in seen.demand_rps.items() if rps)
     held = {(hold.datacenter, hold.reason) for hold in decision.holds}
     rows = []
-    for name, dc in present.datacenters.items():
+    for name, dc in unlimited.datacenters.items():
         state, known = seen.states.get(name), decision.memory.datacenters[name]
         pending, measured = known.pending, state.load_rps if state else None
         response = None
@@ -181,7 +181,7 @@ def _datacenters(
                 "reach_ms": reach.get(name),
                 "overloaded": response == math.inf,
                 "response_ms": None if response == math.inf else response,
-                "margin_ms": None if response is None or response == math.inf else present.sla_ms - response,
+                "margin_ms": None if response is None or response == math.inf else unlimited.sla_ms - response,
             }
         )
     return rows

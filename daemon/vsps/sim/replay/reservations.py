@@ -35,7 +35,7 @@ class Usage:
         return [self._advice(name, problem.datacenters[name], discount) for name in concerned]
 
     def _advice(self, name: str, dc: Datacenter, discount: float) -> Advice:
-        steps_at, held = self._steps_at.get(name, Counter()), dc.reserved.servers
+        steps_at, reserved = self._steps_at.get(name, Counter()), dc.reserved.servers
         # The nth server is worth reserving if it runs for a larger share of the time than is left of its price.
         paid_steps, running_steps, best = (1 - discount) * self._steps, 0, 0
         for count in sorted(steps_at, reverse=True):
@@ -43,8 +43,8 @@ class Usage:
             if running_steps > paid_steps * (1 + 1e-9):
                 best = count
                 break
-        more = max(0, best - held) if dc.cost_per_hour else 0
-        covered = sum(steps * dc.on_demand_cost(min(count, held + more)) for count, steps in steps_at.items())
+        more = max(0, best - reserved) if dc.cost_per_hour else 0
+        covered = sum(steps * dc.on_demand_cost(min(count, reserved + more)) for count, steps in steps_at.items())
         saving = (covered - more * dc.cost_per_hour * paid_steps) * self._step_hours
-        used = sum(steps * min(count, held) for count, steps in steps_at.items())
-        return Advice(name, held, used / (held * self._steps) if held else None, more, saving)
+        used = sum(steps * min(count, reserved) for count, steps in steps_at.items())
+        return Advice(name, reserved, used / (reserved * self._steps) if reserved else None, more, saving)
