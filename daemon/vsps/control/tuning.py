@@ -13,8 +13,6 @@ MOST_SOURCES = 1000
 HANDOVER_STALES = 3
 # Factors by which silent sources may have reported more than their successors: in all, and where they are as many.
 HANDOVER_SLACK, HANDOVER_SLACK_EACH = 1.25, 2.0
-# Senders whose clock offset is remembered.
-MOST_CLOCKS = 20_000
 # Share of the peak rate. Where no client can meet the SLA, servers are sized just to keep up.
 STRANDED_UTILIZATION = 0.8
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from vsps.control import tuning
-
 # Stamps of one sender by which a message that is delivered again is known.
 _STAMPS = 8
+# Senders that are remembered. It bounds the table when senders invent names.
+_MOST_SENDERS = 20_000
 
 
 class _Sender(NamedTuple):
@@ -13,7 +13,8 @@ class _Sender(NamedTuple):
     stamp: float
     # How far its stamps are behind; negative if they are ahead. None until two in a row agree.
     offset: float | None
-    recent_stamps: tuple[float, ...]
+    # By recent stamp, the time that its message was taken to be from.
+    dated: dict[float, float]
 
 
 class SenderClocks:
@@ -24,20 +25,19 @@ class SenderClocks:
     def age(self, sender: tuple[str, str], stamp: float, age: float, now: float, stale_seconds: float) -> float:
         """The true age of a live message whose stamp makes it `age` seconds old."""
         last = self._senders.get(sender)
-        if last and stamp in last.recent_stamps:
-            # A repeat is no news, and says nothing about the clock.
-            return max(age - (last.offset or 0.0), now - last.arrived)
+        if last and stamp in last.dated:
+            # A repeat is as old as its first copy, whatever the clock has done since, or it could replace a newer one.
+            return now - last.dated[stamp]
         if last and stamp <= last.stamp and last.offset is not None and abs(age - last.offset) < stale_seconds / 2:
             # It was overtaken.
             return max(age - last.offset, 0.0)
         offset = _offset(last, stamp, age, now, stale_seconds) if last and abs(age) > stale_seconds / 2 else None
+        age, earlier = max(age - (offset or 0.0), 0.0), list(last.dated.items())[1 - _STAMPS :] if last else []
         self._senders.pop(sender, None)
-        self._senders[sender] = _Sender(
-            now, stamp, offset, (stamp, *last.recent_stamps)[:_STAMPS] if last else (stamp,)
-        )
-        if len(self._senders) > tuning.MOST_CLOCKS:
+        self._senders[sender] = _Sender(now, stamp, offset, dict([*earlier, (stamp, now - age)]))
+        if len(self._senders) > _MOST_SENDERS:
             del self._senders[next(iter(self._senders))]
-        return max(age - (offset or 0.0), 0.0)
+        return age
 
     def offsets(self, since: float) -> dict[str, float]:
         """By topic, how many seconds the clock of a sender that was heard since then is behind."""
