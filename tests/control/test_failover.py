@@ -1,4 +1,7 @@
 from dataclasses import replace
+from unittest import mock
+
+import wasmtime
 
 from tests.support.problems import flat_problem
 from tests.support.world import World
@@ -116,3 +119,17 @@ def test_a_route_back_from_an_unconfirmed_step_makes_no_room_when_it_is_refused(
     guard = controller.guard(replace(seen, states=seen.states | down))
     assert guard.refusal(y, step.weights, batch) == Reason.UNHEALTHY
     assert guard.refusal(x, batch=batch) == Reason.NO_ROOM
+
+
+def test_a_failover_goes_out_although_the_kernel_traps(monkeypatch):
+    """b is too small for all of x, so the emergency asks the kernel to search for more room."""
+    problem = flat_problem({"a": 1, "b": 2}, {"x": 1000}, limits={"b": 6})
+    world = World(problem, {"a": 10, "b": 6}, {"x": "a"}, headroom=0).run(0.25)
+    trap = mock.Mock(side_effect=wasmtime.Trap("out of bounds memory access"))
+    monkeypatch.setattr(wasmtime.Func, "__call__", trap)
+    world.down.add("a")
+    routes, guard = lose(world, "a")
+    assert trap.called
+    assert (routes["x"].weights, guard.refusal(routes["x"])) == ({"b": 1}, None)
+    decision = world.controller.decide(world.controller.assess(world.telemetry.observe(world.now + 2)), [])
+    assert "kernel failed" in decision.target.unserved_reasons["x"]

@@ -14,6 +14,7 @@ from vsps.solvers.bound.reduced_costs import fix_and_solve
 from vsps.solvers.bound.volume import VolumeAlgorithm
 from vsps.solvers.budget import Budget
 from vsps.solvers.kernel.router import Cooling, Router
+from vsps.solvers.kernel.runtime import KernelError
 from vsps.solvers.lp.network import Network
 
 
@@ -25,7 +26,12 @@ def serve_most(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     if not budget.spent and any(problem.usable[client] for client in plan.unserved):
         search = _Search(replace(problem, redundancy=0), plan)
         budget.charge(2 * work.setup(problem))
-        search.run(budget)
+        try:
+            search.run(budget)
+        except KernelError as error:
+            # A failover rests on this, and the best plan so far is far better than none.
+            cause = f"the search for room was cut short, because {error}"
+            return replace(search.plan, unserved_reasons=dict.fromkeys(search.plan.unserved, cause))
         plan, proved = search.plan, search.bound > 1e-7 * float(search.network.demand.sum())
     return replace(plan, unserved_reasons={client: reason(problem, client, proved) for client in plan.unserved})
 

@@ -1,11 +1,27 @@
 """Runs the kernel. It ships as WebAssembly, so one file serves every platform and installing needs no compiler."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import wasmtime
 from numpy.typing import DTypeLike, NDArray
+
+from vsps.solvers.budget import SolverError
+
+
+class KernelError(SolverError):
+    """The kernel trapped, or could not get its memory."""
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    try:
+        yield
+    except (wasmtime.Trap, wasmtime.WasmtimeError) as error:
+        raise KernelError(f"the solver's kernel failed: {str(error).strip().splitlines()[-1].strip()}") from None
 
 
 def _load() -> tuple[wasmtime.Engine, wasmtime.Module]:
@@ -26,10 +42,12 @@ class Instance:
 
     def __init__(self) -> None:
         self._store = wasmtime.Store(_ENGINE)
-        self._exports: Any = wasmtime.Instance(self._store, _MODULE, []).exports(self._store)
+        with _guarded():
+            self._exports: Any = wasmtime.Instance(self._store, _MODULE, []).exports(self._store)
 
     def call(self, function: str, *arguments: float) -> Any:
-        return self._exports[function](self._store, *arguments)
+        with _guarded():
+            return self._exports[function](self._store, *arguments)
 
     def array(self, name: str, count: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         """A view of the array that an exported pointer names. It lasts only as long as this instance does."""
