@@ -289,6 +289,20 @@ def test_panic_keeps_to_only():
     assert drill.run(10).weights["x"] == {"east": 1.0}
 
 
+@pytest.mark.parametrize(
+    ("agent_says", "repeated", "healthy"),
+    [({"healthy": True}, False, True), ({"healthy": True}, True, False), ({}, False, False)],
+)
+def test_a_last_will_gives_way_to_reports_that_say_healthy(drill, agent_says, repeated, healthy):
+    """An alarm stands for as long as it is repeated, or nobody says otherwise."""
+    reports, will_at = drill._reports, drill.now + 15
+    will = [("state/east", {"healthy": False})]
+    drill._reports = lambda: [*reports(), *will * (drill.now == will_at or (repeated and drill.now % 60 == 0))]
+    drill.edit = lambda topic, payload: payload | agent_says if "desired" in payload else payload
+    assert not drill.run(1).situation.observation.states["east"].healthy
+    assert drill.run(15).weights["city"] == {"east" if healthy else "west": 1}
+
+
 def test_one_false_health_report_is_undone_in_the_next_cycle(drill):
     once(drill, changing("state/east", healthy=False))
     assert (drill.run(0.25).counts, drill.weights["city"]) == ([52], {"east": 1.0})

@@ -54,6 +54,12 @@ class Telemetry:
         """Health, load or cost without counts. Most scalers cannot tell these, and may be down with the datacenter."""
         self._keep(self.conditions, dc, condition, at)
 
+    def report_healthy(self, dc: str, at: float) -> None:
+        """The sender of the counts says so in as many words. That ends an alarm which nobody repeats, like a will."""
+        alarm_at, condition = self.conditions.get(dc, (at, None))
+        if condition and not condition.healthy and alarm_at < at - self.settings.stale_seconds:
+            self.report_condition(dc, FleetState(0, 0), at)
+
     def report_signal(self, dc: str, signal: str, value: float | LatencyBuckets, at: float) -> None:
         signals = self.measured.setdefault(dc, {})
         if signal not in signals or at >= signals[signal].at:
@@ -113,7 +119,7 @@ class Telemetry:
         )
 
     def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:
-        """Bad health counts from either sender, however old."""
+        """Bad health counts from either sender, until it is taken back."""
         states = {dc: state for dc, (_, state) in self.states.items()}
         for dc, (_, condition) in self.conditions.items():
             if not condition.healthy:

@@ -153,7 +153,10 @@ class Inbox:
                 self.telemetry.report_condition(dc, condition, at)
                 self.on_news()
         else:
-            self.take_count(dc, payloads.state(payload), at)
+            state = payloads.state(payload)
+            if payload.get("healthy") is True:
+                self.telemetry.report_healthy(dc, at)
+            self.take_count(dc, state, at)
         payloads.bad_signals(payload)
 
     def _take_rtts(self, topic: str, client: str, table: dict[str, float], payload: Payload, retained: bool) -> None:

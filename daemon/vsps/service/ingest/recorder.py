@@ -76,7 +76,9 @@ class Recorder:
             for dc, dated in reports.items():
                 if is_new((kind, dc), dated):
                     values = asdict(dated[1]) | {"cost_per_hour": seen.costs_per_hour.get(dc), "ts": _stamp(dated[0])}
-                    left_out = (*SIGNALS, "desired", "ready") if kind == "condition" else SIGNALS
+                    # Beside counts, `healthy: true` would end another sender's alarm. It is the default anyway.
+                    implied = ("healthy",) if dated[1].healthy else ()
+                    left_out = (*SIGNALS, *(("desired", "ready") if kind == "condition" else implied))
                     yield f"state/{dc}", {k: v for k, v in values.items() if v is not None and k not in left_out}
         for dc, signals in seen.measured.items():
             for signal, measurement in signals.items():
