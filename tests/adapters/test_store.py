@@ -80,3 +80,12 @@ def test_text_that_is_not_unicode_is_kept(tmp_path):
     kept, odd = Store(tmp_path / "s.sqlite3"), b"caf\xe9".decode(errors="surrogateescape")
     kept.save({"note": odd}, {}, [{"reason": odd}])
     assert (kept.load().state["note"], kept.decisions(1)[0]["reason"]) == (odd, odd)
+
+
+def test_a_record_that_grows_after_it_was_saved_counts_towards_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MOST_DECISION_BYTES", 100_000)
+    kept = Store(tmp_path / "s.sqlite3")
+    for _ in range(60):
+        (number,) = kept.save({}, {}, [{}])
+        kept.save({}, {}, [{"id": number, "noise": os.urandom(4000).hex()}])
+    assert 15 < len(kept.decisions(100)) < 30

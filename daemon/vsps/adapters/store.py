@@ -33,6 +33,12 @@ PRAGMA user_version = {VERSION};
 COMMIT;
 """
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+# A record that is replaced changes the running total of its own row and of all later ones.
+_RESIZE = """
+UPDATE decisions SET bytes_so_far = bytes_so_far + :bytes
+    - coalesce((SELECT length(record) FROM decisions WHERE id = :id), :bytes)
+WHERE id >= :id
+"""
 
 
 class Damaged(OutsideError):
@@ -130,6 +136,7 @@ class Store:
             numbers = [decision.get("id", 0) for decision in decisions]
             for place, record in enumerate(records):
                 if numbers[place]:
+                    db.execute(_RESIZE, {"id": numbers[place], "bytes": len(record)})
                     db.execute("UPDATE decisions SET record = ? WHERE id = ?", (record, numbers[place]))
                     continue
                 total = db.execute("SELECT coalesce(max(bytes_so_far), 0) FROM decisions").fetchone()[0] + len(record)

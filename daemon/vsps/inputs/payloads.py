@@ -227,6 +227,11 @@ def override(kind: str, datacenter: str | None, payload: Payload, received: floa
     return Override(cast(Kind, kind), datacenter, issued, active, unix_time(payload, "until"), servers)
 
 
+def overrides_in_force(overrides: Iterable[Override], unix_time: float) -> list[Payload]:
+    live = (each for each in overrides if each.holds_at(unix_time))
+    return [{"kind": each.kind, "datacenter": each.datacenter, **override_payload(each)} for each in live]
+
+
 def override_payload(order: Override) -> Payload:
     return {"active": order.active, "until": order.until, "servers": order.servers, "ts": order.issued}
 

@@ -11,6 +11,7 @@ from vsps.control.actions import Route
 from vsps.control.controller import Controller, Interrupted
 from vsps.control.memory import Memory
 from vsps.control.observe.observation import Delivery
+from vsps.control.observe.overrides import Override
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Schedule
 from vsps.inputs.payloads import Payload
@@ -83,7 +84,8 @@ class Cycle:
         try:
             candidates = [] if urgent else await self._lane.candidates(situation.planning, schedule, lost)
             decision = await loop.run_in_executor(self._thread, controller.propose, situation, candidates, lost.is_set)
-            comparison = Comparison(None, []) if urgent else await self._lane.finish(self._losses.waiting, gives_way)
+            if lost.is_set():
+                raise Interrupted
         except Interrupted:
             # The loss has made the next cycle due, and that starts with the failover.
             self._interruptions += 1
@@ -92,53 +94,87 @@ class Cycle:
             if self._recorder:
                 await self._recorder.write(line)
             return
+        self._lane.forget_candidates()
         controller.adopt(decision)
+        record = await self._act(decision, before, leader, integrations, overrides, lost)
+        self._interruptions = self._interruptions + 1 if lost.is_set() else 0
+        if self._recorder:
+            await self._recorder.write(line)
+            self._board.set_fault("recording", self._recorder.fault)
 
-        entries = [entry_for(action) for action in decision.actions]
-        progress = leader.gate.progress if leader else None
-        if progress:
-            progress.settle(before, decision.memory)
-            progress.follow(entries)
-        target = comparison.with_bound(reports.with_reasons(decision))
-        build = partial(reports.build, decision, target, comparison.nearest, overrides, inbox.clock.unix(), progress)
-        report = await loop.run_in_executor(
-            self._thread, lambda: with_measurements(build(), situation, controller, self._attainment)
-        )
-        longest = max(controller.settings.stale_seconds, 2 * schedule.fast_seconds)
-        report["saving"] = self._savings.count(seen.now, report, longest)
-        record = self._record(decision, report, entries, leader is not None)
+        # The actions are out, so nothing that goes wrong from here on can hold them back.
+        comparison = Comparison(None, []) if urgent else await self._lane.finish(self._losses.waiting)
+        report = await self._report(decision, comparison, leader, overrides, record, schedule)
+        self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
+        self._log(decision, report, seconds)
 
-        self._board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
-        if self._acting is None:
-            await self._previewer.send(decision, target.to_dict(), report, overrides)
-        elif leader:
+    async def _act(
+        self,
+        decision: Decision,
+        before: Memory,
+        leader: Acting | None,
+        integrations: Integrations,
+        overrides: list[Override],
+        lost: asyncio.Event,
+    ) -> Payload | None:
+        """Returns the cycle's entry in the history. Only a cycle that decided or held something new has one."""
+        entries, record = [entry_for(action) for action in decision.actions], None
+        if self._news.is_in(decision.actions, decision.holds, decision.situation.observation.overrides, bool(leader)):
+            record = reports.record(self._inbox.clock.unix(), decision.target.solver, entries, bool(leader))
+            self._board.decisions.append(reports.without_inputs(record))
+        if leader:
+            leader.gate.progress.settle(before, decision.memory)
+            leader.gate.progress.follow(entries)
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await leader.remember(decision.memory, record)
             integrations.follow(decision.memory)
-            await leader.publish(decision.actions, target.to_dict(), report, overrides, lost.is_set)
-        else:
+            await leader.publish(decision.actions, overrides, lost.is_set)
+        elif self._acting:
             await self._acting.remember(None)
+        return record
 
-        self._interruptions = self._interruptions + 1 if lost.is_set() else 0
+    async def _report(
+        self,
+        decision: Decision,
+        comparison: Comparison,
+        leader: Acting | None,
+        overrides: list[Override],
+        record: Payload | None,
+        schedule: Schedule,
+    ) -> Payload:
+        controller, board, situation = self._controller, self._board, decision.situation
+        target = comparison.with_bound(reports.with_reasons(decision))
+        progress = leader.gate.progress if leader else None
+        unix_time = record["time"] if record else self._inbox.clock.unix()
+        build = partial(reports.build, decision, target, comparison.nearest, overrides, unix_time, progress)
+        report = await asyncio.get_running_loop().run_in_executor(
+            self._thread, lambda: with_measurements(build(), situation, controller, self._attainment)
+        )
+        longest = max(controller.settings.stale_seconds, 2 * schedule.fast_seconds)
+        report["saving"] = self._savings.count(situation.observation.now, report, longest)
+        if record:
+            record |= reports.grounds(report)
+            board.decisions[-1] = reports.without_inputs(record)
+        if self._acting is None:
+            await self._previewer.send(decision, target.to_dict(), report, overrides)
+        elif leader:
+            await leader.journal.save_grounds(record)
+            if not self._losses.waiting.is_set():
+                await leader.publish_plan(target.to_dict())
 
-        verified, last = report["attainment"]["verified"], self._board.report
+        verified, last = report["attainment"]["verified"], board.report
         if not verified and (last is None or last["attainment"]["verified"]):
             log.info("sla_unverified", text=report["attainment"]["text"])
         if report["panic"] and not (last and last["panic"]):
             log.warning("panic", datacenters=report["panic"])
-        self._board.post(report, situation, target)
-        if self._recorder:
-            await self._recorder.write(line)
-            self._board.set_fault("recording", self._recorder.fault)
-        self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
-        self._log(decision, report, seconds)
+        board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
+        board.post(report, situation, target)
+        return report
 
     async def _fail_over(self, leader: Acting, integrations: Integrations) -> bool:
         """False if only a full step can do it, as after a reload. That step then waits for no solve."""
         inbox, controller = self._inbox, self._controller
         began = inbox.clock.steady()
-        if (last := self._board.report) is None:
-            return False
         if (delivery := leader.delivery_between_cycles(integrations.unapplied(controller.memory))) is None:
             return False
         seen = inbox.observe(delivery)
@@ -146,8 +182,10 @@ class Cycle:
         if not routes:
             return routes is not None
         entries = [entry_for(route) for route in routes]
-        # Its figures are those of the last cycle, whose estimates it was decided on.
-        record = reports.record({**last, "time": inbox.clock.unix(), "holds": []}, entries) | {"acted": True}
+        record = reports.record(inbox.clock.unix(), "running", entries, acted=True)
+        if last := self._board.report:
+            # Its figures are those of the last cycle, whose estimates it was decided on.
+            record |= reports.grounds({**last, "holds": []})
         self._board.decisions.append(reports.without_inputs(record))
         leader.gate.progress.follow(entries)
         await leader.remember(controller.memory, record)
@@ -170,14 +208,6 @@ class Cycle:
 
     def _watching(self) -> Delivery:
         return Delivery(watched={echo.client: echo for echo in self._inbox.echoes.values() if isinstance(echo, Route)})
-
-    def _record(self, decision: Decision, report: Payload, entries: list[Payload], active: bool) -> Payload | None:
-        """Only cycles that decided or held something new go into the history."""
-        if not self._news.is_in(decision.actions, decision.holds, decision.situation.observation.overrides, active):
-            return None
-        record = reports.record(report, entries) | {"acted": active}
-        self._board.decisions.append(reports.without_inputs(record))
-        return record
 
     def _log(self, decision: Decision, report: Payload, seconds: float) -> None:
         log.info(

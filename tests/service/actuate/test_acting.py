@@ -109,7 +109,7 @@ async def test_routes_decided_before_a_connection_wait_for_the_next_cycle(store)
         topics.extend(topic for topic, _ in messages)
 
     async def send():
-        await leader.acting.publish(leader.controller.memory.standing, {}, {"overrides": []}, [])
+        await leader.acting.publish(leader.controller.memory.standing, [])
 
     leader.broker.publish = publish
     leader.cycle(a=0)

@@ -43,7 +43,7 @@ def test_a_failover_may_use_the_servers_of_a_shrink_that_has_not_gone_out(sent):
 
 async def test_a_shrink_that_met_a_lost_broker_writes_off_no_servers():
     shrink, controller, inbox, gate = about_to_shrink()
-    await Publisher(SimpleNamespace(synced=asyncio.Event()), inbox, gate).send([shrink], {}, {})
+    await Publisher(SimpleNamespace(synced=asyncio.Event()), inbox, gate).send([shrink], {})
     assert not gate.allows(shrink)
     seen = inbox.observe(Delivery(refused=gate.take_refusals()))
     assert controller.decide(controller.assess(seen), []).ready["b"] == 20

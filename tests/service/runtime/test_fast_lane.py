@@ -3,7 +3,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from vsps.control.controller import Interrupted
 from vsps.service.runtime.fast_lane import FastLane
 from vsps.service.runtime.pacing import Losses
 from vsps.service.runtime.solving import Comparison
@@ -38,22 +37,16 @@ async def next_solvers(lane, solver):
     return [plan.solver for plan in await lane.candidates(None, None, asyncio.Event())]
 
 
-@pytest.mark.parametrize("measured", [False, True])
-async def test_a_loss_after_the_step_gives_it_up_and_keeps_the_thorough_plan(after_a_step, measured):
-    lane, solver, lost = after_a_step
-    if measured:
-        solver.measured.set()
-        await asyncio.sleep(0)
-    lost.set()
-    with pytest.raises(Interrupted):
-        await lane.finish(lost, gives_way=True)
+async def test_a_step_that_was_given_up_keeps_the_thorough_plan(after_a_step):
+    lane, solver, _ = after_a_step
     assert await next_solvers(lane, solver) == ["joint", "auto"]
 
 
-async def test_a_cycle_that_does_not_give_way_goes_on_without_a_comparison(after_a_step):
+async def test_after_a_loss_a_cycle_goes_on_without_a_comparison(after_a_step):
     lane, solver, lost = after_a_step
+    lane.forget_candidates()
     lost.set()
-    assert await lane.finish(lost, gives_way=False) == Comparison(None, [])
+    assert await lane.finish(lost) == Comparison(None, [])
     assert await next_solvers(lane, solver) == ["joint"]
 
 

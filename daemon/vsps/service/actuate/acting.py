@@ -11,7 +11,7 @@ from vsps.control.memory import Memory
 from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import Delivery
 from vsps.control.observe.overrides import Override
-from vsps.inputs.payloads import Payload
+from vsps.inputs.payloads import Payload, overrides_in_force
 from vsps.service.actuate.gate import Gate
 from vsps.service.actuate.journal import Journal, Recalled
 from vsps.service.actuate.publisher import OFFLINE, Publisher, unechoed
@@ -136,21 +136,19 @@ class Acting:
         await self.journal.save(memory, self._inbox, self._controller, record)
 
     async def publish(
-        self,
-        actions: list[Action],
-        plan: Payload,
-        report: Payload,
-        obeyed: list[Override],
-        interrupted: Callable[[], bool] = bool,
+        self, actions: list[Action], obeyed: list[Override], interrupted: Callable[[], bool] = bool
     ) -> None:
         status = {
             "status": "online",
             "online": True,
             "leader": self._leadership.identity,
-            "overrides": report["overrides"],
+            "overrides": overrides_in_force(obeyed, self._inbox.clock.unix()),
             "overrides_seen": {override.key: override.issued for override in obeyed},
         }
-        await self._publisher.send(actions, plan, status, interrupted)
+        await self._publisher.send(actions, status, interrupted)
+
+    async def publish_plan(self, plan: Payload) -> None:
+        await self._publisher.send_plan(plan)
 
     async def publish_routes(self, routes: list[Route]) -> None:
         await self._publisher.send_routes(routes)

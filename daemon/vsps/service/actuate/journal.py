@@ -114,6 +114,16 @@ class Journal:
             self._writing = asyncio.create_task(self._write(changed, peaks, due))
             await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
 
+    async def save_grounds(self, decision: Payload | None) -> None:
+        """The decision has gained its grounds since it was saved, so it is written again."""
+        if decision is None:
+            return
+        others = (entry for entry in self._open if entry.decision is not decision)
+        self._open = deque([*others, entry := _Entry(decision)], maxlen=self._open.maxlen)
+        if not self._writing or self._writing.done():
+            self._writing = asyncio.create_task(self._write({}, {}, [entry]))
+            await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
+
     async def save_last(self, learned: dict[str, Any]) -> None:
         """At a stop. It gives up on a disk that hangs."""
         if self._writing:

@@ -89,18 +89,14 @@ class Publisher:
         if self._epoch != self._broker.epoch:
             self._epoch, self._plan, self._published = self._broker.epoch, {}, {}
 
-    async def send(
-        self, actions: Sequence[Action], plan: Payload, status: Payload, interrupted: Callable[[], bool] = bool
-    ) -> None:
+    async def send(self, actions: Sequence[Action], status: Payload, interrupted: Callable[[], bool] = bool) -> None:
         """Once `interrupted`, the rest is left out. A shrink is then dropped, and all else counts as `missing`."""
-        await self._send(actions, plan, status, interrupted)
+        await self._send(actions, status, interrupted)
         for action in actions:
             if isinstance(action, Scale) and self._acts(action):
                 self._gate.drop_if_unsent(action)
 
-    async def _send(
-        self, actions: Sequence[Action], plan: Payload, status: Payload, interrupted: Callable[[], bool]
-    ) -> None:
+    async def _send(self, actions: Sequence[Action], status: Payload, interrupted: Callable[[], bool]) -> None:
         if not self._broker.synced.is_set():
             return
         if self._epoch != self._broker.epoch:
@@ -110,10 +106,13 @@ class Publisher:
         echoed = self._inbox.echoed_overrides
         lost = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
         messages: list[Message] = [(f"override/{override.key}", override_payload(override)) for override in lost]
-        sent = await self._publish(self._guarded(actions, interrupted))
-        if not sent or interrupted() or not await self._publish([*messages, ("status", status)]):
+        if await self._publish(self._guarded(actions, interrupted)) and not interrupted():
+            await self._publish([*messages, ("status", status)])
+
+    async def send_plan(self, plan: Payload) -> None:
+        """After all else, because it is the one that a broker may find too large."""
+        if not self._broker.synced.is_set() or self._epoch != self._broker.epoch:
             return
-        # Last, because it is the one that a broker may find too large.
         essence = plan | {"solve_seconds": 0}
         if essence != self._plan and self._gate.may_act() and await self._plan_topic.publish(plan, retain=True):
             self._plan = essence

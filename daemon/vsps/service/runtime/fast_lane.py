@@ -35,14 +35,15 @@ class FastLane:
         self._unused = [plan for plan in plans if plan.solver != "joint"] or self._unused
         return [plan for plan in plans if plan.solver == "joint"] + self._unused
 
-    async def finish(self, lost: asyncio.Event, gives_way: bool) -> Comparison:
-        """Once a step has seen the candidates. After a loss, a cycle that does not give way has no comparison."""
+    def forget_candidates(self) -> None:
+        """A step has seen them, and was adopted."""
+        self._unused = []
+
+    async def finish(self, lost: asyncio.Event) -> Comparison:
+        """After a loss there is none, because the failover must not wait for it."""
         assert self._measuring
         with suppress(Interrupted):
             await _unless(lost, self._measuring)
-        if gives_way and lost.is_set():
-            raise Interrupted
-        self._unused = []
         return self._measuring.result() if self._measuring.done() else Comparison(None, [])
 
     async def stop(self) -> None:

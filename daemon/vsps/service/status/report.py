@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from vsps.control.actions import Action, Reason, Stage
 from vsps.control.observe.overrides import Override
 from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
-from vsps.inputs.payloads import Payload, override_payload
+from vsps.inputs.payloads import Payload, overrides_in_force
 from vsps.model.bill import bill_of, running_bill
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import Problem
@@ -120,11 +119,7 @@ def build(
         "clock_offsets": dict(seen.clock_offsets),
         "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
         "unapplied_routes": len(seen.delivery.unapplied),
-        "overrides": [
-            {"kind": override.kind, "datacenter": override.datacenter, **override_payload(override)}
-            for override in overrides
-            if override.holds_at(unix_time)
-        ],
+        "overrides": overrides_in_force(overrides, unix_time),
     }
 
 
@@ -187,17 +182,28 @@ def _datacenters(
     return rows
 
 
-def record(report: Payload, actions: Sequence[Payload]) -> dict[str, Any]:
-    """A decision for the history: what was decided and held, why, and on which inputs."""
+def record(unix_time: float, solver: str, actions: Sequence[Payload], acted: bool) -> Payload:
+    """A decision for the history, as it is written before its actions go out. Its `grounds` follow."""
     scales, routes = ([action for action in actions if action["type"] == kind] for kind in ("scale", "route"))
+    return {
+        "time": unix_time,
+        "solver": solver,
+        "acted": acted,
+        "actions": [*scales, *routes[:_MOST_LISTED]],
+        "more_routes": max(0, len(routes) - _MOST_LISTED),
+        "cost": {"running": None, "planned": None},
+        "holds": [],
+    }
+
+
+def grounds(report: Payload) -> Payload:
+    """The rest of a decision's record: what was held, and on which inputs it was made."""
     listed, more_holds = holds.shortened(report["holds"], _MOST_LISTED)
     doubted = (client for client in report["clients"] if client["believed_rps"] != client["demand_rps"])
     return {
-        **{key: report[key] for key in ("time", "solver", "cost", "bill", "headroom", "unserved_rps")},
+        **{key: report[key] for key in ("solver", "cost", "bill", "headroom", "unserved_rps")},
         "holds": listed,
         "more_holds": more_holds,
-        "actions": [*scales, *routes[:_MOST_LISTED]],
-        "more_routes": max(0, len(routes) - _MOST_LISTED),
         "inputs": {
             "demand_rps": {client["name"]: round(client["demand_rps"], 3) for client in report["clients"]},
             "believed_rps": {client["name"]: round(client["believed_rps"], 3) for client in doubted},
