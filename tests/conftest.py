@@ -3,12 +3,27 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import processes
 from tests.support.broker import Mosquitto, Tap
 from tests.support.daemon import RunningDaemon
 from tests.support.processes import VSPS, Server, free_port
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out tests that are slow or start a program")
+
+
+def pytest_configure(config):
+    processes.QUICK = config.getoption("quick")
+
+
+def pytest_collection_modifyitems(config, items):
+    if processes.QUICK:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 @pytest.fixture(autouse=True)

@@ -12,6 +12,8 @@ import pytest
 
 from tests.support.processes import ROOT, eventually, free_port, http_get
 
+pytestmark = pytest.mark.slow
+
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-index", "--no-build-isolation", "--no-deps"]
 FIRST_BLOCK = re.search(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]

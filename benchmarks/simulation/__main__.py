@@ -54,7 +54,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     parser.add_argument("--no-guard", action="store_true", help="let every write pass; some seed should then fail")
     parser.add_argument(
-        "--no-safeguards", action="store_true", help="ignore errors and trust beliefs; some seed should then collapse"
+        "--no-safeguards", action="store_true", help="ignore errors and doubt no signal; some seed should collapse"
     )
     parser.add_argument("--only-ordeals", action="store_true", help="end each seed before its steps, which is quicker")
     args = parser.parse_args()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from simulation.capacity import SLA_MS, Picture
-from vsps.control.observe.situation import Situation
+from vsps.control.estimate.situation import Situation
 from vsps.model.capacity import CapacityModel
 from vsps.model.learned import Learned
 
@@ -37,10 +37,7 @@ class Belief:
     @classmethod
     def of(cls, situation: Situation, learns: bool) -> "Belief":
         seen = situation.observation
-        leaps = {
-            c: Leap(situation.reported_rps[c] - seen.unproven_rps.get(c, 0.0), seen.demand_times[c])
-            for c in situation.estimates.demand.leaps
-        }
+        leaps = {c: Leap(seen.confirmed_rps[c], seen.demand_times[c]) for c in situation.estimates.demand.leaps}
         if not learns:
             return cls(seen.demand_rps, leaps)
         models = {name: dc.capacity for name, dc in situation.believed.datacenters.items()}

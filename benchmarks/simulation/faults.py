@@ -238,17 +238,19 @@ class Faults:
 
     @large(2)
     def sample_is_absurd(self) -> str:
-        """Two in a row would confirm each other, so they are far apart."""
+        """Half of the time the next one is too, and so confirms it. A longer run is just like real demand."""
         world, stage = self._world, self._stage
         if stage.has("absurd sample"):
             return "not again"
         stage.start("absurd sample", "", 300)
         signals = ["load_rps"] * world.first.reports_load + ["latency_ms"] * world.first.reports_latency
-        if (signal := self._dice.choice(["rps", *signals])) == "rps":
-            world.reporters.send(sender := self._client(), f"demand/{sender}", {"rps": 1e7})
-        else:
-            world.report_state(sender := self._dc(), **{signal: 1e7 if signal == "load_rps" else 1e5})
-        return f"{signal} of {sender}"
+        signal, twice = self._dice.choice(["rps", *signals]), self._dice.random() < 0.5
+        sender, report = (self._client(), world.report_demand) if signal == "rps" else (self._dc(), world.report_state)
+        stage.arm(mishap := f"absurd {signal} of {sender}")
+        report(sender)
+        if twice:
+            stage.arm(mishap)
+        return f"{signal} of {sender}" + ", twice" * twice
 
     @large(1)
     def demand_reads_zero(self) -> str:

@@ -18,9 +18,9 @@ from simulation.world import World
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.store import Store
 from vsps.control.actions import Route
-from vsps.control.estimate.seasonal import Peaks
+from vsps.control.estimate.demand.seasonal import Peaks
+from vsps.control.estimate.situation import Situation
 from vsps.control.observe.observation import Observation
-from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 from unittest import mock
@@ -60,9 +59,9 @@ def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED, safeguards: b
         if not guard:
             stack.enter_context(mock.patch("vsps.control.guard.Guard.refusal", return_value=None))
         if not safeguards:
-            module = import_module("vsps.control.estimate.safeguards")
-            off = module.Safeguards(count_errors=False, need_evidence=False)
-            stack.enter_context(mock.patch.object(module, "ON", off))
+            readings = "vsps.control.estimate.capacity.readings"
+            stack.enter_context(mock.patch(f"{readings}.failed_share", return_value=None))
+            stack.enter_context(mock.patch(f"{readings}.Reader._believable", return_value=True))
         with asyncio.Runner(debug=False, loop_factory=lambda: stage.loop) as runner:
             runner.run(_play(world, Path(folder), steps))
     return Outcome(seed, stage.counts, stage.failure, stage.digest, str(world.first), list(stage.events))

@@ -47,17 +47,22 @@ class World:
 
     def report_demand(self, client: str) -> None:
         self.judge.really_sent(client, rps := self.demand_rps[client])
-        self.reporters.send(client, f"demand/{client}", {"rps": 0 if self.stage.has("reads zero", client) else rps})
+        body = {"rps": 0 if self.stage.has("reads zero", client) else rps}
+        self.reporters.send(client, f"demand/{client}", body | self._absurd(client, rps=1e7))
 
     def report_rtt(self, client: str, dc: str) -> None:
         self.reporters.send(client, f"rtt/{client}/{dc}", {"ms": self.rtt_ms[client, dc], "smoothed": True})
 
-    def report_state(self, name: str, **false: float) -> None:
+    def report_state(self, name: str) -> None:
         dc = self.datacenters[name]
         body: Body = {"healthy": dc.healthy, "cost_per_hour": dc.price}
         if not self.first.sites[name].has_scaler:
             body |= {"desired": dc.desired, "ready": dc.ready}
+        false = self._absurd(name, load_rps=1e7, latency_ms=1e5)
         self.reporters.send(name, f"state/{name}", body | self._measurements(dc) | false)
+
+    def _absurd(self, sender: str, **values: float) -> dict[str, float]:
+        return {key: value for key, value in values.items() if self.stage.strikes(f"absurd {key} of {sender}")}
 
     def _measurements(self, dc: Datacenter) -> Body:
         stage, first, body = self.stage, self.first, Body()

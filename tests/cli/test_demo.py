@@ -1,6 +1,10 @@
 import subprocess
 
+import pytest
+
 from tests.support.processes import VSPS, vsps
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_demo_saves_money_on_the_simulated_fleet(tmp_path):

@@ -1,5 +1,6 @@
 """`World` asserts both invariants on every action; this machine supplies the trouble."""
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
@@ -7,6 +8,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from tests.support.world import World
 from vsps import Datacenter, ErlangC, Pooled, Problem, Profile, solve
 from vsps.model.weights import routing_of
+
+# This is only arithmetic in virtual time, so a limit in real time would test the machine.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(0)]
 
 clients, datacenters = st.sampled_from("xyz"), st.sampled_from("abc")
 RTTS = {"x": {"a": 10, "b": 45, "c": 80}, "y": {"a": 60, "b": 8, "c": 30}, "z": {"b": 70, "c": 12}}

@@ -42,11 +42,18 @@ def test_a_rollout_that_keeps_a_share_unready_is_made_up_and_never_shrunk_for(dr
     assert (drill.run(40).counts[-1] <= 54, drill.late_minutes) == (True, 0)
 
 
+def test_servers_that_are_lost_are_not_cancelled_as_if_they_were_booting():
+    drill = Drill({"east": 1}, {"city": 4500}, headroom=0.1)
+    drill.ready["east"] = 60
+    drill.run(5).lose("east", 25)
+    assert min(drill.run(2).counts) >= 60
+
+
 @pytest.mark.parametrize("lost", [10, 30, 52])
 def test_a_loss_with_no_stock_ends_after_one_boot_elsewhere(drill, lost):
     drill.no_stock.add("east")
     drill.lose("east", lost)
-    assert drill.run(90).late_minutes == 2.5
+    assert drill.run(90).late_minutes == 2.25
 
 
 def test_launches_that_only_trickle_in_do_not_restart_the_wait(drill):
@@ -81,6 +88,34 @@ def test_measured_load_drives_growth_when_demand_is_dead_or_stuck(drill, edit):
     assert 80 <= drill.counts[-1] <= 95
 
 
+def test_a_measured_load_that_is_only_a_little_high_orders_nothing():
+    drill = Drill({"east": 1}, headroom=0.03).run(20)
+    drill.edit = changing("state", load_rps=5075)
+    assert drill.run(10).actions == []
+
+
+def test_a_service_that_starts_idle_and_loses_its_demand_reports_gets_servers_for_its_measured_load():
+    drill = Drill(demand={"city": 0})
+    drill.reports_load = True
+    assert (drill.run(10).counts[-1], drill.actions) == (0, [])
+    drill.demand["city"], drill.edit = 3000, lambda topic, payload: None if topic.startswith("demand") else payload
+    assert drill.run(30).late_minutes <= 4
+    assert 30 <= drill.counts[-1] <= 35
+
+
+def test_slow_boots_in_an_unrelated_datacenter_do_not_lengthen_the_wait_for_servers_that_never_come():
+    def late_minutes(far_boot_seconds):
+        drill = Drill({"east": 1, "far": 1, "west": 1.3}, {"city": 5000, "island": 2000})
+        drill.rtt["city"]["far"] = drill.rtt["island"]["east"] = drill.rtt["island"]["west"] = 500
+        drill.boot_seconds = far_boot_seconds
+        drill.run(100, lambda minute: drill.demand.update(island=2000 + 400 * (minute // 20)))
+        assert drill.situation.estimates.settings_in("far").boot_seconds == pytest.approx(far_boot_seconds, abs=30)
+        drill.boot_seconds, drill.demand["city"], drill.no_stock = 120, 7000, {"east"}
+        return drill.run(40).late_minutes
+
+    assert late_minutes(900) == late_minutes(120) <= 6
+
+
 # One sample proves nothing.
 
 
@@ -91,6 +126,12 @@ def test_an_absurd_sample_buys_a_bounded_step_that_is_cancelled_and_forgotten(dr
     assert drill.run(30).actions == []
     peaks = drill.decider.controller.estimator.forecaster.seasonal.peaks
     assert max(float(peak[0]) for peak in peaks.values()) == 5000
+
+
+def test_a_leap_of_a_small_client_is_bounded_by_its_own_peak_and_not_by_the_fleet():
+    drill = Drill(demand={"city": 50_000, "village": 200}).run(10)
+    servers = drill.counts[-1]
+    assert once(drill, changing("demand/village", rps=40_000)).counts[0] <= servers + 10
 
 
 def test_a_leap_is_not_confirmed_by_being_read_twice(drill):
@@ -110,6 +151,24 @@ def test_two_absurd_samples_in_a_row_are_bounded_and_leave_nothing_behind(drill)
     assert max(drill.run(0.5).counts) < 25 * 52
     drill.edit = changing("none")
     assert drill.run(15).counts[-1] <= 55
+
+
+def test_two_absurd_load_reports_are_bounded_and_not_provided_for_the_next_day(drill):
+    drill.reports_load = True
+    drill.run(5).edit = changing("state/east", load_rps=1e7)
+    most = max(drill.run(0.5).counts)
+    drill.edit = changing("none")
+    assert max(most, *drill.run(15).counts) < 25 * 52
+    assert drill.counts[-1] <= 55
+    drill.run(10).now += 23 * 3600
+    assert max(drill.run(60).counts) <= 55
+
+
+def test_absurd_load_reports_just_after_the_start_are_bounded_by_demand_and_not_by_the_fleet():
+    drill = Drill(demand={"city": 1000})
+    drill.ready["east"], drill.reports_load = 200, True
+    drill.run(1).edit = changing("state/east", load_rps=1e7)
+    assert max(drill.run(0.5).counts) <= 250
 
 
 def with_sources(drill, reports):
@@ -173,6 +232,12 @@ def test_a_false_fall_in_demand_removes_nothing(drill, false_rps):
     assert ("city", Reason.DEMAND_CLIFF) in drill.holds
     drill.edit = changing("none")
     assert drill.run(30).actions == []
+
+
+def test_the_end_of_a_crowd_is_no_cliff(drill):
+    drill.demand["city"] = 15_000
+    drill.run(20).demand["city"] = 5000
+    assert drill.run(15).counts[-1] <= 55
 
 
 def test_demand_that_is_really_gone_is_followed_slowly(drill):
@@ -301,6 +366,13 @@ def test_a_last_will_gives_way_to_reports_that_say_healthy(drill, agent_says, re
     drill.edit = lambda topic, payload: payload | agent_says if "desired" in payload else payload
     assert not drill.run(1).situation.observation.states["east"].healthy
     assert drill.run(15).weights["city"] == {"east" if healthy else "west": 1}
+
+
+def test_after_a_false_alarm_traffic_returns_without_the_ramp():
+    drill = Drill(demand={"city": 3000})
+    drill.ready["west"] = 40
+    assert once(drill.run(1), changing("state/east", healthy=False)).weights == {"city": {"west": 1}}
+    assert drill.run(1.25).weights == {"city": {"east": 1}}
 
 
 def test_one_false_health_report_is_undone_in_the_next_cycle(drill):

@@ -48,6 +48,6 @@ def test_what_was_learned_before_there_were_trials_is_in_force():
     watcher = Watcher(queueing(), 1_790_006_180.0)
     assert snapshot.restore(watcher.controller.estimator, watcher.controller.policy, state, watcher.now) == {}
     estimates = watcher.cycle(near=FleetState(20, 20)).estimates
-    near = estimates.capacity["near"]
+    near = estimates.findings.capacity["near"]
     assert (near.model.capacity_rps(200, 85) / 200, near.delay_ms) == pytest.approx((128.08, 58.98), abs=0.01)
     assert (near.since, estimates.boot_seconds) == (1_790_000_885, {"near": 420})

@@ -12,6 +12,8 @@ from tests.release import surface
 from tests.release.surface import broken_promises
 from tests.release.tour import tour
 
+pytestmark = pytest.mark.slow
+
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 
 

@@ -33,8 +33,9 @@ def test_the_learned_model_holds_from_the_first_cycle_after_a_restart(broker, ta
     leader = {"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}"]} if standby else None
     config = one_site(broker, leader=leader)
     config["control"]["boot_seconds"] = 0.5
-    # Requests are only just in time, so the trials of more servers are kept.
-    daemon = taught(start, tap, config, state=SLOW | {"latency_ms": 85, "utilization": 0.8})
+    daemon = taught(start, tap, config)
+    # The servers that it tries arrive, and cure the latency.
+    tap.inputs["state/near"] = SLOW | {"desired": 14, "ready": 14, "latency_ms": 60, "utilization": 0.72}
     eventually(lambda: not daemon.status()["report"]["learning"]["trials"])
     tap.fleet(near=10)
     daemon.wait_metric("vsps_sla_verified", lambda verified: not verified)
@@ -45,7 +46,7 @@ def test_the_learned_model_holds_from_the_first_cycle_after_a_restart(broker, ta
     earlier = len(daemon.events())
 
     daemon.start().wait_cycles(2)
-    assert daemon.metric("vsps_learned_capacity_ratio", datacenter="near") == ratio
+    assert daemon.metric("vsps_learned_capacity_ratio", datacenter="near") == ratio < 0.6
     first = next(event for event in daemon.events()[earlier:] if event["event"] == "cycle")
     assert first["planned_cost"] == cycles[-1]["planned_cost"] > cycles[0]["planned_cost"]
     assert [event["part"] for event in daemon.events("learned_value_dropped")] == ["route lag"]

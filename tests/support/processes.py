@@ -18,6 +18,8 @@ VSPS = [sys.executable, "-m", "vsps"]
 # Each parallel worker has a range of its own.
 _FIRST_PORT = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12)
 _PORTS = iter(range(_FIRST_PORT, _FIRST_PORT + 1000))
+# Set by `--quick`.
+QUICK = False
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -27,12 +29,19 @@ def missing(what):
     pytest.skip(f"{what} is not installed")
 
 
+def _unless_quick():
+    if QUICK:
+        pytest.skip("it starts a server or another program")
+
+
 def need(program):
+    _unless_quick()
     return shutil.which(program) or shutil.which(program, path="/usr/sbin:/usr/local/sbin") or missing(program)
 
 
 def free_port():
     """Not an ephemeral port, which any outgoing connection could take before the server binds it."""
+    _unless_quick()
     for port in _PORTS:
         with suppress(OSError), socket.socket() as probe:
             probe.bind(("127.0.0.1", port))
@@ -45,7 +54,7 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=180):
     """The limit only ends a test that has failed; it measures nothing."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -65,7 +74,8 @@ def http_get(url):
 
 
 def vsps(*arguments, **options):
-    return subprocess.run([*VSPS, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    _unless_quick()
+    return subprocess.run([*VSPS, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
 
 
 class Server:

@@ -9,6 +9,8 @@ from tests.support.processes import VSPS, eventually, vsps
 from vsps.inputs.config.load import load_config
 from vsps.tools import decide
 
+pytestmark = pytest.mark.slow
+
 START = 1_767_571_200
 
 
@@ -41,6 +43,13 @@ def test_the_same_input_gives_the_same_output(config):
     first, second = (vsps("decide", config, input=lines).stdout for _ in range(2))
     assert first == second
     assert '"weights": {"cheap": 1.0}' in first
+
+
+def test_sizing_gives_the_figures_behind_each_count_on_request(config):
+    plain, sized = (json.loads(vsps("decide", config, *flags, input=line(0)).stdout) for flags in ([], ["--sizing"]))
+    figures = sized.pop("sizing")["cheap"]
+    assert sized == plain
+    assert math.ceil(figures["planned_rps"] / figures["carries_rps"]) == figures["decided"] == 10
 
 
 def test_an_override_holds_and_a_bad_message_is_named(config):

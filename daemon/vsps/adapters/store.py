@@ -14,7 +14,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from vsps.adapters.errors import OutsideError
-from vsps.control.estimate.seasonal import SLOTS_KEPT, Peaks
+from vsps.control.estimate.demand.seasonal import SLOTS_KEPT, Peaks
 from vsps.control.estimate.snapshot import PREFIX
 from vsps.inputs.errors import InputError
 

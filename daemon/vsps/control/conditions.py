@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 
 from vsps.control.actions import Hold, Reason
+from vsps.control.estimate.situation import Situation
 from vsps.control.memory import DatacenterMemory
-from vsps.control.observe.situation import Situation
 
 
 def conditions_of(
@@ -13,14 +13,14 @@ def conditions_of(
     seen, estimates = situation.observation, situation.estimates
     holds = [Hold(name, Reason.PANIC) for name in panic]
     for name, dc in datacenters.items():
-        if dc.supply.missing or seen.now < dc.supply.stall.until:
+        if dc.supply.missing.value or seen.now < dc.supply.stall.until:
             holds.append(Hold(name, dc.supply.cause))
         if seen.now < dc.contested_until:
             holds.append(Hold(name, Reason.CONTESTED))
-    holds += [Hold(name, Reason.UNROUTED_LOAD) for name, excess in estimates.excess.items() if excess.notable]
+    holds += [Hold(name, Reason.UNROUTED_LOAD) for name, excess in estimates.demand.excess.items() if excess.notable]
     findings = estimates.findings
     for reason, names in (
-        (Reason.DELAYED, estimates.shunned_ms.keys() - findings.failing.keys() | situation.delays_ms.keys()),
+        (Reason.DELAYED, findings.shunned_ms.keys() - findings.failing.keys() | situation.delays_ms.keys()),
         (Reason.FAILING, findings.failing),
         (Reason.FAILING_EVERYWHERE, () if findings.failing_clients else findings.failing_anyway),
         (Reason.SIGNAL_DOUBTED, findings.doubted),

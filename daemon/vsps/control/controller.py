@@ -3,21 +3,26 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from vsps.control import tuning
 from vsps.control.actions import Route
+from vsps.control.estimate.delays import with_delays
 from vsps.control.estimate.estimator import Estimates, Estimator
-from vsps.control.failover import fail_over
+from vsps.control.estimate.situation import Situation, SituationBuilder
 from vsps.control.guard import Guard
 from vsps.control.memory import Memory
-from vsps.control.observe.delays import with_delays
-from vsps.control.observe.missing_rtts import with_stand_in_rtts
 from vsps.control.observe.observation import Observation
-from vsps.control.observe.situation import Situation, SituationBuilder
 from vsps.control.settings import Policy
-from vsps.control.step import Decision, step
+from vsps.control.step import Decision, step, urgent_step
+from vsps.control.track.fleet import Fleet, track_fleet
+from vsps.control.track.routes import track_routes, with_stand_in_rtts
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
 from vsps.solvers.budget import Budget, WorkClock
+
+# For repairing plans inside one step: seconds of counted work, the gap that is good enough, and rounds. The thorough
+# solve has the time for more.
+_REPAIR = 0.5, 0.01, 2
+# The same for a failover between cycles. The cycle after it searches on.
+_URGENT_REPAIR = 0.2, 0.01, 2
 
 
 class Interrupted(Exception):
@@ -57,14 +62,15 @@ class Controller:
         self._memory = memory.under_config(self.config.demand_rps, self.config.datacenters)
 
     def assess(self, seen: Observation) -> Situation:
-        """Observe and estimate: learn from the observation, and state the problem that candidates should solve."""
+        """Track and estimate: learn from the observation, and state the problem that candidates should solve."""
         if seen.delivery.inherited:
             self._memory = self._memory.inheriting(seen.delivery.inherited, seen.now)
-        seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
-        unlimited, delayed = (last.unlimited, last.delayed) if (last := self._decided_on) else (None, frozenset[str]())
-        estimates = self.estimator.update(seen, self._memory, unlimited, delayed)
-        self._estimates = estimates
-        return self._situations.build(self._memory, seen, estimates)
+        seen, last = self._with_all_rtts(seen), self._decided_on
+        drain_seconds = (self._estimates or self).settings.drain_seconds
+        fleet, routes = self._fleet(seen), track_routes(self._memory.routes, seen, drain_seconds)
+        problem, delayed = (last.unlimited, last.delayed) if last else (self.config, frozenset[str]())
+        self._estimates = self.estimator.update(seen, fleet, routes, problem, delayed)
+        return self._situations.build(seen, fleet, routes, self._estimates)
 
     def decide(self, situation: Situation, candidates: Sequence[Plan]) -> Decision:
         """Choose, route and scale."""
@@ -76,14 +82,8 @@ class Controller:
         self, situation: Situation, candidates: Sequence[Plan], interrupted: Callable[[], bool] = bool
     ) -> Decision:
         """Changes nothing until it is adopted. Raises `Interrupted` soon after `interrupted` turns true."""
-        budget = _Interruptible(
-            tuning.REPAIR_WORK_SECONDS,
-            tuning.REPAIR_GAP,
-            tuning.REPAIR_ROUNDS,
-            work=WorkClock(),
-            interrupted=interrupted,
-        )
-        return step(self._memory, situation, candidates, situation.estimates.settings, budget)
+        budget = _Interruptible(*_REPAIR, work=WorkClock(), interrupted=interrupted)
+        return step(self._memory, situation, candidates, budget)
 
     def adopt(self, decision: Decision) -> None:
         self._memory, self._decided_on = decision.memory, decision.situation
@@ -92,16 +92,23 @@ class Controller:
         """Only the routes that cannot wait, on the last estimates. None if it takes a full step."""
         if self._estimates is None or self._memory.basis is None or self._memory.basis.overrides != seen.overrides:
             return None
-        seen = with_stand_in_rtts(self.config, self._memory, seen, self.settings)
-        situation = self._situations.build(self._memory, seen, self._estimates)
-        budget = Budget.of_work(tuning.FAILOVER_WORK_SECONDS, tuning.REPAIR_GAP, tuning.REPAIR_ROUNDS)
-        actions, self._memory = fail_over(self._memory, situation, budget)
+        seen = self._with_all_rtts(seen)
+        situation = self._situations.build(seen, self._fleet(seen), self._memory.routes, self._estimates)
+        actions, self._memory = urgent_step(self._memory, situation, Budget.of_work(*_URGENT_REPAIR))
         return actions
 
     def guard(self, seen: Observation) -> Guard:
         """For writes that are about to be made. `seen` should be as new as can be."""
-        memory, situation = self._memory, self._decided_on
-        seen = with_stand_in_rtts(self.config, memory, seen, self.settings)
-        if situation and situation.estimates.shunned_ms:
-            seen = with_delays(situation.believed, seen, situation.estimates)[0]
+        memory, situation, seen = self._memory, self._decided_on, self._with_all_rtts(seen)
+        if situation:
+            seen = with_delays(situation.believed, seen, situation.estimates.findings)[0]
         return Guard(self.config, memory, seen)
+
+    def _with_all_rtts(self, seen: Observation) -> Observation:
+        return with_stand_in_rtts(self.config, self._memory, seen, self.settings.stale_seconds)
+
+    def _fleet(self, seen: Observation) -> Fleet:
+        settings_in = self._estimates.settings_in if self._estimates else lambda dc: self.settings
+        return track_fleet(
+            self.config.datacenters, self._memory.datacenters, seen, settings_in, self.policy.cycle_seconds
+        )

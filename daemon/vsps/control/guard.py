@@ -3,7 +3,23 @@
 1. No action removes servers that present or draining routes need.
 2. No route change overloads ready servers, unless the step found that no routing fits them.
 
-It only says yes or no. What replaces a refused action is decided by the next step.
+Why that is enough for a move. A datacenter is safe while `load <= capacity(ready)`, where its load counts each
+client at the largest share that any route not yet drained gives it. A move changes one side of that at a time:
+
+    grow     raises `ready`, and only once a report shows the servers. An order alone counts for nothing.
+    shift    raises the receiver's load, and is let out only if the sum still fits its ready servers. The sender's
+             load does not fall yet, because traffic may follow either route, in any mix of routers.
+    drain    lowers the sender's load, `drain_seconds` after the new route is applied everywhere. It is no write.
+    shrink   lowers `ready` from the moment that it is decided, whatever reports say, and is let out only if the load
+             still fits.
+
+So a step that could break the inequality counts from before it is written, and one that eases it only after it has
+been observed. No check relies on another write arriving, and any step may be lost, repeated or cut short by a crash.
+
+A failover is the exception: its datacenter is unsafe already, so it cannot wait for old routes to drain. Its routes are
+judged together, on the loads after all of them, and one that is refused makes no room for the rest.
+
+The guard only says yes or no. What replaces a refused action is decided by the next step.
 """
 
 import math
@@ -11,13 +27,13 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 
 from vsps.control.actions import Action, Reason, Route, Scale
+from vsps.control.estimate.situation import as_overridden
 from vsps.control.estimate.trials.outcomes import is_news
 from vsps.control.memory import Basis, Memory
 from vsps.control.observe.observation import Observation
-from vsps.control.observe.situation import as_ordered
-from vsps.control.routing.tracking import unknown_load
 from vsps.control.scaling.ceiling import adds_cost, counts_of, is_over
-from vsps.control.scaling.tracking import ready_servers, usable_servers
+from vsps.control.track.fleet import ready_servers, usable_servers
+from vsps.control.track.routes import unknown_load
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing, Weights, heavier_in, same_weights
@@ -29,10 +45,10 @@ class Guard:
         # By identity. Outlets write side by side, each with a batch of its own.
         self._batches: dict[int, tuple[Sequence[Route], Loads]] = {}
 
-    def refusal(self, action: Action, held: Weights | None = None, batch: Sequence[Route] = ()) -> Reason | None:
+    def refusal(self, action: Action, replaced: Weights | None = None, batch: Sequence[Route] = ()) -> Reason | None:
         """Why the write may not be made.
 
-        `held` are the weights that it would replace, where the outlet knows them. `batch` are the routes that the
+        `replaced` are the weights in force, where the outlet knows them. `batch` are the routes that the
         outlet is writing along with it.
         """
         basis = self._memory.basis
@@ -42,7 +58,7 @@ class Guard:
             return Reason.OUTDATED
         if isinstance(action, Scale):
             return self._scale(action, basis)
-        return self._route(action, held, basis, lambda dc, ready: self._after(batch).fits(dc, ready))
+        return self._route(action, replaced, basis, lambda dc, ready: self._after(batch).fits(dc, ready))
 
     def _scale(self, action: Scale, basis: Basis) -> Reason | None:
         name, seen = action.datacenter, self._seen
@@ -51,7 +67,7 @@ class Guard:
             return Reason.OUTDATED
         if state is None or not (state.healthy or (name in basis.panic and not action.shrinks(state.desired))):
             return Reason.STATE_UNKNOWN if state is None else Reason.UNHEALTHY
-        limits = as_ordered(name, self._config.datacenters[name], seen)
+        limits = as_overridden(name, self._config.datacenters[name], seen)
         if not limits.min_servers <= action.servers <= limits.limit:
             return Reason.LIMIT
         if adds_cost(action.servers, state.desired, limits) and self._over_ceiling:
@@ -76,13 +92,13 @@ class Guard:
         return Reason.OUTDATED if arrived and seen.out_of_service and (basis.panic or basis.overloaded) else None
 
     def _route(
-        self, action: Route, held: Weights | None, basis: Basis, fits_after: Callable[[str, int], bool]
+        self, action: Route, replaced: Weights | None, basis: Basis, fits_after: Callable[[str, int], bool]
     ) -> Reason | None:
         known, config = self._memory.routes.get(action.client), self._config
         if known is None or not same_weights(known.action.weights, action.weights):
             return Reason.OUTDATED
         only = config.only.get(action.client, config.datacenters)
-        for dc in heavier_in(action.weights, known.applied if held is None else held):
+        for dc in heavier_in(action.weights, known.applied if replaced is None else replaced):
             if dc not in only or dc not in config.datacenters:
                 return Reason.NOT_ALLOWED
             ready = self._ready[dc]
@@ -106,7 +122,7 @@ class Guard:
             while refused := self._refused(going, loads):
                 for client in refused:
                     del going[client]
-                    routing[client] = self._memory.routes[client].held
+                    routing[client] = self._memory.routes[client].widest_sent
                 loads = self._as_decided(routing)
             self._batches[id(batch)] = batch, loads
         return self._batches[id(batch)][1]
@@ -114,7 +130,7 @@ class Guard:
     def _refused(self, routes: Mapping[str, Route], after: Loads) -> list[str]:
         """Those that some outlet may refuse, whichever of the earlier routes it holds."""
         fits, known = cache(after.fits), self._memory.routes
-        return [c for c, route in routes.items() if self._route(route, known[c].least_held, self._basis, fits)]
+        return [c for c, route in routes.items() if self._route(route, known[c].narrowest_sent, self._basis, fits)]
 
     @cached_property
     def _basis(self) -> Basis:
@@ -137,7 +153,7 @@ class Guard:
     def _over_ceiling(self) -> bool:
         if (ceiling := self._basis.max_cost_per_hour) is None:
             return False
-        limits = {name: as_ordered(name, dc, self._seen) for name, dc in self._config.datacenters.items()}
+        limits = {name: as_overridden(name, dc, self._seen) for name, dc in self._config.datacenters.items()}
         return is_over(ceiling, counts_of(self._memory.datacenters, self._seen), limits)
 
     @cached_property

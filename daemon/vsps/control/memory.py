@@ -7,10 +7,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 from vsps.control.actions import Action, Reason, Route, Scale
+from vsps.control.confirmation import Signal
 from vsps.control.observe.overrides import Overrides
 from vsps.model.plan import Failover
 from vsps.model.problem import Datacenter
 from vsps.model.weights import UNKNOWN, Routing, Weights, widest
+
+# When each order was first seen, and its servers.
+Launches = tuple[tuple[float, int], ...]
 
 
 class Shape(NamedTuple):
@@ -66,12 +70,17 @@ class RouteMemory(NamedTuple):
         return widest(self.action.weights, *(old.weights for old in self.draining))
 
     @property
-    def held(self) -> Weights:
+    def is_unknown(self) -> bool:
+        """Whether its traffic may still follow a route that is not known, and so be anywhere."""
+        return any(not old.weights for old in self.draining)
+
+    @property
+    def widest_sent(self) -> Weights:
         """The most that the broker or a router may hold for each datacenter, until the newest route is applied."""
         return widest(self.action.weights, *(old.weights for old in self.draining if old.until is None))
 
     @property
-    def least_held(self) -> Weights:
+    def narrowest_sent(self) -> Weights:
         """The least that they may hold. Routes sent since the applied one may have taken share from it."""
         sent = widest(*(old.weights for old in self.draining if old.until is None))
         # Each route adds up to 1, so none is further below their widest than that is above 1.
@@ -104,42 +113,44 @@ class Supply(NamedTuple):
 
     servers: int | None = None
     ready: int = 0
-    # (when ordered, servers) that are still booting, the oldest first.
-    launches: tuple[tuple[float, int], ...] = ()
-    # Unready servers beyond those: in the last report, and in both of the last two.
-    unexplained: int = 0
-    missing: int = 0
+    # Orders that are not ready yet, the oldest first, and how many of their servers are past the boot timeout.
+    launches: Launches = ()
+    overdue: int = 0
+    # Unready servers that are not simply booting: they are overdue, or were lost.
+    missing: Signal = Signal()
     cause: Reason = Reason.BOOT_TIMEOUT
     stall: Stall = Stall()
 
 
-class Provisional(NamedTuple):
-    """What a datacenter had before it grew on a report that was not confirmed yet."""
+class Need(NamedTuple):
+    """So many servers were needed at one time, and are kept for that until another."""
 
-    at: float
     servers: int
-    needs: tuple[tuple[float, int], ...]
+    at: float
+    until: float
+
+
+class Window(NamedTuple):
+    """The recent needs of one datacenter, and how long servers have been spare beyond them."""
+
+    needs: tuple[Need, ...] = ()
+    # The count that the last step left. Anything above it was added by someone else.
+    servers: int = 0
+    spare_server_seconds: float = 0.0
+    # The count at which a shrink began that `max_shrink` spreads over several actions.
+    shrinking_from: int = 0
 
 
 class DatacenterMemory(NamedTuple):
     command: Command | None = None
     # After a shrink, older reports may still count the servers that are going.
     ready_cap: int | None = None
-    # (time, servers needed), falling: the first is the most needed within the scale-down window.
-    needs: tuple[tuple[float, int], ...] = ()
-    last_count: int = 0
-    surplus_server_seconds: float = 0.0
-    # The count at which a shrink began that `max_shrink` spreads over several actions.
-    shrinking_from: int = 0
     supply: Supply = Supply()
+    window: Window = Window()
     # With fewer ready servers than this, too little of the headroom is left.
-    needed: int = 0
-    provisional: Provisional | None = None
+    relied_on: int = 0
     unhealthy_since: float | None = None
     recovered_at: float = -math.inf
-    # The last shrink, until it is undone. Then the factor on the scale-down window, and when that was raised.
-    last_shrink: Scale | None = None
-    patience: tuple[float, float] = (1.0, 0.0)
     # When someone else last changed the count, until when that makes them a rival, and the count that they cut it to.
     overwritten_at: float = -math.inf
     contested_until: float = -math.inf

@@ -9,6 +9,8 @@ from annotated_types import Ge, Gt, Le, Lt
 Seconds = Annotated[float, Ge(0), Le(1e8)]
 PositiveSeconds = Annotated[float, Gt(0), Le(1e8)]
 Share = Annotated[float, Gt(0), Le(1)]
+# Cycles. A report of measurements is taken to cover up to this long, or half of `stale_seconds`.
+REPORT_WINDOW_CYCLES = 3
 
 
 @dataclass(frozen=True)
@@ -79,3 +81,7 @@ class Policy:
     time_zones: Mapping[str, str] = field(default_factory=dict)
     # The percentile that the SLA limits, such as 99. With None it limits the mean.
     percentile: float | None = None
+
+    @property
+    def report_seconds(self) -> float:
+        return max(REPORT_WINDOW_CYCLES * self.cycle_seconds, self.settings.stale_seconds / 2)

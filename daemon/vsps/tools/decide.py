@@ -17,6 +17,7 @@ from vsps.inputs.errors import InputError, quoted
 from vsps.inputs.payloads import Payload
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.clock import ManualClock
+from vsps.service.status.sizing import figures_of
 from vsps.sim.offline import OfflineControl
 
 
@@ -45,7 +46,7 @@ class Decider:
         }
 
 
-def answers(config: Config, lines: Iterable[str], name: str) -> Iterator[Payload]:
+def answers(config: Config, lines: Iterable[str], name: str, with_sizing: bool = False) -> Iterator[Payload]:
     """A bad message is rejected as the daemon would reject it. A bad line is an error."""
     decider = Decider(config)
     for number, line in enumerate(lines, start=1):
@@ -54,7 +55,10 @@ def answers(config: Config, lines: Iterable[str], name: str) -> Iterator[Payload
                 ts, messages = _parsed(line)
             except (payloads.Rejected, ValueError) as error:
                 raise InputError(f"{name}, line {number}: {error}") from None
-            yield decider.cycle(ts, messages)
+            answer = decider.cycle(ts, messages)
+            if with_sizing and (decision := decider.decision):
+                answer["sizing"] = {dc: figures_of(decision, dc) for dc in decision.sizing}
+            yield answer
 
 
 def _parsed(line: str) -> tuple[float, list[tuple[str, object]]]:

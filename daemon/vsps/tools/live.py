@@ -8,8 +8,8 @@ import structlog
 
 from vsps.adapters.clients.mqtt import Link
 from vsps.control.actions import Route
+from vsps.control.estimate.situation import as_overridden
 from vsps.control.observe.observation import Delivery, Observation
-from vsps.control.observe.situation import as_ordered
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
 from vsps.model.problem import Problem
@@ -46,7 +46,7 @@ async def read_live(config: Config, wait_seconds: float) -> tuple[Problem, Obser
                 await asyncio.sleep(_LINGER_SECONDS)
     routes = {echo.client: echo for echo in inbox.echoes.values() if isinstance(echo, Route)}
     seen = inbox.observe(Delivery(watched=routes))
-    datacenters = {name: as_ordered(name, dc, seen) for name, dc in problem.datacenters.items()}
+    datacenters = {name: as_overridden(name, dc, seen) for name, dc in problem.datacenters.items()}
     for name in seen.out_of_service:
         datacenters[name] = replace(datacenters[name], min_servers=0, max_servers=0)
     return replace(problem, datacenters=datacenters, demand_rps=seen.demand_rps, rtt_ms=seen.rtt_ms), seen

@@ -13,6 +13,8 @@ from vsps.service.runtime.clock import Clock
 from vsps.service.runtime.leadership import Leadership
 from vsps.service.systems import lock_for
 
+pytestmark = pytest.mark.slow
+
 
 def locks(leader, count=2):
     return [lock_for(Config.model_validate(two_sites(leader=leader))) for _ in range(count)]

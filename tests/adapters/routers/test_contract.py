@@ -17,6 +17,8 @@ from tests.support.routers import DCS, SPLIT, allowed, router_for, serving, sett
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.routers import route53 as route53_module
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def haproxy(tmp_path, stack):

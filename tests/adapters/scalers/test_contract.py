@@ -28,6 +28,8 @@ from vsps.control.observe.telemetry import FleetState
 from vsps.inputs.config.schema import Config
 from vsps.service.systems import Systems
 
+pytestmark = pytest.mark.slow
+
 LIMITS = Datacenter(1, FLAT, max_servers=10)
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.drill import changing
+from tests.support.drill import STEP, changing
 from tests.support.requests import Requests
 from vsps.control.actions import Reason
 from vsps.control.estimate import snapshot
@@ -14,6 +14,8 @@ from vsps.inputs.config.schema import Config
 from vsps.service.actuate.lessons import everything
 from vsps.service.status.learned_config import learned_config
 from vsps.tools.decide import Decider
+
+pytestmark = pytest.mark.slow
 
 TWINS = {"costs": {"east": 1, "west": 1}, "demand": {"north": 3000, "south": 3000}}
 THREE = {"costs": {"east": 1, "west": 1, "spare": 1.1}, "demand": {"north": 3000, "south": 3000}}
@@ -198,3 +200,59 @@ def test_evidence_from_a_signal_that_has_stopped_vouches_for_no_higher_load():
     drill.hidden, drill.curve, drill.admits_rps["east"] = ("error_rps", "utilization"), lambda rps: 25 + rps / 4, 90
     assert drill.run(90).bad_minutes == 0
     assert drill.believed_rps("east") <= 88
+
+
+def test_a_restart_during_an_incident_keeps_the_servers_from_before_it():
+    drill = settled(costs={"east": 1})
+    servers, drill.failing["east"] = drill.counts[-1], 0.3
+    state, drill.decider = everything(drill.run(15).decider.controller), Decider(Config.model_validate(drill.config))
+    assert snapshot.restore(drill.decider.controller.estimator, drill.decider.controller.policy, state, drill.now) == {}
+    drill.demand["city"] = 3200
+    assert min(drill.run(30).counts) >= servers
+
+
+def test_two_cycles_at_the_same_time_may_disagree_about_the_servers():
+    drill = settled(costs={"east": 1})
+    drill.edit = changing("state", ready=0)
+    drill.run(0.25).now -= STEP
+    drill.edit = changing("none")
+    assert drill.run(5).bad_minutes == 0
+
+
+def test_errors_that_servers_did_not_cure_are_tried_again_in_case_the_cause_has_changed():
+    drill = settled(costs={"east": 1})
+    drill.failing["east"] = 0.2
+    drill.run(8).failing["east"], drill.admits_rps["east"] = 0, 68
+    assert drill.run(60).served("east")[0] < 0.01 * 5000
+
+
+def test_trials_that_failed_in_an_incident_do_not_hold_back_growth_after_it():
+    drill = settled(costs={"east": 1}, hidden=("utilization",))
+    drill.failing["east"] = 0.3
+    drill.run(160).failing["east"] = 0
+    drill.run(20).speed["east"] = 0.7
+    assert drill.run(30).bad_minutes <= 4
+
+
+def test_a_datacenter_whose_probe_cannot_be_judged_is_tried_again():
+    drill = settled(demand={"city": 600})
+    drill.failing["east"] = 0.9
+    assert drill.run(20).shares["east"][-1] < 0.01
+    drill.failing["east"], counts = 0, ("desired", "ready")
+    drill.edit = lambda topic, payload: {key: payload[key] for key in counts} if topic == "state/east" else payload
+    assert drill.run(90).shares["east"][-1] == 1
+
+
+def test_failures_that_nobody_reports_do_not_make_the_recovery_look_like_a_slowdown():
+    drill = Requests(costs={"east": 1}, hidden=("error_rps",)).run(10)
+    before, drill.failing["east"] = drill.counts[-1], 0.95
+    during = drill.run(40).counts[-1]
+    drill.failing["east"] = 0
+    assert 55 <= during <= max(drill.run(15).counts) <= before
+
+
+def test_an_overload_from_before_utilization_is_understood_is_no_proof_of_capacity():
+    drill = Requests(costs={"east": 1}, hidden=("error_rps",))
+    drill.curve, drill.admits_rps["east"], drill.ready["east"] = lambda rps: 20 + rps / 10, 90, 32
+    assert drill.run(60).bad_minutes <= 2
+    assert pasted_rps(drill) <= 91

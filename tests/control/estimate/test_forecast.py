@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from vsps.control.estimate.forecast import Forecaster, Groups, Horizons
+from vsps.control.estimate.demand.forecast import Forecaster, Groups, Horizons
 
 HORIZON = 150
 
 
 def follow(demand_at, seconds, step=15, headroom=None, goal=0.999, zone="UTC", start=0):
     forecaster, alone = Forecaster({"x": zone}), np.zeros(1, int)
-    horizons, groups = Horizons(HORIZON, 30, HORIZON), Groups(alone, alone)
+    horizons, groups = Horizons(np.full(1, HORIZON), 30, HORIZON), Groups(alone, alone)
     return {
         now: forecaster.update(start + now, {"x": demand_at(now)}, (), horizons, groups, goal, headroom)
         for now in range(0, seconds, step)
@@ -98,7 +98,7 @@ def test_clients_that_share_a_pool_need_less_headroom():
             total.append(
                 sum(
                     forecaster.update(
-                        now, demand, (), Horizons(HORIZON, 30, HORIZON), groups, 0.999, None
+                        now, demand, (), Horizons(np.full(4, HORIZON), 30, HORIZON), groups, 0.999, None
                     ).planned_rps.values()
                 )
             )

@@ -5,7 +5,10 @@ import math
 import pytest
 
 from tests.support.drill import Drill, changing
+from tests.support.requests import Requests
 from vsps.control.actions import Reason
+
+pytestmark = pytest.mark.slow
 
 # Each gives a server's ms at a load, and the load at which that reaches 100 ms.
 CURVES = {
@@ -36,6 +39,16 @@ def test_capacity_settles_just_below_the_truth_from_either_side(shape, stated, u
     drill = measured(shape, 150, utilization=utilization, capacity={"model": "erlang_c", "service_rate": stated})
     assert drill.run(40, waving(drill)).late_minutes <= 0.5
     assert 0.85 <= drill.believed_rps("east") / CURVES[shape][1] <= 1.03
+
+
+@pytest.mark.parametrize(("errors", "least_rps", "most_rps"), [({"error_rps": 0}, 120, 140), ({}, 90, 100)])
+def test_a_faster_datacenter_makes_no_other_look_slow_and_counts_if_nothing_fails(errors, least_rps, most_rps):
+    drill = measured(costs={"east": 1, "west": 1}, demand={"north": 3000, "south": 3000})
+    before = drill.believed_rps("west")
+    drill.speed["east"], drill.edit = 1.5, changing("state", **errors)
+    assert drill.run(90, waving(drill)).late_minutes == 0
+    assert least_rps < drill.believed_rps("east") <= most_rps
+    assert drill.believed_rps("west") == pytest.approx(before, rel=0.06)
 
 
 def test_a_low_latency_alone_does_not_raise_capacity_above_the_config():
@@ -159,7 +172,7 @@ def test_the_real_boot_time_is_learned(real, learned):
     drill = Drill(costs={"east": 1})
     drill.boot_seconds = real
     drill.run(90, lambda minute: drill.demand.update(city=5000 + 30 * minute))
-    assert drill.situation.estimates.settings.boot_seconds == pytest.approx(learned, abs=20)
+    assert drill.situation.estimates.settings_in("east").boot_seconds == pytest.approx(learned, abs=20)
 
 
 @pytest.mark.parametrize(("lag_steps", "drain_seconds"), [(0, 60), (20, 300)])
@@ -187,3 +200,29 @@ def test_a_few_late_load_reports_in_the_first_move_do_not_keep_the_old_servers_f
     assert drill.run(20).late_minutes == 0
     assert 60 < max(drains) < 600
     assert drill.desired("east") == 0
+
+
+def test_without_utilization_a_creeping_slowdown_gets_servers_before_most_of_it_is_late():
+    drill = measured(utilization=False, costs={"east": 1})
+
+    def each(minute):
+        waving(drill)(minute)
+        drill.speed["east"] = 1 - 0.005 * minute
+
+    assert drill.run(60, each).late_minutes <= 3
+
+
+def test_a_trial_does_not_wait_for_its_servers_once_requests_time_out():
+    drill = measured(utilization=False, costs={"east": 1})
+    drill.speed["east"] = 0.8
+    drill.run(1, waving(drill)).speed["east"] = 0.5
+    assert drill.run(30, waving(drill)).late_minutes <= 7
+
+
+def test_an_overload_of_slow_servers_is_not_taken_for_their_recovery():
+    drill = Requests(costs={"east": 1}).run(30)
+    drill.speed["east"] = 0.8
+    slow_rps, believed = drill.run(20).believed_rps("east"), []
+    drill.demand["city"] *= 2
+    drill.run(5, lambda _: believed.append(drill.believed_rps("east")))
+    assert max(believed) <= 1.05 * slow_rps < 75

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.measured import Watcher, queueing
 from vsps.control.estimate import snapshot
-from vsps.control.estimate.headroom import Headroom
+from vsps.control.estimate.demand.headroom import Headroom
 from vsps.control.observe.observation import FleetState
 from vsps.service.actuate.lessons import Lessons, everything
 
@@ -39,16 +39,18 @@ def test_all_is_in_force_in_the_first_cycle_with_no_measurement(taught):
     watcher, before = restarted(taught), taught.last.estimates
     assert (watcher.dropped, everything(watcher.controller)) == ({}, taught.state)
     after = first_estimates(watcher)
-    assert after.capacity == before.capacity
-    assert after.capacity["near"].model.capacity_rps(200, 85) < 200 * 75
-    assert after.delays_ms["near"] == pytest.approx(60, rel=0.25)
-    assert (after.settings, after.settings.boot_seconds) == (before.settings, 420)
+    for name, found in before.findings.capacity.items():
+        # The file has the delay in SLAs, which rounds its last digit.
+        assert after.findings.capacity[name] == found._replace(delay_ms=pytest.approx(found.delay_ms, rel=1e-12))
+    assert after.findings.capacity["near"].model.capacity_rps(200, 85) < 200 * 75
+    assert after.findings.delays_ms["near"] == pytest.approx(60, rel=0.25)
+    assert (after.settings, after.settings_in("near").boot_seconds) == (before.settings, 420)
     assert after.route_lag_seconds == before.route_lag_seconds > 60
 
 
 def test_another_sla_forgets_the_capacity_and_keeps_the_times(taught):
     estimates = first_estimates(restarted(taught, sla={"response_ms": 120}))
-    assert (estimates.capacity, estimates.boot_seconds) == ({}, {"near": 420})
+    assert (estimates.findings.capacity, estimates.boot_seconds) == ({}, {"near": 420})
 
 
 def test_another_stated_model_starts_afresh(taught):
@@ -56,7 +58,7 @@ def test_another_stated_model_starts_afresh(taught):
     config["datacenters"][0]["capacity"]["service_rate"] = 70
     watcher = Watcher(config, taught.now)
     assert snapshot.restore(watcher.controller.estimator, watcher.controller.policy, taught.state, taught.now) == {}
-    capacity = first_estimates(watcher).capacity
+    capacity = first_estimates(watcher).findings.capacity
     assert (capacity["near"].since, capacity["near"].delay_ms) == (None, 0)
     assert capacity["cheap"].since is not None
 
@@ -64,7 +66,7 @@ def test_another_stated_model_starts_afresh(taught):
 def test_with_learning_off_the_config_alone_counts(taught):
     watcher = restarted(taught, control={"learn": False})
     estimates = first_estimates(watcher)
-    assert (estimates.capacity, estimates.settings) == ({}, watcher.controller.settings)
+    assert (estimates.findings.capacity, estimates.settings) == ({}, watcher.controller.settings)
     assert everything(watcher.controller)["learned_server_types"] == []
 
 

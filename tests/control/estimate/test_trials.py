@@ -125,6 +125,24 @@ def test_a_shrink_beyond_the_proven_load_goes_in_steps_and_one_that_fails_is_und
     assert 81 <= drill.counts[-1] <= 105
 
 
+@pytest.mark.parametrize("minutes", [20, 30], ids=["between retries", "during a retry"])
+def test_a_limit_that_latency_found_is_not_tried_again_while_latency_is_set_aside(minutes):
+    drill = Requests(costs={"east": 1})
+    drill.ready["east"], drill.curve = 100, lambda rps: four_workers(rps) if rps < 62 else math.inf
+    drill.run(minutes)
+    assert drill.believed_rps("east") < 70
+    drill.edit = lambda _, p: p | {"latency_ms": p["latency_ms"] / 1000} if "latency_ms" in p else p
+    assert drill.run(90).bad_minutes == 0
+
+
+def test_a_trial_whose_servers_came_late_puts_no_limit_on_their_load():
+    drill = settled(costs={"east": 1}, hidden=("error_rps",))
+    drill.boot_seconds, drill.delay_ms["east"], limits = 285, 150, set()
+    drill.run(12, lambda _: limits.add(drill.situation.estimates.findings.capacity["east"].limit_rps))
+    assert ("east", "grow", "latency") in drill.trials
+    assert limits == {math.inf}
+
+
 class Percentiles(Requests):
     """Latencies are lognormal, with a p99 of 2.7 times their median. Prometheus's default buckets count them."""
 

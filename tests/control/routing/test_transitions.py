@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.drill import Drill
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps import Datacenter, ErlangC, Pooled, Problem
@@ -204,3 +205,10 @@ def test_overload_moves_to_a_small_neighbour_only_if_that_can_bear_it_all(demand
     problem = flat_problem({"a": 1, "b": 1}, {"x": demand, "y": 1000}, limits={"a": 100, "b": 10})
     world = World(problem, {"a": 100, "b": 10}, {"x": "a", "y": "b"}, headroom=0).run(1)
     assert world.overloaded(world.weights, world.demand) == late
+
+
+def test_room_that_opens_slowly_is_not_filled_with_a_route_in_every_cycle():
+    drill = Drill({"east": 1.3, "west": 1}, headroom=0.03, boot_seconds=900)
+    drill.ready["west"], drill.boot_seconds = 20, 900
+    drill.run(12, lambda minute: drill.demand.update(city=5000 - 60 * minute))
+    assert 1 < sum(topic == "route/city" for topic, _ in drill.actions) <= 16

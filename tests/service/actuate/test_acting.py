@@ -13,7 +13,7 @@ from vsps.adapters.store import Store
 from vsps.control.actions import Reason, Route, Scale
 from vsps.control.memory import Command, DatacenterMemory, Memory, RouteMemory
 from vsps.control.observe.observation import FleetState
-from vsps.control.routing.tracking import with_actions
+from vsps.control.track.routes import with_actions
 from vsps.inputs.payloads import action_payload, action_record
 from vsps.service.actuate.acting import Acting
 from vsps.service.actuate.journal import Journal

@@ -49,6 +49,7 @@ def test_the_demo_is_shown_live_on_a_desk_and_a_phone(demo):
         expect(page.locator("#measured tr").first).to_be_visible()
         page.fill("#filter", "SYDN")
         expect(page.locator("#datacenters tr")).to_have_count(1)
+        expect(page.locator("#sums li")).to_have_count(1)
         page.fill("#filter", "")
 
         light = page.evaluate("getComputedStyle(document.body).backgroundColor")
@@ -68,6 +69,7 @@ def test_banners_warnings_and_names_as_text(broker, tap, start):
     with page_at(daemon.url) as (page, errors):
         expect(page.locator(".banner")).to_contain_text("DRY RUN")
         expect(page.locator("#decisions")).to_contain_text(f"Would scale {name} from 2 to 10")
+        expect(page.locator("#sums")).to_contain_text(f"{name} Demand is 950 req/s now")
         expect(page.locator("#attention")).to_contain_text("750 req/s cannot be served")
         expect(page.locator("#attention")).to_contain_text("No current state, so they get no actions: cheap")
         expect(page.locator("#attainment")).to_contain_text("unverified predictions")

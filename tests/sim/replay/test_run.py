@@ -18,6 +18,8 @@ from vsps.sim.replay.floor import floor_cost
 from vsps.sim.replay.outcome import Timing
 from vsps.sim.replay.run import Replay
 
+pytestmark = pytest.mark.slow
+
 PROBLEM = load_problem(ROOT / "config/example.yaml")
 # The bounds below were measured for these models and this SLA, so they do not follow the example's.
 MODELS = dict.fromkeys(("virginia", "oregon", "frankfurt"), ErlangC(100))

@@ -37,7 +37,10 @@ def run(
     asyncio.run(serve(loaded, config, dry_run, recorder))
 
 
-def decide(config: ConfigPath) -> None:
+def decide(
+    config: ConfigPath,
+    sizing: Annotated[bool, typer.Option("--sizing", help="Add the figures behind each datacenter's count.")] = False,
+) -> None:
     """Be the controller alone: read a cycle's inputs as a JSON line, and answer with its actions."""
     import json
     import logging
@@ -50,7 +53,7 @@ def decide(config: ConfigPath) -> None:
 
     loaded = load_config(config)
     logs.configure(logging.WARNING)
-    for answer in answers(loaded, lines_of(sys.stdin.buffer, "standard input"), "standard input"):
+    for answer in answers(loaded, lines_of(sys.stdin.buffer, "standard input"), "standard input", sizing):
         print(json.dumps(answer), flush=True)
 
 

@@ -1,1 +1,1 @@
-"""Stage 2: what the observations say about the near future."""
+"""Stage 3: what the observations say about the near future, and the problem to plan for."""

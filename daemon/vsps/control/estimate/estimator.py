@@ -2,62 +2,56 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vsps.control import tuning
 from vsps.control.estimate.boot import BootTimes
-from vsps.control.estimate.findings import Capacity, Findings
-from vsps.control.estimate.forecast import Forecast, Forecaster, Groups, Horizons
-from vsps.control.estimate.learning import Learning, Routed
-from vsps.control.estimate.pools import groups_of
-from vsps.control.estimate.readings import Times
+from vsps.control.estimate.capacity.readings import Times
+from vsps.control.estimate.demand.believed import Demand, DemandBeliefs
+from vsps.control.estimate.demand.forecast import Forecast, Forecaster, Groups, Horizons
+from vsps.control.estimate.demand.groups import groups_of
+from vsps.control.estimate.demand.seasonal import SLOT_SECONDS
+from vsps.control.estimate.findings import Findings
+from vsps.control.estimate.learning import Learning, Traffic
 from vsps.control.estimate.route_lag import RouteLag
-from vsps.control.estimate.screening import DemandScreen, Screened
-from vsps.control.estimate.seasonal import SLOT_SECONDS
-from vsps.control.estimate.unrouted import Excess, UnroutedLoad
-from vsps.control.memory import Memory
+from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.observation import Observation
 from vsps.control.settings import Policy, Settings
-from vsps.model.capacity import peak_rps_each
+from vsps.control.track.fleet import Fleet
+from vsps.control.track.routes import Routes
 from vsps.model.loads import Loads
 from vsps.model.problem import Problem
 from vsps.model.weights import flows_of
 
+# History is counted in spans of one horizon, but of at most this many cycles: slow boots do not slow demand down.
+_MOST_SPAN_CYCLES = 10
+# Factor on the requests that a shortage makes late when routes are too slow to spread it over the neighbours.
+_SLOW_ROUTES_HARM = 1.55
+# The same where requests are counted one by one against a percentile. A shortage then makes only some of them late.
+_COUNTED_HARM = 0.5
+
 
 @dataclass(frozen=True)
 class Estimates:
-    # The demand that is believed, which is the reported one unless that leapt, fell or is less than the measured load.
-    demand: Screened
-    excess: Mapping[str, Excess]
+    demand: Demand
     forecast: Forecast
-    # The config's, with the boot time and the drain that were learned.
+    # The config's, with the drain that was learned.
     settings: Settings
-    # These tables are empty where nothing is measured, or learning is off.
-    findings: Findings = field(default_factory=Findings)
-    boot_seconds: Mapping[str, float] = field(default_factory=dict)
-    route_lag_seconds: float = 0.0
+    # These are empty where nothing is measured, or learning is off.
+    findings: Findings
+    boot_seconds: Mapping[str, float]
+    route_lag_seconds: float
 
-    @property
-    def capacity(self) -> Mapping[str, Capacity]:
-        return self.findings.capacity
-
-    @cached_property
-    def shunned_ms(self) -> dict[str, float]:
-        """What each datacenter adds to its RTTs. One that fails, or is late at any load, is out of every reach."""
-        return self.delays_ms | dict.fromkeys((*self.findings.failing, *sorted(self.findings.beyond_cure)), math.inf)
-
-    @property
-    def delays_ms(self) -> dict[str, float]:
-        return {name: dc.delay_ms for name, dc in self.capacity.items() if dc.delay_ms}
+    def settings_in(self, dc: str) -> Settings:
+        """With the datacenter's own boot time, which its timeouts follow."""
+        return replace(self.settings, boot_seconds=self.boot_seconds[dc]) if dc in self.boot_seconds else self.settings
 
 
 class Estimator:
     def __init__(self, config: Problem, policy: Policy) -> None:
-        self.forecaster, self._screen, self._unrouted = Forecaster({}), DemandScreen([]), UnroutedLoad()
-        self._started = False
+        self.forecaster, self._demand = Forecaster({}), DemandBeliefs()
+        self._before: dict[str, float] | None = None
         self.learning, self.boot_times, self.route_lag = Learning(), BootTimes(), RouteLag()
         self.configure(config, policy)
 
@@ -68,9 +62,6 @@ class Estimator:
             old, self.forecaster = self.forecaster, Forecaster(zones)
             self.forecaster.restore(old.clients, old.seasonal.peaks)
             self.forecaster.restore_headroom(old.clients, old.headroom)
-            screen, self._screen = self._screen, DemandScreen(list(zones))
-            self._screen.carry_over(screen)
-        self._server_rps = max(peak_rps_each(dc.capacity) for dc in config.datacenters.values())
         if not policy.settings.learn:
             self.learning, self.boot_times, self.route_lag = Learning(), BootTimes(), RouteLag()
         self.learning.configure(config, policy.percentile)
@@ -78,87 +69,65 @@ class Estimator:
         self._groups: tuple[float, Groups] | None = None
 
     def update(
-        self, seen: Observation, memory: Memory, unlimited: Problem | None, delayed: Collection[str]
+        self, seen: Observation, fleet: Fleet, routes: Routes, last: Problem, delayed: Collection[str]
     ) -> Estimates:
-        """From the cycle before: `unlimited` is its problem, and `delayed` the clients that had a delay everywhere."""
+        """From the cycle before: `last` is its problem, and `delayed` the clients that had a delay everywhere."""
         policy, settings, cycle = self._policy, self._policy.settings, self._policy.cycle_seconds
-        findings, boot_seconds, lag = Findings(), {}, 0.0
-        if settings.learn:
-            boot_seconds = self.boot_times.update(seen, settings.boot_seconds, cycle)
-            running = [
-                boot_seconds.get(dc, settings.boot_seconds) for dc, state in seen.states.items() if state.desired
-            ]
-            boot = max(running, default=settings.boot_seconds)
-            if seen.measured or self.learning.has_lessons:
-                findings = self._learn(seen, memory, delayed, boot)
-            lag = self.route_lag.seconds(cycle)
-            drain = max(settings.drain_seconds, lag)
-            if (boot, drain) != (settings.boot_seconds, settings.drain_seconds):
-                settings = replace(settings, boot_seconds=boot, drain_seconds=drain)
-
+        boots = self.boot_times.update(fleet.booted_in_seconds, settings.boot_seconds, cycle) if settings.learn else {}
         # A report is up to one cycle old, and the next chance to act is one cycle away.
-        ahead = settings.boot_seconds + 2 * cycle
-        horizons = Horizons(ahead, 2 * cycle, min(ahead, tuning.MOST_SPAN_CYCLES * cycle))
-        if self._groups is None or seen.now >= self._groups[0] + horizons.boot_seconds:
-            self._groups = seen.now, groups_of(unlimited or self._config, memory.routing, can_share=not lag)
+        ahead = np.full(len(seen.demand_rps), settings.boot_seconds + 2 * cycle)
+        for place, client in enumerate(self.forecaster.clients) if boots else ():
+            if client in routes:
+                ahead[place] = max(boots.get(dc, settings.boot_seconds) for dc in routes[client].in_flight) + 2 * cycle
+        horizons = Horizons(ahead, 2 * cycle, min(float(ahead.max()), _MOST_SPAN_CYCLES * cycle))
+        demand = self._demand.update(
+            self._config, policy, seen, routes, horizons.span_seconds, self._recalled(seen.now)
+        )
+
+        findings = Findings()
+        if settings.learn and (seen.measured or self.learning.has_lessons):
+            traffic = self._traffic(seen, routes, demand.load_leaps, delayed)
+            period, lag = max(policy.report_seconds, settings.boot_seconds / 2), self.route_lag.seconds(cycle)
+            times = Times(seen.now, policy.report_seconds, period, settings.boot_seconds, lag, settings.recovery)
+            findings = self.learning.update(seen, last, fleet, traffic, times, boots)
+        if (lag := self.route_lag.seconds(cycle)) > settings.drain_seconds:
+            settings = replace(settings, drain_seconds=lag)
+
+        if self._groups is None or seen.now >= self._groups[0] + horizons.span_seconds:
+            self._groups = seen.now, groups_of(last, routing_in(routes), can_share=not lag)
         counted = policy.percentile and any("latency_buckets" in signals for signals in seen.measured.values())
-        harm = (tuning.SLOW_ROUTES_HARM if lag else 1) * (tuning.COUNTED_HARM if counted else 1)
-        goal = 1 - (1 - policy.attainment) / harm
+        goal = 1 - (1 - policy.attainment) / ((_SLOW_ROUTES_HARM if lag else 1) * (_COUNTED_HARM if counted else 1))
         fixed = None if settings.headroom == "auto" else settings.headroom
-        demand = self._screened(seen, horizons.span_seconds)
-        excess, added = self._unrouted.update(
-            self._config, replace(seen, demand_rps=demand.demand_rps), memory, self._window
-        )
-        if added:
-            demand = demand._replace(demand_rps={c: rps + added.get(c, 0.0) for c, rps in demand.demand_rps.items()})
-        untrusted = seen.stale_clients.union(demand.cliffs) - added.keys() | demand.leaps.keys()
-        # Clients retry what fails, so demand that meets many errors says nothing about the demand to come.
-        if erring := {dc for dc, share in seen.failed_shares.items() if share > tuning.RETRIED_ERRORS}:
-            shares = seen.failed_shares
-            met = ((c, sum(w * shares[dc] for dc, w in ws.items() if dc in erring)) for c, ws in memory.routing.items())
-            untrusted |= {client for client, share in met if share > tuning.RETRIED_ERRORS}
         forecast = self.forecaster.update(
-            seen.now, demand.demand_rps, untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
+            seen.now, demand.rps, demand.untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
         )
-        return Estimates(demand, excess, forecast, settings, findings, boot_seconds, lag)
+        return Estimates(demand, forecast, settings, findings, boots, lag)
 
-    @property
-    def _window(self) -> float:
-        """The longest time that a report is taken to cover."""
-        return max(tuning.REPORT_WINDOW_CYCLES * self._policy.cycle_seconds, self._policy.settings.stale_seconds / 2)
+    def _recalled(self, now: float) -> dict[str, float]:
+        """Each client's last peak from before this process started, if that is recent."""
+        if self._before is None:
+            self._before, peaks = {}, self.forecaster.seasonal.peaks
+            if peaks and now - max(peaks) * SLOT_SECONDS < self._policy.settings.cliff_hold:
+                pairs = zip(self.forecaster.clients, peaks[max(peaks)].tolist(), strict=True)
+                self._before = {client: rps for client, rps in pairs if not math.isnan(rps)}
+        return self._before
 
-    def _screened(self, seen: Observation, span: float) -> Screened:
-        if not self._started:
-            self._started, peaks = True, self.forecaster.seasonal.peaks
-            if peaks and seen.now - max(peaks) * SLOT_SECONDS < self._policy.settings.cliff_hold:
-                self._screen.recall(peaks[max(peaks)].astype(float))
-        # A first report is believed up to the config's demand, or what the whole fleet could be carrying.
-        carried = self._server_rps * sum(state.ready for state in seen.states.values())
-        first = np.maximum(np.fromiter(self._config.demand_rps.values(), float), carried)
-        return self._screen.update(seen, first, self._server_rps, span, self._policy.settings.cliff_hold)
-
-    def _learn(self, seen: Observation, memory: Memory, delayed: Collection[str], boot: float) -> Findings:
-        settings, cycle = self._policy.settings, self._policy.cycle_seconds
-        loads = {dc: state.load_rps for dc, state in seen.states.items() if state.load_rps is not None}
-        most_rps: dict[str, float] = {}
-        applied = {c: r.applied if c in seen.delivery.unapplied else r.action.weights for c, r in memory.routes.items()}
-        if seen.delivery.watched is not None:
-            applied = {c: route.weights for c, route in seen.delivery.watched.items()}
-        flows = flows_of(applied, seen.demand_rps)
-        # In dry-run and on a standby, the memory's routes need not be the ones that traffic follows.
-        if seen.delivery.watched is None:
-            routed = Loads(self._config, {}, flows).load_rps
-            self.route_lag.update(seen.now, applied, seen.demand_rps, routed, loads, cycle)
-            # While a route changes, the load lies somewhere up to that of the old and the new one together.
-            if any(route.draining for route in memory.routes.values()):
-                most_rps = Loads(self._config, {}, flows_of(memory.in_flight, seen.demand_rps)).load_rps
-                most_rps = {dc: rps for dc, rps in most_rps.items() if dc not in loads}
-            unknown = (
-                r for c, r in memory.routes.items() if c in seen.stale_clients or not all(o.weights for o in r.draining)
+    def _traffic(
+        self, seen: Observation, routes: Routes, leaping: Collection[str], delayed: Collection[str]
+    ) -> Traffic:
+        """Measured loads where there are some, and else the routed ones where those are certain."""
+        loads = {dc: s.load_rps for dc, s in seen.states.items() if s.load_rps is not None}
+        if (watched := seen.delivery.watched) is not None:
+            # In dry-run and on a standby, traffic follows the routes of whoever acts.
+            applied, most_rps = {client: route.weights for client, route in watched.items()}, {}
+        else:
+            applied = {client: route.applied for client, route in routes.items()}
+            routed, most_rps = (
+                Loads(self._config, {}, r, seen.demand_rps).load_rps for r in (applied, in_flight_in(routes))
             )
-            unsure = {dc for route in unknown for dc in route.in_flight}
+            self.route_lag.update(seen.now, applied, seen.demand_rps, routed, loads, self._policy.cycle_seconds)
+            most_rps = {dc: rps for dc, rps in most_rps.items() if dc not in loads}
+            unsure = {dc for c, r in routes.items() if c in seen.stale_clients or r.is_unknown for dc in r.in_flight}
             if all(client in applied or not rps for client, rps in seen.demand_rps.items()):
                 loads = {dc: rps for dc, rps in routed.items() if dc not in unsure} | loads
-        times = Times(seen.now, self._window, boot, self.route_lag.seconds(cycle), settings.recovery)
-        recovered_at = {name: dc.recovered_at for name, dc in memory.datacenters.items()}
-        return self.learning.update(seen, Routed(loads, most_rps, flows, delayed, recovered_at), times)
+        return Traffic(loads | dict.fromkeys(leaping, 0.0), most_rps, flows_of(applied, seen.demand_rps), delayed)

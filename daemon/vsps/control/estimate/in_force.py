@@ -1,79 +1,109 @@
-"""The capacity that plans use. Datacenters of one type share their evidence, and idle ones go by the others."""
+"""The capacity that plans use in each datacenter. One with too little traffic to show its own goes by its like.
+
+Nothing shows that such a datacenter is any better than they are, and it would otherwise draw all their traffic.
+"""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from statistics import median_low
 
-from vsps.control import tuning
-from vsps.control.estimate.capacity.fleet import Belief
-from vsps.control.estimate.capacity.server_type import ServerType
+from vsps.control.estimate.capacity.condition import ROOM
+from vsps.control.estimate.capacity.readings import NOTICEABLE, Reading, Times
+from vsps.control.estimate.capacity.server_type import EXPLORATION, MEMORY_PERIODS, ServerType
 from vsps.control.estimate.findings import Capacity
-from vsps.control.estimate.readings import Times
-from vsps.control.estimate.trials.sizing import Sizing
-from vsps.model.capacity import CapacityModel, Profile
+from vsps.control.estimate.trials.book import LEAST_STEP, Book
+from vsps.control.estimate.trials.datacenter import DatacenterLearner
+from vsps.model.capacity import CapacityModel
 from vsps.model.learned import Learned, up_to
 
-
-def govern(
-    like: Sequence[Sizing],
-    beliefs: Mapping[str, Belief],
-    idle: Collection[str],
-    nearest_ms: Mapping[str, float],
-    incurable: bool,
-    times: Times,
-) -> dict[str, float]:
-    """Sets the belief in force in the datacenters of one type, and returns the most load on one server of each.
-
-    `incurable` says that requests are late in every datacenter with traffic, and that servers have not helped.
-    """
-    kind, active = like[0].kind, [sizing for sizing in like if sizing.name not in idle]
-    # Above the config's capacity, only a load at which refusals would show may be tried. Headroom keeps servers below
-    # their capacity, so that has to lie above this load.
-    watched = [sizing.proof.proven_rps for sizing in like if sizing.outcomes.shows_refusals]
-    tried_rps = max([*watched, *(sizing.proof.served_rps for sizing in like)])
-    blind = not watched and any(sizing.outcomes.last for sizing in active)
-    ceiling_rps = max(kind.stated_rps, tried_rps * (1 if blind else 1 + tuning.EXPLORATION))
-    for sizing in active:
-        sizing.proof.refute_limit(sizing.outcomes)
-        sizing.govern(beliefs[sizing.name], nearest_ms.get(sizing.name, 0.0), False, times)
-    most_rps = {sizing.name: sizing.most_rps(times) for sizing in active}
-    usual_rps = median_low(most_rps.values()) if active else None
-    # An idle one carries what its like are trusted to, which during a trial is not yet what is believed.
-    on_trial = any(sizing.in_force.each is not beliefs[sizing.name].each for sizing in active)
-    profiles = sorted((sizing.in_force.each for sizing in active), key=lambda each: each.capacity_rps(1, kind.sla_ms))
-    for sizing in like:
-        name = sizing.name
-        if name in idle:
-            sizing.rest(incurable)
-            belief = beliefs[name]._replace(each=profiles[(len(active) - 1) // 2]) if on_trial else beliefs[name]
-            sizing.govern(belief, 0.0, bool(active), times)
-            most_rps[name] = sizing.most_rps(times) if usual_rps is None else usual_rps
-        if sizing.in_force.each is not kind.stated_profile:
-            most_rps[name] = min(most_rps[name], ceiling_rps)
-    return most_rps
+# Periods without a reading after which a datacenter counts as idle.
+_IDLE_PERIODS = 3
+# Requests in one reading. With fewer, it is too noisy to show a slowdown soon.
+_FEW_REQUESTS = 100
 
 
-class Capacities:
-    def __init__(self) -> None:
-        # When each datacenter began to carry about what it does now, and how much that was.
-        self.since: dict[str, tuple[float, float]] = {}
-        # A model that stays the same object spares the work of rebuilding the problem.
-        self._models: dict[str, tuple[Profile, float, CapacityModel]] = {}
+class Site(DatacenterLearner):
+    def __init__(self, name: str, kind: ServerType, book: Book) -> None:
+        super().__init__(name, kind, book)
+        # When it last had a reading, and one at a load that says something about capacity.
+        self.measured_at = self.loaded_at = -math.inf
+        # When it began to carry about what it does now, and how much that was.
+        self.since: tuple[float, float] | None = None
+        self._capacity: Capacity | None = None
+        self._model: tuple[object, CapacityModel] = None, kind.stated
 
-    def keep_only(self, datacenters: Collection[str]) -> None:
-        self.since, self._models = {name: since for name, since in self.since.items() if name in datacenters}, {}
+    def is_active(self, times: Times) -> bool:
+        return times.now <= self.measured_at + _IDLE_PERIODS * times.period
 
-    def of(self, name: str, kind: ServerType, belief: Belief, most_rps: float, idle: bool, now: float) -> Capacity:
-        most_rps = min(most_rps, belief.each.points[-1][0])
-        each, rps, model = self._models.get(name, (None, math.inf, kind.stated))
-        if each != belief.each or not rps <= most_rps < rps * (1 + tuning.CAPACITY_STEP):
-            limited = up_to(belief.each, most_rps)
-            model = kind.stated if limited is kind.stated_profile else Learned(kind.stated, limited, kind.budget_ms)
-            self._models[name] = belief.each, most_rps, model
-        if not isinstance(model, Learned):
-            self.since.pop(name, None)
-            return Capacity(model, belief.delay_ms, None, idle and belief.delay_ms > 0)
-        carries = model.each.capacity_rps(1, kind.budget_ms)
-        if name not in self.since or abs(carries - self.since[name][1]) > tuning.NOTABLE_CHANGE * self.since[name][1]:
-            self.since[name] = now, carries
-        return Capacity(model, belief.delay_ms, self.since[name][0], idle)
+    def is_loaded(self, times: Times) -> bool:
+        return times.now <= self.loaded_at + _IDLE_PERIODS * times.period
+
+    def is_busy(self, times: Times) -> bool:
+        return self.is_loaded(times) and not (self.last and self.last.requests < _FEW_REQUESTS)
+
+    def take(self, reading: Reading, excused: bool, times: Times) -> None:
+        """What it has borrowed stays in force until its own readings say otherwise."""
+        condition, lent, loaded = self.condition, self._capacity, self.condition.is_loaded(reading)
+        if lent and not self.is_active(times):
+            condition.assume(condition.speed, lent.delay_ms)
+        if lent and loaded and not self.is_loaded(times):
+            condition.assume(lent.speed, condition.delay_ms)
+            if lent.limit_rps < self.proof.limit_rps:
+                self.proof.limit(lent.limit_rps, times)
+        self.measured_at, self.loaded_at = times.now, times.now if loaded else self.loaded_at
+        super().take(reading, excused, times)
+
+    def capacity(self, all_busy: Sequence["Site"], common_delay_ms: float, watched: bool, times: Times) -> Capacity:
+        """Its type is `watched` unless no datacenter of it reports a signal that would show refusals."""
+        busy = [other for other in all_busy if other.kind is self.kind]
+        kind, active, forgotten_at = self.kind, self.is_active(times), times.now - MEMORY_PERIODS * times.period
+        if busy and self.loaded_at < forgotten_at and (self.condition.speed != 1 or self.proof.limit_rps < math.inf):
+            self.condition.assume(1.0, self.condition.delay_ms)
+            self.proof.found_rps = self.proof.limit_rps = math.inf
+        speed, limit_rps = self.condition.speed, self.proof.limit_rps
+        if speed >= 1 and limit_rps == math.inf:
+            kind.misled.discard(self.name)
+        if self in busy:
+            # One cause mostly slows them all alike, and traffic must not chase the errors of their estimates.
+            usual = median_low([other.condition.speed for other in busy if other.condition.speed < 1] or [1.0])
+            speed = usual if usual / NOTICEABLE < speed < min(usual * ROOM, 1) else speed
+        elif all_busy:
+            # With none of its type to go by, the others count, because a slow release slows every type.
+            speed = min(speed, median_low(other.condition.speed for other in busy or all_busy))
+            limit_rps = min(limit_rps, median_low([other.proof.limit_rps for other in busy] or [math.inf]))
+        delay_ms = self.condition.delay_ms if self.measured_at > forgotten_at else 0.0
+        if self.growth and self.last and self.growth.is_overdue(self.last, times):
+            # The servers cannot be had, so traffic that leaves has to ease the load instead.
+            limit_rps = min(limit_rps, self.growth.target_rps)
+        # Above the config's capacity, only a load at which refusals would show may be tried.
+        ceiling_rps = max(
+            kind.stated_rps, kind.served_rps * (EXPLORATION if watched and times.now >= kind.explores_from else 1)
+        )
+        if speed > 1 and self.outcomes.failed is None:
+            # Fast failures that nobody reports look just like speed.
+            ceiling_rps = min(ceiling_rps, max(kind.stated_rps, kind.profile.capacity_rps(1, kind.sla_ms)))
+        as_stated = kind.profile is kind.stated_profile and speed <= 1
+        self._rebuild(speed, limit_rps if as_stated else min(limit_rps, ceiling_rps), times)
+        self._capacity = Capacity(
+            self._model[1],
+            speed,
+            limit_rps,
+            delay_ms if active else max(delay_ms, common_delay_ms),
+            self.since and self.since[0],
+            not active and bool(self.since or delay_ms or common_delay_ms),
+            min(max(kind.stated_rps, kind.served_rps), self.proof.found_rps),
+        )
+        return self._capacity
+
+    def _rebuild(self, speed: float, most_rps: float, times: Times) -> None:
+        """A model that stays the same object spares the work of rebuilding the problem."""
+        kind = self.kind
+        if (key := (kind.profile, speed, most_rps)) == self._model[0]:
+            return
+        self.in_force = each = up_to(kind.profile_at(speed), max(most_rps, kind.least_rps))
+        self._model = key, kind.stated if each is kind.stated_profile else Learned(kind.stated, each, kind.budget_ms)
+        carries = each.capacity_rps(1, kind.budget_ms)
+        if each is kind.stated_profile:
+            self.since = None
+        elif not self.since or not carries / LEAST_STEP <= self.since[1] <= carries * LEAST_STEP:
+            self.since = times.now, carries

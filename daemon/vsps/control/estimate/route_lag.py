@@ -6,12 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vsps.control import tuning
+from vsps.control.settings import REPORT_WINDOW_CYCLES
 from vsps.model.arrays import Floats
 from vsps.model.weights import UNKNOWN, Routing
 
 # In cycles. Each is tried as the time over which traffic goes from the old route to the new.
 _LAGS = np.concatenate([[1e-6], np.geomspace(1, 120, 22)])
+# Reports that are remembered.
+LAG_SAMPLES = 300
 
 
 class RouteLag:
@@ -58,7 +60,7 @@ class RouteLag:
                 # Only a change that stands out from the noise says anything, and no one report says much.
                 if np.ptp(to_come) > 0.1 * size:
                     errors = np.minimum(((measured - expected) / size) ** 2, 0.1)
-                    self.errors = self.errors * (1 - 1 / tuning.LAG_SAMPLES) + errors
+                    self.errors = self.errors * (1 - 1 / LAG_SAMPLES) + errors
                     notable = np.abs(rps) >= 0.1 * np.abs(rps).max()
                     self._watched_seconds = max(self._watched_seconds, now - float(times[notable].min()))
             elif routed > 0 and measured > 0:
@@ -66,8 +68,8 @@ class RouteLag:
 
     def seconds(self, cycle_seconds: float) -> float:
         """Zero unless a lag explains the loads clearly better than the reports' own lateness does."""
-        best, prompt = int(self.errors.argmin()), self.errors[_LAGS <= tuning.REPORT_LAG_CYCLES].min()
+        best, prompt = int(self.errors.argmin()), self.errors[_LAGS <= REPORT_WINDOW_CYCLES + 1].min()
         if self.errors[best] + 0.1 >= 0.6 * prompt:
             return 0.0
-        # While a load has not moved yet, the longest lag fits best. A drain that began on that would last as long.
-        return min(float(_LAGS[best]) * cycle_seconds, tuning.MOST_LAG_OVER_WATCHED * self._watched_seconds)
+        # While a load has not moved yet, the longest lag fits best. So a lag is bounded by the time watched.
+        return min(float(_LAGS[best]) * cycle_seconds, 3 * self._watched_seconds)

@@ -6,213 +6,219 @@ Restoring takes nothing on trust. A part that is unreadable or out of bounds is 
 import base64
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from vsps.control import tuning
-from vsps.control.estimate.capacity.condition import DELAYS, SPEEDS, Verdict
-from vsps.control.estimate.capacity.curve import Bin, fit
-from vsps.control.estimate.capacity.datacenter import DatacenterLearner
-from vsps.control.estimate.capacity.refusals import Level
+from vsps.control.confirmation import Signal
+from vsps.control.estimate.boot import BOOT_SAMPLES
+from vsps.control.estimate.capacity.condition import SPEEDS
+from vsps.control.estimate.capacity.curve import MOST_BIN_WEIGHT, TIMEOUT_SLAS, Samples
 from vsps.control.estimate.capacity.server_type import ServerType
+from vsps.control.estimate.capacity.utilization import MEMORY_SAMPLES
+from vsps.control.estimate.demand.forecast import Forecaster
+from vsps.control.estimate.demand.headroom import LEVELS, Headroom
+from vsps.control.estimate.demand.predictors import COUNT
 from vsps.control.estimate.estimator import Estimator
-from vsps.control.estimate.forecast import Forecaster
-from vsps.control.estimate.headroom import LEVELS, Headroom
+from vsps.control.estimate.in_force import Site
 from vsps.control.estimate.learning import Learning
-from vsps.control.estimate.predictors import COUNT
-from vsps.control.estimate.restoring import HUGE, Json, number, part, past
-from vsps.control.estimate.trials import stored
+from vsps.control.estimate.route_lag import LAG_SAMPLES
+from vsps.control.estimate.trials.book import Setback, Step
+from vsps.control.estimate.trials.tally import Tally
 from vsps.control.settings import Policy
 from vsps.model.arrays import Floats
 from vsps.model.capacity import Profile
+from vsps.model.problem import MOST_SERVERS
+
+Json = dict[str, Any]
 
 PREFIX = "learned_"
-_TYPES, _DATACENTERS, _TRIALS, _BOOTS, _LAG, _HEADROOM = (
-    PREFIX + key for key in ("server_types", "datacenters", "trials", "boot_seconds", "route_lag", "headroom")
-)
-# Factor. A peak rate this far from the stated one was not measured on these servers.
+# Factor. A rate this far from the stated one was not measured on these servers.
 _MOST_RATE_CHANGE = 1000.0
-# Senders may report a utilisation of up to 2.
-_MOST_BUSY = 2.01
-_HEADROOM_BOUNDS = {"predictor": (0, COUNT - 1), "factor": (0.99 * math.exp(LEVELS[0]), 1.01 * math.exp(LEVELS[-1]))}
 
 
 def of_measurements(estimator: Estimator, policy: Policy) -> Json:
     """Capacity, boot times and route lag."""
-    learning = estimator.learning
-    learners = learning.learner.datacenters
-    kinds = {id(dc.kind): dc.kind for dc in learners.values() if _has_samples(dc.kind) or dc.measured_at > -math.inf}
-    places = {key: place for place, key in enumerate(kinds)}
+    learning, sites = estimator.learning, estimator.learning.sites
+    kinds = list(dict.fromkeys(s.kind for s in sites.values() if s.kind.latencies.bins or s.measured_at > -math.inf))
     return {
-        _TYPES: [_type_record(kind) for kind in kinds.values()],
-        _DATACENTERS: {
-            name: _datacenter_record(dc, places[id(dc.kind)], learning.capacities.since.get(name))
-            for name, dc in learners.items()
-            if id(dc.kind) in places
+        "learned_server_types": [_type_record(kind) for kind in kinds],
+        "learned_datacenters": {
+            name: {"type": kinds.index(site.kind), **_site_record(site, learning)}
+            for name, site in sites.items()
+            if site.kind in kinds
         },
-        _TRIALS: {
-            name: stored.record_of(sizing, learning.returns)
-            for name, sizing in learning.sizing.items()
-            if id(sizing.kind) in places
-        },
-        _BOOTS: {name: list(samples) for name, samples in estimator.boot_times.samples.items()},
-        _LAG: {"cycle_seconds": policy.cycle_seconds, "errors": estimator.route_lag.errors.tolist()},
+        "learned_boot_seconds": {name: list(samples) for name, samples in estimator.boot_times.samples.items()},
+        "learned_route_lag": {"cycle_seconds": policy.cycle_seconds, "errors": estimator.route_lag.errors.tolist()},
     }
 
 
 def of_headroom(estimator: Estimator) -> Json:
     forecaster = estimator.forecaster
     tables = {table: _packed(getattr(forecaster.headroom, table)) for table in Headroom.TABLES}
-    return {_HEADROOM: {"clients": list(forecaster.clients), **tables}}
+    return {"learned_headroom": {"clients": list(forecaster.clients), **tables}}
 
 
 def notable_values(estimator: Estimator, policy: Policy) -> object:
     """Cheap to take, and different after each change that a restart should not lose."""
     learning = estimator.learning
-    delays = [dc.delay for dc in learning.learner.datacenters.values()]
-    lessons = dict(learning.capacities.since), dict(learning.book.setbacks), set(learning.returns.failing)
-    return lessons, delays, estimator.route_lag.seconds(policy.cycle_seconds)
+    sites = [(site.since, site.condition.delay_ms) for site in learning.sites.values()]
+    return (
+        sites,
+        dict(learning.book.setbacks),
+        set(learning.returns.left),
+        estimator.route_lag.seconds(policy.cycle_seconds),
+    )
 
 
 def restore(estimator: Estimator, policy: Policy, state: Mapping[str, Any], now: float) -> dict[str, str]:
     """Into an estimator that has learned nothing yet. Returns the parts that were dropped, each with the cause."""
     dropped: dict[str, str] = {}
     # Headroom follows demand, not measurement, so `learn` has no say in it.
-    if _HEADROOM in state:
-        with part(dropped, "headroom"):
-            _restore_headroom(estimator.forecaster, state[_HEADROOM])
+    if "learned_headroom" in state:
+        with _part(dropped, "headroom"):
+            _restore_headroom(estimator.forecaster, state["learned_headroom"])
     if not policy.settings.learn:
         return dropped
-    _restore_capacity(estimator.learning, state, now, dropped)
-    with part(dropped, "boot times"):
-        for name, samples in state.get(_BOOTS, {}).items():
-            if name in estimator.learning.sizing:
-                with part(dropped, f"boot times of {name}"):
-                    estimator.boot_times.samples[name] = [number(s, 0, 1e8) for s in samples[-tuning.BOOT_SAMPLES :]]
-    with part(dropped, "route lag"):
+    sites, restored = estimator.learning.sites, dict[int, ServerType]()
+    kinds = {(repr(site.kind.stated), site.kind.sla_ms): site.kind for site in sites.values()}
+    with _part(dropped, "server types"):
+        for place, record in enumerate(state.get("learned_server_types", [])):
+            with _part(dropped, f"server type {place}"):
+                if kind := kinds.get((record["stated"], record["sla_ms"])):
+                    _restore_type(kind, record)
+                    restored[place] = kind
+    with _part(dropped, "datacenters"):
+        for name, record in state.get("learned_datacenters", {}).items():
+            with _part(dropped, f"datacenter {name}"):
+                # A speed means something only against the curve that it was judged by.
+                if name in sites and restored.get(record["type"]) is sites[name].kind:
+                    _restore_site(sites[name], estimator.learning, record, now)
+    with _part(dropped, "boot times"):
+        for name, samples in state.get("learned_boot_seconds", {}).items():
+            with _part(dropped, f"boot times of {name}"):
+                if name in sites:
+                    estimator.boot_times.samples[name] = [_number(each, 0, 1e8) for each in samples[-BOOT_SAMPLES:]]
+    with _part(dropped, "route lag"):
         # Its lags are counted in cycles.
-        if _LAG in state and state[_LAG]["cycle_seconds"] == policy.cycle_seconds:
-            errors = [number(error, 0, tuning.LAG_SAMPLES) for error in state[_LAG]["errors"]]
+        if "learned_route_lag" in state and state["learned_route_lag"]["cycle_seconds"] == policy.cycle_seconds:
+            errors = [_number(error, 0, LAG_SAMPLES) for error in state["learned_route_lag"]["errors"]]
             estimator.route_lag.restore(np.reshape(errors, estimator.route_lag.errors.shape))
     return dropped
 
 
-def _has_samples(kind: ServerType) -> bool:
-    return bool(kind.samples.bins or kind.line.sums[0] or kind.profile or kind.refusals.levels)
+@contextmanager
+def _part(dropped: dict[str, str], name: str) -> Iterator[None]:
+    """What goes wrong within is noted in `dropped`, and costs only this part."""
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, zlib.error) as error:
+        dropped[name] = repr(error)[:200]
+
+
+def _number(value: Any, low: float = 0.0, high: float = 1e30) -> float:
+    if isinstance(value, bool) or not low <= value <= high:
+        raise ValueError(f"{value} is not between {low:g} and {high:g}")
+    return float(value)
+
+
+def _time(at: Any, latest: float) -> float:
+    """The clock may have been set back."""
+    return -math.inf if at is None else min(_number(at, -1e30), latest)
 
 
 def _type_record(kind: ServerType) -> Json:
     return {
         "stated": repr(kind.stated),
         "sla_ms": kind.sla_ms,
-        "bins": [list(each) for each in kind.samples.bins.values()],
+        "bins": [list(each) for each in kind.latencies.bins.values()],
+        "error_bins": [list(each) for each in kind.errors.bins.values()],
         "utilization_sums": list(kind.line.sums),
         "highest_utilization": kind.line.highest,
-        "noise": kind.noise,
-        "starts_cold": kind.starts_cold,
-        "refusals": [list(level) for level in kind.refusals.levels.values()],
-        "profile": kind.profile and [list(point) for point in kind.profile.points],
+        "noise": kind.noise["latency"],
+        "starts_cold": bool(kind.starts_cold.value),
+        "served_rps": kind.served_rps,
+        "profile": None if kind.profile is kind.stated_profile else [list(point) for point in kind.profile.points],
     }
 
 
-def _datacenter_record(dc: DatacenterLearner, kind: int, since: tuple[float, float] | None) -> Json:
-    """Speed and delay go by value, so that they outlive a change of their grids."""
-    return {
-        "type": kind,
-        "speed": float(SPEEDS[dc.speed]),
-        "delay_slas": float(DELAYS[dc.delay]),
-        "utilization_follows": dc.verdict.utilization_follows,
-        "delay_is_lent": dc.delay_is_lent,
-        "misleads": dc.utilization_misleads,
-        "since": since and list(since),
-        "measured_at": dc.measured_at if math.isfinite(dc.measured_at) else None,
-    }
+def _restore_type(kind: ServerType, record: Json) -> None:
+    """It is filled apart, so that a bad value leaves nothing half restored."""
+    new, most_rps = ServerType(kind.stated, kind.sla_ms, kind.percentile), _MOST_RATE_CHANGE * kind.stated_rps
 
+    def fill(samples: Samples, bins: Any, low: float, high: float) -> None:
+        for weight, log_rps, value in bins:
+            load = _number(log_rps, -50, math.log(most_rps))
+            samples.add(load, _number(value, low, high), _number(weight, 1e-12, MOST_BIN_WEIGHT))
 
-def _restore_capacity(learning: Learning, state: Mapping[str, Any], now: float, dropped: dict[str, str]) -> None:
-    learners = learning.learner.datacenters
-    kinds = {(repr(dc.kind.stated), dc.kind.sla_ms): dc.kind for dc in learners.values()}
-    restored: dict[int, ServerType] = {}
-    with part(dropped, "server types"):
-        for place, record in enumerate(state.get(_TYPES, [])):
-            with part(dropped, f"server type {place}"):
-                if kind := kinds.get((record["stated"], record["sla_ms"])):
-                    _restore_type(kind, record, learning.tolerated)
-                    restored[place] = kind
-    trusted_rps = {}
-    with part(dropped, "datacenters"):
-        for name, record in state.get(_DATACENTERS, {}).items():
-            with part(dropped, f"datacenter {name}"):
-                # A speed means something only against the curve that it was judged by.
-                if name in learners and restored.get(record["type"]) is learners[name].kind:
-                    _restore_datacenter(learning, name, record, now)
-                    with part(dropped, f"trials of {name}"):
-                        trusted_rps[name] = _restore_trials(learning, name, state, now)
-    for name, belief in learning.learner.beliefs().items():
-        sizing = learning.sizing[name]
-        sizing.resume(belief, trusted_rps.get(name, 0.0))
-        if belief.each is not sizing.kind.stated_profile or sizing.proof.limit_rps < math.inf:
-            # An entry here puts the learned model in force before any new measurement.
-            learning.capacities.since.setdefault(name, (now, 0.0))
-
-
-def _restore_trials(learning: Learning, name: str, state: Mapping[str, Any], now: float) -> float:
-    sizing = learning.sizing[name]
-    kind = sizing.kind
-    if _TRIALS in state:
-        most_rps = _MOST_RATE_CHANGE * kind.stated_profile.points[-1][0]
-        return stored.restore(sizing, learning.returns, state[_TRIALS][name], most_rps, now)
-    # The file is from before there were trials. Its loads count as served where utilisation rose with them.
-    if kind.curve and kind.line.load_at(1.0) < math.inf:
-        sizing.proof.served_rps = kind.curve.proven_rps
-    return 0.0
-
-
-def _restore_type(kind: ServerType, record: Json, tolerated: float) -> None:
-    peak = kind.stated_profile.points[-1][0]
-    most_rps, timeout_ms = _MOST_RATE_CHANGE * peak, tuning.TIMEOUT_SLAS * kind.sla_ms
-    # Filled apart, so that a bad value leaves nothing half restored.
-    new = ServerType(kind.stated, kind.sla_ms)
-    for weight, log_rps, log_ms in record["bins"]:
-        new.samples.bins[math.floor(log_rps / tuning.BIN_WIDTH)] = Bin(
-            number(weight, 1e-12, tuning.MOST_BIN_WEIGHT),
-            number(log_rps, -50, math.log(most_rps)),
-            number(log_ms, -50, math.log(timeout_ms) + 1e-6),
-        )
-    n, x, xx, u, xu = new.line.sums = [number(total, 0, HUGE) for total in record["utilization_sums"]]
-    if n > 1.01 * tuning.UTILIZATION_SAMPLES or x * x > 1.000001 * n * xx or u > _MOST_BUSY * n or xu > _MOST_BUSY * x:
+    fill(new.latencies, record["bins"], -50, math.log(TIMEOUT_SLAS * kind.sla_ms) + 1e-6)
+    fill(new.errors, record.get("error_bins", []), 0, 1)
+    n, x, xx, u, xu = new.line.sums = [_number(total) for total in record["utilization_sums"]]
+    # Senders may report a utilisation of up to 2.
+    if n > 1.01 * MEMORY_SAMPLES or x * x > 1.000001 * n * xx or u > 2.01 * n or xu > 2.01 * x:
         raise ValueError("no samples of utilisation have these sums")
-    new.line.highest, noise = number(record["highest_utilization"], 0, _MOST_BUSY), number(record["noise"], 1e-3, 100)
+    new.line.highest = _number(record["highest_utilization"], 0, 2.01)
+    new.noise["latency"] = _number(record["noise"], 1e-3, 100)
+    new.profile = new.stated_profile = kind.stated_profile
     if record["profile"] is not None:
-        new.profile = Profile(tuple((number(r, 0, most_rps), number(ms, 0, HUGE)) for r, ms in record["profile"]))
-        number(new.profile.points[-1][0], peak / _MOST_RATE_CHANGE, most_rps)
-    for requests, log_rps, failed in record.get("refusals", []):
-        new.refusals.levels[math.floor(log_rps / tuning.BIN_WIDTH)] = Level(
-            number(requests, 0, HUGE), number(log_rps, -50, math.log(most_rps)), number(failed, 0, 1)
-        )
-    new.refusals.refit(tolerated)
-    if new.samples.bins:
-        new.curve = fit(new.samples, noise, kind.sla_ms, kind.stated_profile.points[0][1], new.line.load_at(1.0))
-    kind.samples, kind.line, kind.noise, kind.profile, kind.curve = new.samples, new.line, noise, new.profile, new.curve
-    kind.refusals, kind.starts_cold = new.refusals, record.get("starts_cold") is True
+        new.profile = Profile(tuple((_number(rps, 0, most_rps), _number(ms)) for rps, ms in record["profile"]))
+        _number(new.profile.points[-1][0], kind.stated_rps / _MOST_RATE_CHANGE)
+    new.starts_cold = Signal(record.get("starts_cold") is True)
+    new.refit()
+    # In a file without this key, loads count as served where utilisation rose with them.
+    served_rps = new.curve.proven_rps if new.curve and new.line.known else 0.0
+    new.served_rps = _number(record.get("served_rps", served_rps), 0, most_rps)
+    vars(kind).update(vars(new))
 
 
-def _restore_datacenter(learning: Learning, name: str, record: Json, now: float) -> None:
-    def nearest(grid: Floats, value: Any) -> int:
-        return int(np.abs(grid - number(value, 0.999 * grid[0], 1.001 * grid[-1])).argmin())
+def _site_record(site: Site, learning: Learning) -> Json:
+    """A trial that is running is left out, and starts again."""
+    name, proof, outcomes = site.name, site.proof, site.outcomes
+    probe, setbacks = learning.returns.left.get(name), learning.book.setbacks
+    return {
+        "speed": site.condition.speed,
+        "delay_slas": site.condition.delay_ms / site.kind.sla_ms,
+        "utilization_follows": name not in site.kind.misled,
+        "since": site.since and list(site.since),
+        "measured_at": site.measured_at if math.isfinite(site.measured_at) else None,
+        "loaded_at": site.loaded_at if math.isfinite(site.loaded_at) else None,
+        "proven_rps": proof.proven_rps,
+        "limit_rps": [proof.found_rps, proof.limit_rps] if proof.limit_rps < math.inf else None,
+        "usual_errors": [outcomes.usual, outcomes.usual_since] if outcomes.usual else None,
+        "servers_before_errors": site.servers_before_errors,
+        "left": probe and [probe.share, probe.of_latency],
+        "setbacks": {step.value: list(setbacks[name, step]) for step in Step if (name, step) in setbacks},
+    }
 
-    speed, delay = nearest(SPEEDS, record["speed"]), nearest(DELAYS, record["delay_slas"])
-    verdict = Verdict(speed, delay, bool(record["utilization_follows"]))
-    measured_at = -math.inf if record["measured_at"] is None else past(record["measured_at"], now)
-    if record["since"] is not None:
-        at, carries = record["since"]
-        learning.capacities.since[name] = past(number(at, 0, HUGE), now), number(carries, 0, HUGE)
-    dc = learning.learner.datacenters[name]
-    dc.resume(verdict)
-    dc.measured_at, dc.own_speed = measured_at, speed
-    dc.delay_is_lent, dc.utilization_misleads = (record.get(key) is True for key in ("delay_is_lent", "misleads"))
+
+def _restore_site(site: Site, learning: Learning, record: Json, now: float) -> None:
+    """All is checked before any of it is set."""
+    name, kind = site.name, site.kind
+    speed = _number(record["speed"], 0.98 * SPEEDS[0], 1.02 * SPEEDS[-1])
+    delay_ms = _number(record["delay_slas"], 0, 1.001 * TIMEOUT_SLAS) * kind.sla_ms
+    since = None if record["since"] is None else (_time(_number(record["since"][0]), now), _number(record["since"][1]))
+    times = _time(record["measured_at"], now), _time(record.get("loaded_at", record["measured_at"]), now)
+    proven_rps, limits = _number(record.get("proven_rps", 0)), record.get("limit_rps")
+    found_rps, limit_rps = map(_number, limits) if limits else (math.inf, math.inf)
+    usual, usual_since = record.get("usual_errors") or (0, None)
+    usual_errors = _number(usual, 0, 1), _time(usual_since, now)
+    servers_before_errors = _number(record.get("servers_before_errors", 0), 0, MOST_SERVERS)
+    probe = Tally(now, _number(left[0], 0, 1), left[1] is True) if (left := record.get("left")) else None
+    setbacks = {
+        (name, Step(step)): Setback(int(_number(failures, 1)), _time(_number(until, -1e30), now + 86_400))
+        for step, (failures, until) in record.get("setbacks", {}).items()
+    }
+    site.condition.assume(speed, delay_ms)
+    site.since, (site.measured_at, site.loaded_at) = since, times
+    site.proof.proven_rps, site.proof.found_rps, site.proof.limit_rps = proven_rps, found_rps, limit_rps
+    site.outcomes.usual, site.outcomes.usual_since = usual_errors
+    site.servers_before_errors = servers_before_errors
+    kind.misled |= {name} if record["utilization_follows"] is False else set()
+    learning.returns.left |= {name: probe} if probe else {}
+    learning.book.setbacks |= setbacks
 
 
 def _packed(table: Floats) -> str:
@@ -224,8 +230,9 @@ def _packed(table: Floats) -> str:
 def _restore_headroom(forecaster: Forecaster, record: Json) -> None:
     clients = list(record["clients"])
     old = Headroom(len(clients))
+    bounds = {"predictor": (0, COUNT - 1), "factor": (0.99 * math.exp(LEVELS[0]), 1.01 * math.exp(LEVELS[-1]))}
     for name in Headroom.TABLES:
-        table, (low, high) = getattr(old, name), _HEADROOM_BOUNDS.get(name, (0, HUGE))
+        table, (low, high) = getattr(old, name), bounds.get(name, (0, 1e30))
         raw = zlib.decompressobj().decompress(base64.b64decode(record[name]), 2 * table.size + 2)
         values = (np.frombuffer(raw, "<u2").astype("<u4") << 16).view("<f4").reshape(table.shape)
         if not np.all((values >= low) & (values <= high)):

@@ -1,1 +1,1 @@
-"""Stage 1: what is known now, and the problem to plan for."""
+"""Stage 1: the latest value of every input, and what is stale."""

@@ -91,8 +91,8 @@ class Observation:
     handing_over: frozenset[str] = frozenset()
     # By topic, the seconds by which its sender's clock is behind.
     clock_offsets: Mapping[str, float] = field(default_factory=dict)
-    # By client with several sources, the req/s that no source has shown twice.
-    unproven_rps: Mapping[str, float] = field(default_factory=dict)
+    # By client, the part of its demand that its sources have each shown twice.
+    confirmed_rps: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def out_of_service(self) -> frozenset[str]:

@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 
-from vsps.control import tuning
+from vsps.control.confirmation import Signal
 from vsps.model.problem import Problem
 
 Table = Mapping[str, Mapping[str, float]]
+
+# Samples in a row that move an RTT. Networks are noisy, so two outliers must change nothing.
+_SAMPLES = 3
+# Smaller changes are ignored, so that jitter does not rebuild the problem. A fall has to be three times as large,
+# because only a rise threatens the SLA.
+_LEAST_RISE_MS = 0.5
 
 
 class Rtts:
     def __init__(self, smooth: bool) -> None:
         self._smooth = smooth
-        self._samples: dict[tuple[str, str], tuple[float, list[float]]] = {}
+        self._samples: dict[tuple[str, str], tuple[float, Signal]] = {}
         self._estimates: dict[str, Mapping[str, float]] = {}
         self._snapshot: Table | None = None
 
@@ -24,19 +30,15 @@ class Rtts:
         self._estimates, self._snapshot = dict(rtts), None
 
     def report(self, client: str, dc: str, ms: float, at: float, smoothed: bool = False) -> None:
-        """The estimate is the median of the last samples. A `smoothed` value is an estimate already."""
+        """A `smoothed` value is an estimate already."""
         rtts = self._estimates[client]
-        if (client, dc) in self._samples:
-            last_at, samples = self._samples[client, dc]
-            if at <= last_at:
-                return
-        else:
-            samples = [rtts.get(dc, ms)] * tuning.RTT_SAMPLES
+        last_at, signal = self._samples.get((client, dc)) or (None, Signal(rtts.get(dc, ms)))
+        if last_at is not None and at <= last_at:
+            return
         exact = smoothed or not self._smooth
-        samples = [ms] * tuning.RTT_SAMPLES if exact else [*samples[1:], ms]
-        self._samples[client, dc] = at, samples
-        estimate = sorted(samples)[tuning.RTT_SAMPLES // 2]
-        if exact or dc not in rtts or not -tuning.RTT_FALL_MS < estimate - rtts[dc] < tuning.RTT_RISE_MS:
+        signal = Signal(ms) if exact else signal.after(ms, _SAMPLES, _SAMPLES)
+        self._samples[client, dc], estimate = (at, signal), signal.value
+        if exact or dc not in rtts or not -3 * _LEAST_RISE_MS < estimate - rtts[dc] < _LEAST_RISE_MS:
             # A fresh dict, because earlier observations still hold the old one.
             self._estimates[client], self._snapshot = {**rtts, dc: estimate}, None
 

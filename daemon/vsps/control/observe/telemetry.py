@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from vsps.control.observe.clocks import SenderClocks
-from vsps.control.observe.demand import UNDATED, DemandReports, Total
 from vsps.control.observe.observation import SIGNALS, Delivery, FleetState, Measurement, Observation
 from vsps.control.observe.overrides import Overrides
 from vsps.control.observe.rtts import Rtts
+from vsps.control.observe.sources import UNDATED, DemandReports, Total
 from vsps.control.settings import Settings
 from vsps.model.histogram import LatencyBuckets
 from vsps.model.problem import Problem
@@ -115,7 +115,7 @@ class Telemetry:
             {client: (total.oldest_current, total.newest) for client, total in totals.items()},
             frozenset(client for client, total in totals.items() if total.handing_over),
             self.clocks.offsets(fresh_from),
-            {client: total.unproven_rps for client, total in totals.items() if total.unproven_rps},
+            {client: total.confirmed_rps for client, total in totals.items()},
         )
 
     def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:

@@ -1,11 +1,11 @@
-"""Route changes that cannot wait: a lost datacenter, an overloaded one, or a client with no route."""
+"""Route changes that cannot wait: for a lost datacenter, an overloaded one, or a client with no route."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from vsps.control import tuning
 from vsps.control.actions import Reason
-from vsps.control.observe.situation import Situation
+from vsps.control.choose import MOST_EVICTIONS
+from vsps.control.estimate.situation import Situation
 from vsps.control.routing.fallback import fallback_route
 from vsps.control.routing.overflow import with_overflow
 from vsps.control.routing.probes import is_probe
@@ -18,108 +18,110 @@ from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
 from vsps.solvers.shortage import serve_most
 
+Changes = dict[str, tuple[Weights, Reason]]
 
-@dataclass(frozen=True)
-class Emergency:
-    changes: dict[str, tuple[Weights, Reason]] = field(default_factory=dict)
+# Steps of weight to leave room for: enough to round a client that is split over five datacenters.
+_ROUNDING_STEPS = 5
+
+
+class Emergency(NamedTuple):
+    changes: Changes
     # What the ready servers cannot serve within the SLA on any routes, and where the excess goes.
-    unserved_rps: dict[str, float] = field(default_factory=dict)
-    overloaded: frozenset[str] = frozenset()
+    unserved_rps: dict[str, float]
+    overloaded: frozenset[str]
     # Unhealthy datacenters that keep traffic, with their ready servers.
-    panic: dict[str, int] = field(default_factory=dict)
+    panic: dict[str, int]
+
+
+class _Attempt(NamedTuple):
+    """The best use of some servers."""
+
+    ready: Mapping[str, int]
+    # With those servers, and the demand that the plan was made for.
+    problem: Problem
+    plan: Plan
+    # Of present demand.
+    unserved_rps: dict[str, float]
+    # Whether it had to give up all margin.
+    tight: bool
 
 
 def emergency_routes(
-    situation: Situation,
-    current: Routing,
-    goal: Routing,
-    ready: Mapping[str, int],
-    last_resort: Mapping[str, int],
-    prepared: Sequence[Routing],
-    budget: Budget,
+    situation: Situation, current: Routing, goal: Routing, prepared: Sequence[Routing], budget: Budget
 ) -> Emergency:
     """`prepared` are failover routes, tried if moving only the displaced traffic leaves some unserved."""
-    unlimited, seen = situation.unlimited, situation.observation
-    near, padded = situation.forecast.near_rps, situation.forecast.routing_rps
-    if _all_fit(situation, current, ready, near):
-        return Emergency()
-    fleet, starts = unlimited.with_fleet(ready), [goal | current, *prepared]
-    roomy = {c: max(rps, min(padded[c], rps * tuning.EMERGENCY_MARGIN)) for c, rps in near.items()}
-    margins = roomy, near, unlimited.demand_rps
-    plans = _widest_margin(fleet, starts, margins, budget)
-    demand, plan = plans[-1]
-    unserved = _unserved(unlimited, demand, plan)
-    if len(plans) == 3 and _all_fit(situation, current, ready, unlimited.demand_rps):
-        return Emergency()
-    short = any(not last_resort.keys().isdisjoint(unlimited.allowed[client]) for client in unserved)
-    if unserved and last_resort:
-        # Failover must not be the outage. The healthy datacenters take what they can, and the rest stays.
-        everything, rest = unlimited.with_fleet({**ready, **last_resort}), _with_rest(plans[0][1], current, last_resort)
-        spread = _widest_margin(everything, [rest], margins, budget)
-        left = _unserved(unlimited, *spread[-1])
+    unlimited, healthy, unhealthy = situation.unlimited, situation.fleet.ready, situation.fleet.last_resort
+    nothing = Emergency({}, {}, frozenset(), {})
+    if _all_fit(situation, current, situation.forecast.soon_rps):
+        return nothing
+
+    # First, the healthy servers alone. Routes that fit now do not change for others that have no margin either.
+    best = _attempt(situation, healthy, [goal | current, *prepared], budget)
+    if best.tight and _all_fit(situation, current, unlimited.demand_rps):
+        return nothing
+
+    # Failover must not be the outage. What the healthy ones cannot take stays on unhealthy servers that are ready.
+    in_panic = False
+    if best.unserved_rps and unhealthy:
+        spread = _attempt(situation, healthy | unhealthy, [_with_rest(best.plan, current, unhealthy)], budget)
         # A client that may not go there still gains if others do.
-        if short := short or sum(left.values()) < sum(unserved.values()) * (1 - DUST):
-            ready, fleet, starts, plans, unserved = {**ready, **last_resort}, everything, [rest], spread, left
-            demand, plan = plans[-1]
-    if any(fleet.usable[client] for client in plan.unserved):
-        # Overload cannot be avoided. The datacenters that are spared it need their margin.
-        demand, plan = plans[0]
-    routing = routing_of(
-        with_overflow(
-            fleet.with_demand(demand),
-            plan,
-            current,
-            ready,
-            unlimited.demand_rps,
-            not situation.estimates.route_lag_seconds,
-        )
-    )
+        gains = sum(spread.unserved_rps.values()) < sum(best.unserved_rps.values()) * (1 - DUST)
+        in_panic = gains or any(not unhealthy.keys().isdisjoint(unlimited.allowed[c]) for c in best.unserved_rps)
+        best = spread if in_panic else best
+
+    # What still fits nowhere goes where it does least harm.
+    prompt = not situation.estimates.route_lag_seconds
+    routing = routing_of(with_overflow(best.problem, best.plan, current, best.ready, unlimited.demand_rps, prompt))
     if situation.weight_steps:
-        routing = rounded(fleet, routing, ready, situation.weight_steps)
-        if not plan.unserved and not _all_fit(situation, current | routing, ready, unlimited.demand_rps):
-            # The plan left no room for rounding.
-            margin = 1 + tuning.ROUNDING_STEPS / situation.weight_steps
-            more = {client: rps * margin for client, rps in unlimited.demand_rps.items()}
-            if not (plan := _fit(fleet.with_demand(more), starts, budget)).unserved:
-                routing = rounded(fleet, routing_of(plan.routes), ready, situation.weight_steps)
-    changes = {}
-    for client, allowed in unlimited.allowed.items():
-        now = current.get(client)
-        weights = routing.get(client) or fallback_route(fleet, client, [now, goal.get(client)], ready)
-        if weights is None or (now and same_weights(now, weights)):
-            continue
-        if now:
-            lost = any(not ready.get(dc) or dc not in allowed for dc in now)
-            lost = lost or not last_resort.keys().isdisjoint(now)
-            reason = Reason.FAILOVER if lost else Reason.OVERLOAD
-            changes[client] = weights, reason if last_resort.keys().isdisjoint(weights) else Reason.PANIC
-        # Its traffic may be doing fine in a datacenter that has not reported yet.
-        elif any(ready[dc] for dc in weights) and (
-            client not in unserved or seen.silent_datacenters.isdisjoint(seen.rtt_ms[client])
-        ):
-            changes[client] = weights, Reason.FIRST_ROUTE
+        routing = rounded(best.problem.with_demand(unlimited.demand_rps), routing, best.ready, situation.weight_steps)
+
+    changes = _changes(situation, best, routing, current, goal)
     after = current | {client: weights for client, (weights, _) in changes.items()}
     loads = loads_of(unlimited, after, unlimited.demand_rps)
-    panic = {dc: servers for dc, servers in last_resort.items() if short and any(dc in w for w in after.values())}
-    return Emergency(changes, unserved, frozenset(dc for dc in ready if not loads.fits(dc, ready[dc])), panic)
+    overloaded = frozenset(dc for dc, servers in best.ready.items() if not loads.fits(dc, servers))
+    panic = {dc: servers for dc, servers in unhealthy.items() if in_panic and any(dc in w for w in after.values())}
+    return Emergency(changes, best.unserved_rps, overloaded, panic)
 
 
-def _unserved(unlimited: Problem, demand: Mapping[str, float], plan: Plan) -> dict[str, float]:
-    """Of present demand, by a plan that was made for `demand`."""
-    return {client: unlimited.demand_rps[client] * rps / demand[client] for client, rps in plan.unserved.items()}
+def _all_fit(situation: Situation, current: Routing, demand_rps: Mapping[str, float]) -> bool:
+    unlimited, ready = situation.unlimited, situation.fleet.ready
+    for client, rps in unlimited.demand_rps.items():
+        weights, usable = current.get(client), unlimited.usable[client]
+        if weights is None:
+            if rps > 0 or any(ready[dc] for dc in unlimited.allowed[client]):
+                return False
+        elif not all((dc in usable or is_probe(situation, dc, w)) and ready[dc] for dc, w in weights.items()):
+            return False
+    loads = loads_of(unlimited, current, demand_rps)
+    return all(loads.fits(dc, ready[dc]) for dc in loads.load_rps)
 
 
-def _widest_margin(
-    fleet: Problem, starts: Sequence[Routing], demands: Sequence[Mapping[str, float]], budget: Budget
-) -> list[tuple[Mapping[str, float], Plan]]:
-    """A plan for each demand, up to the first that fits. A client with no datacenter in reach is short in all."""
-    plans: list[tuple[Mapping[str, float], Plan]] = []
-    for demand in demands:
-        same = plans and demand == plans[-1][0]
-        plans.append(plans[-1] if same else (demand, _fit(fleet.with_demand(demand), starts, budget.share(0.5))))
-        if not any(fleet.usable[client] for client in plans[-1][1].unserved):
+def _attempt(situation: Situation, ready: Mapping[str, int], starts: Sequence[Routing], budget: Budget) -> _Attempt:
+    """With the widest margin that fits: for the demand that is coming, for whole weights only, or none."""
+    fleet, now, steps = situation.unlimited.with_fleet(ready), situation.unlimited.demand_rps, situation.weight_steps
+    whole = {client: rps * (1 + _ROUNDING_STEPS / steps) for client, rps in now.items()} if steps else now
+    soon = {client: max(rps, whole[client]) for client, rps in situation.forecast.soon_rps.items()}
+    tried: list[tuple[Problem, Plan]] = []
+    for demand in (soon, whole, now):
+        if not tried or demand != tried[-1][0].demand_rps:
+            tried.append((problem := fleet.with_demand(demand), _fit(problem, starts, budget.share(0.5))))
+        # A client with no datacenter in reach is short at any margin.
+        if fits := not any(fleet.usable[client] for client in tried[-1][1].unserved):
             break
-    return plans
+    problem, plan = tried[-1]
+    unserved_rps = {client: now[client] * rps / problem.demand_rps[client] for client, rps in plan.unserved.items()}
+    # Where overload cannot be avoided, the datacenters that are spared it need their margin.
+    return _Attempt(ready, *tried[-1 if fits else 0], unserved_rps, len(tried) > 1)
+
+
+def _fit(fleet: Problem, starts: Sequence[Routing], budget: Budget) -> Plan:
+    plans = []
+    for start in starts:
+        plans.append(refit(fleet, flows_of(start, fleet.demand_rps), MOST_EVICTIONS))
+        if not plans[-1].unserved:
+            break
+    plan = serve_most(fleet, best_of(plans), budget)
+    return plan if evaluate(fleet, plan).valid else plan_for(fleet, {})
 
 
 def _with_rest(plan: Plan, current: Routing, unhealthy: Mapping[str, int]) -> Routing:
@@ -131,26 +133,20 @@ def _with_rest(plan: Plan, current: Routing, unhealthy: Mapping[str, int]) -> Ro
     return routing_of(flows)
 
 
-def _all_fit(situation: Situation, current: Routing, ready: Mapping[str, int], demand_rps: Mapping[str, float]) -> bool:
-    unlimited = situation.unlimited
-    for client, rps in unlimited.demand_rps.items():
-        weights = current.get(client)
-        if weights is None:
-            if rps > 0 or any(ready[dc] for dc in unlimited.allowed[client]):
-                return False
-        elif not all(
-            (dc in unlimited.usable[client] or is_probe(situation, dc, w)) and ready[dc] for dc, w in weights.items()
-        ):
-            return False
-    loads = loads_of(unlimited, current, demand_rps)
-    return all(loads.fits(dc, ready[dc]) for dc in loads.load_rps)
-
-
-def _fit(fleet: Problem, starts: Sequence[Routing], budget: Budget) -> Plan:
-    plans = []
-    for start in starts:
-        plans.append(refit(fleet, flows_of(start, fleet.demand_rps), tuning.REPAIR_EVICTIONS))
-        if not plans[-1].unserved:
-            break
-    plan = serve_most(fleet, best_of(plans), budget)
-    return plan if evaluate(fleet, plan).valid else plan_for(fleet, {})
+def _changes(situation: Situation, best: _Attempt, routing: Routing, current: Routing, goal: Routing) -> Changes:
+    seen, unhealthy, changes = situation.observation, situation.fleet.last_resort.keys(), {}
+    for client, allowed in situation.unlimited.allowed.items():
+        old = current.get(client)
+        weights = routing.get(client) or fallback_route(best.problem, client, [old, goal.get(client)], best.ready)
+        if weights is None or (old and same_weights(old, weights)):
+            continue
+        if old:
+            lost = any(not best.ready.get(dc) or dc not in allowed or dc in unhealthy for dc in old)
+            reason = Reason.FAILOVER if lost else Reason.OVERLOAD
+            changes[client] = weights, reason if unhealthy.isdisjoint(weights) else Reason.PANIC
+            continue
+        # Its traffic may be doing fine in a datacenter that has not reported yet.
+        doubtful = client in best.unserved_rps and not seen.silent_datacenters.isdisjoint(seen.rtt_ms[client])
+        if any(best.ready[dc] for dc in weights) and not doubtful:
+            changes[client] = weights, Reason.FIRST_ROUTE
+    return changes

@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 
-from vsps.control import tuning
 from vsps.model.loads import Loads
 from vsps.model.plan import DUST, Flows, Plan
 from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing
+
+# Factor on capacity. Overloading few datacenters keeps the others within the SLA, but past this one would collapse,
+# and pass all its traffic on to the next.
+_MOST_OVERLOAD = 2.0
+# Share of the requests that overload would make late where it is. It is moved only if that makes at most these late.
+_SPILL_HARM = 0.5
 
 
 def with_overflow(
@@ -38,7 +43,7 @@ def with_overflow(
         return rps
 
     def bearable_rps(dc: str) -> float:
-        return tuning.MOST_OVERLOAD * fleet.capacity_rps(dc, ready[dc], 0.0) - loads.load_rps.get(dc, 0.0)
+        return _MOST_OVERLOAD * fleet.capacity_rps(dc, ready[dc], 0.0) - loads.load_rps.get(dc, 0.0)
 
     for client, rps in sorted(plan.unserved.items(), key=lambda item: -item[1]):
         usable, now = fleet.usable[client], current.get(client, UNKNOWN)
@@ -53,7 +58,7 @@ def with_overflow(
             rps -= send(client, home, rps)
         if home and rps > DUST * fleet.demand_rps[client]:
             harm = {dc: 0.0 if dc in overloaded else loads.load_rps.get(dc, 0.0) for dc in (*usable, home)}
-            bearable, most_harm = {dc: bearable_rps(dc) for dc in usable}, tuning.SPILL_HARM * harm[home]
+            bearable, most_harm = {dc: bearable_rps(dc) for dc in usable}, _SPILL_HARM * harm[home]
             # If the neighbours cannot also bear the margin, home is still better spared without it than not at all.
             margin_rps = (
                 routes[client].get(home, 0.0) * (fleet.demand_rps[client] / present_rps[client] - 1)

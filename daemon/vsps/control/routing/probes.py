@@ -1,8 +1,8 @@
 """A little traffic where the plan sends none: to see a datacenter recover, or to try one before traffic moves there."""
 
-from vsps.control import tuning
-from vsps.control.estimate.trials.canary import CANARY_WEIGHT
-from vsps.control.observe.situation import Situation
+from vsps.control.estimate.situation import Situation
+from vsps.control.estimate.trials.moving import CANARY_WEIGHT
+from vsps.control.estimate.trials.returning import PROBE_WEIGHT
 from vsps.model.weights import SAME_WEIGHT, Routing, Weights
 
 
@@ -12,8 +12,8 @@ def _in_steps(situation: Situation, weight: float) -> float:
 
 
 def is_probe(situation: Situation, dc: str, weight: float) -> bool:
-    shunned = dc in situation.estimates.shunned_ms
-    return shunned and weight <= _in_steps(situation, tuning.PROBE_WEIGHT) + SAME_WEIGHT
+    shunned = dc in situation.estimates.findings.shunned_ms
+    return shunned and weight <= _in_steps(situation, PROBE_WEIGHT) + SAME_WEIGHT
 
 
 def with_probes(situation: Situation, goal: Routing) -> Routing:
@@ -35,5 +35,5 @@ def with_probes(situation: Situation, goal: Routing) -> Routing:
         rtts = {c: situation.plain_rtt_ms[c][dc] for c in goal if dc in planning.allowed[c] and seen.demand_rps[c]}
         nearest = min((c for c in rtts if c not in seen.stale_clients), key=rtts.__getitem__, default=None)
         if nearest is not None and rtts[nearest] < planning.sla_ms:
-            send(nearest, dc, _in_steps(situation, tuning.PROBE_WEIGHT))
+            send(nearest, dc, _in_steps(situation, PROBE_WEIGHT))
     return goal

@@ -1,16 +1,11 @@
 """The weights to move towards: the target plan's, completed for every client, with detours around deadlocks."""
 
-from vsps.control.observe.situation import Situation
+from vsps.control.choose import frozen_routes
+from vsps.control.estimate.situation import Situation
 from vsps.control.routing.fallback import fallback_route
 from vsps.control.routing.rounding import rounded
 from vsps.model.plan import Plan
 from vsps.model.weights import Routing, Weights, all_to, heavier_in, loads_of, routing_of, same_weights, widest
-
-
-def frozen_routes(situation: Situation, current: Routing) -> Routing:
-    """Clients with stale demand stay where they can: how much traffic would move is unknown."""
-    stale, usable = situation.observation.stale_clients, situation.planning.usable
-    return {c: now for c, now in current.items() if now and c in stale and all(dc in usable[c] for dc in now)}
 
 
 def target_routing(situation: Situation, target: Plan, current: Routing) -> Routing:
@@ -37,7 +32,7 @@ def with_detours(situation: Situation, goal: Routing, current: Routing) -> Routi
     moving = [c for c in goal if c in current and not same_weights(goal[c], current[c])]
     if not moving:
         return goal
-    planning, demand = situation.planning, situation.forecast.routing_rps
+    planning, demand = situation.planning, situation.forecast.padded_rps
     both = loads_of(situation.unlimited, goal | {c: widest(goal[c], current[c]) for c in moving}, demand)
     limits = {name: dc.limit for name, dc in planning.datacenters.items()}
     stuck = {dc for dc in both.load_rps if dc in limits and both.servers(dc) > limits[dc]}

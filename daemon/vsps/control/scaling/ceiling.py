@@ -5,11 +5,10 @@ Traffic is left out: it follows demand, and refusing servers would not lessen it
 
 from collections.abc import Mapping
 
-from vsps.control import tuning
 from vsps.control.memory import DatacenterMemory
 from vsps.control.observe.observation import Observation
-from vsps.control.scaling.required import Required
-from vsps.control.scaling.tracking import count
+from vsps.control.scaling.sizing import Sizing
+from vsps.control.track.fleet import count
 from vsps.model.bill import fleet_bill
 from vsps.model.problem import Datacenter
 
@@ -29,7 +28,7 @@ def adds_cost(servers: int, desired: int, limits: Datacenter) -> bool:
 
 
 def affordable(
-    ceiling: float, counts: Mapping[str, int], required: Mapping[str, Required], limits: Mapping[str, Datacenter]
+    ceiling: float, counts: Mapping[str, int], required: Mapping[str, Sizing], limits: Mapping[str, Datacenter]
 ) -> dict[str, int]:
     """The most that each may be set to. Minimums, pins and reservations come first, then demand, and then moves."""
     costs = {name: limits[name].cost_per_hour for name in counts}
@@ -39,7 +38,7 @@ def affordable(
     for asked in (
         {name: servers for name, servers in wanted.items() if not required[name].receiving},
         wanted,
-        {name: int(servers * (1 + tuning.MOST_EXTRA)) + 1 for name, servers in wanted.items()},
+        {name: required[name].with_margin(servers) for name, servers in wanted.items()},
     ):
         more = {name: servers - most[name] for name, servers in asked.items() if servers > most[name]}
         for name in sorted(more, key=more.__getitem__):

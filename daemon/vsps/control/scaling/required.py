@@ -1,150 +1,183 @@
-"""How many servers each datacenter needs, for the target and for the traffic that it still has."""
+"""How many servers each datacenter needs: for the target, and for the traffic that it still has."""
 
 import math
 from collections.abc import Collection
 from typing import NamedTuple
 
-from vsps.control import tuning
 from vsps.control.actions import Reason
-from vsps.control.estimate.findings import Bounds
+from vsps.control.estimate.demand.headroom import LEAST_HEADROOM
+from vsps.control.estimate.situation import Situation
 from vsps.control.memory import in_flight_in, routing_in
-from vsps.control.observe.situation import Situation
-from vsps.control.routing.tracking import Routes, unknown_load
-from vsps.control.scaling import tracking
-from vsps.control.scaling.tracking import Fleet
+from vsps.control.scaling.sizing import Needs, Sizing
+from vsps.control.scaling.window import MOST_MARGIN, margin_share
+from vsps.control.track.fleet import count
+from vsps.control.track.routes import Routes, unknown_load
 from vsps.model.loads import Loads
-from vsps.model.plan import Flows, Plan
+from vsps.model.plan import Plan
 from vsps.model.problem import MOST_SERVERS
-from vsps.model.weights import Routing, flows_of, heavier_in, loads_of
+from vsps.model.weights import Routing, flows_of, heavier_in, loads_of, routing_of
+
+# Boots for which traffic that was spilled onto a neighbour is expected to go home again. Servers that were ordered for
+# it there would be ready no sooner than those at home.
+_SPILL_BOOTS = 3
 
 
-class Required(NamedTuple):
-    planned: int
-    # Below this, it has to grow.
-    wanted: int
-    # It may not shrink below this, for the reason `kept_by`.
-    keep: int
-    kept_by: Reason
-    # If set, it may not shrink at all: it may be needed for more than these counts say.
-    blocked_by: Reason | None
-    # A move is bringing it traffic.
-    receiving: bool
-    # The steady rise of its load, as a fraction each second.
-    rise: float
-    # Spare capacity in the plan, as a fraction of its load.
-    headroom: float
-    # The part of `wanted` that stands in for servers that are missing.
-    replacements: int
-    # `wanted` is for a trial, and more than the plan needs.
-    on_trial: bool
+class _Traffic(NamedTuple):
+    """The load on every datacenter, in each of the ways that it counts."""
+
+    # On the target's routes: now, with the headroom, at the horizon, that with the headroom, and its rise each second.
+    now: Loads
+    padded: Loads
+    expected: Loads
+    planned: Loads
+    rise: Loads
+    # The larger of the goal's planned load and the padded load: on the routes in force, on those and the ones that
+    # still drain, and on the routes that servers are ordered for.
+    routed: Loads
+    draining: Loads
+    lasting: dict[str, Loads]
+    # Datacenters that a move brings traffic, and those whose traffic cannot leave before a route is applied.
+    receiving: Collection[str]
+    not_leaving: Collection[str]
 
 
 def required_servers(
-    situation: Situation, target: Plan, routes: Routes, goal: Routing, fleet: Fleet, panic: Collection[str]
-) -> dict[str, Required]:
+    situation: Situation, target: Plan, routes: Routes, goal: Routing, panic: Collection[str]
+) -> dict[str, Sizing]:
     """`routes` are those in force once this cycle's changes are out."""
-    seen, forecast, unlimited = situation.observation, situation.forecast, situation.unlimited
-    routing, in_flight = routing_in(routes), in_flight_in(routes)
-    planned_flows = flows_of(goal, forecast.planned_rps)
+    seen, demand = situation.observation, situation.estimates.demand
+    traffic, blocks = _traffic(situation, target, routes, goal), _blocks(situation, target, routes, panic)
+    # Growth for a leap, or for a failure that has only just been reported, may have to be called off.
+    failures = (dc.unhealthy_since for dc in situation.fleet.datacenters.values() if dc.unhealthy_since is not None)
+    new_failure = any(at > seen.now - situation.estimates.settings.stale_seconds for at in failures)
+    leaping = demand.load_leaps.union(*(goal.get(client, ()) for client in demand.leaps))
+    return {
+        name: _sizing(situation, name, target, traffic, blocks.get(name), new_failure or name in leaping)
+        for name in situation.limits
+        if name in seen.states
+    }
 
-    def with_target(followed: Routing) -> Loads:
-        return Loads(unlimited, unlimited.usable, _larger(planned_flows, flows_of(followed, forecast.routing_rps)))
 
-    routed = with_target(routing)
-    draining = routed if in_flight == routing else with_target(in_flight)
-    # Spilled traffic goes home once the servers there have booted, and servers ordered for it here would be no sooner.
-    since = seen.now - tuning.SPILL_BOOTS * situation.estimates.settings.boot_seconds
-    spilled = {c for c, route in routes.items() if route.spilled_at > since and c not in seen.delivery.unapplied}
-    staying, passing = routed, draining
-    if spilled:
-        staying, passing = (with_target({c: w for c, w in r.items() if c not in spilled}) for r in (routing, in_flight))
-    rise = loads_of(unlimited, goal, forecast.rise_per_second).load_rps
-    demanded, padded = (loads_of(unlimited, goal, rps).load_rps for rps in (seen.demand_rps, forecast.routing_rps))
-    receiving = {dc for c, weights in goal.items() if c in routing for dc in heavier_in(weights, routing[c])}
-    # Where a route has not been applied, the traffic is not leaving yet.
-    not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
-    leaping = (dc for client in situation.estimates.demand.leaps for dc in in_flight.get(client, ()))
-    blocked = _spares_not_ready(situation, target, fleet) | dict.fromkeys(leaping, Reason.DEMAND_LEAP)
-    blocked |= _failover_room(situation, routing, fleet, panic)
-    if target.unserved:
-        # With nowhere else to go, an order that is overdue is still the best hope.
-        blocked |= {
-            name: dc.supply.cause
-            for name, dc in fleet.datacenters.items()
-            if dc.supply.missing and name not in seen.overrides.drained
-        }
-    blocked |= unknown_load(routes, seen, unlimited.datacenters) | dict.fromkeys(panic, Reason.PANIC)
+def _sizing(
+    situation: Situation, name: str, target: Plan, traffic: _Traffic, blocked_by: Reason | None, unconfirmed: bool
+) -> Sizing:
+    seen, estimates, problem = situation.observation, situation.estimates, situation.unlimited
+    limits, state, known = situation.limits[name], seen.states[name], situation.fleet.datacenters[name]
+    servers, drained = count(known, state), name in seen.overrides.drained
+    now_rps, padded_rps, expected_rps, planned_rps, rise_rps = (each.load_rps.get(name, 0.0) for each in traffic[:5])
+    headroom = padded_rps / now_rps - 1 if now_rps else estimates.forecast.headroom
 
-    def required(name: str) -> Required:
-        limits, state, known = situation.limits[name], seen.states[name], fleet.datacenters[name]
-        count = tracking.count(known, state)
-        planned = max(target.servers[name], limits.min_servers)
-        for_routed, for_draining = routed.servers(name, count), draining.servers(name, count)
-        busy = (passing if name in receiving or name in not_leaving else staying).servers(name, count)
-        if busy > max(planned, count):
-            # A client near the edge of the SLA can need any number of servers; on its way out it gets a bounded one.
-            busy = min(busy, 2 * unlimited.servers_for(name, draining.load_rps[name], 0.0, count) + 2)
+    def servers_for(rps: float, reach_ms: float) -> int:
         # "No count is enough" is no reason to order the most that there can be.
-        busy = count if busy > MOST_SERVERS else busy
-        for_reported = unlimited.servers_for(name, state.load_rps or 0.0, draining.reach_ms.get(name, 0.0))
-        kept_by = Reason.IN_USE
-        if for_routed < for_draining >= for_reported:
-            kept_by = Reason.ROUTE_UNAPPLIED if name in not_leaving else Reason.DRAINING
-        load = routed.load_rps.get(name, 0.0)
-        headroom = padded[name] / demanded[name] - 1 if demanded.get(name) else forecast.headroom
-        wanted = max(planned, busy)
-        if excess := situation.estimates.excess.get(name):
-            whole_rps = max(load + excess.local_rps * (1 + headroom), excess.measured_rps * (1 + headroom))
-            for_excess = unlimited.servers_for(name, whole_rps, routed.reach_ms.get(name, 0.0), count)
-            wanted = max(wanted, for_excess if for_excess <= MOST_SERVERS else count)
-        keep = max(wanted if excess else planned, for_draining, for_reported)
-        bounds = Bounds() if name in seen.overrides.drained else situation.estimates.findings.bounds.get(name, Bounds())
-        on_trial = bounds.wanted > wanted
-        if min(bounds.keep, limits.limit) > keep:
-            keep, kept_by = min(bounds.keep, limits.limit), Reason.UNPROVEN
-        wanted = max(wanted, bounds.wanted)
-        # Servers that never become ready come on top of the need. One order stays open to show when they can be had.
-        missing = known.supply.missing
-        replacements = min(missing, math.ceil(tuning.MOST_REPLACEMENTS * wanted)) if state.ready else 0
-        return Required(
-            planned,
-            min(wanted + replacements, limits.limit),
-            max(keep, min(keep + missing if keep else min(missing, name not in seen.overrides.drained), limits.limit)),
-            kept_by,
-            blocked.get(name),
-            name in receiving,
-            rise.get(name, 0.0) / load if load else 0.0,
-            headroom,
-            replacements,
-            on_trial,
-        )
+        needed = problem.servers_for(name, rps, reach_ms, servers)
+        return needed if needed <= MOST_SERVERS else servers
 
-    return {name: required(name) for name in situation.limits if name in seen.states}
+    # The needs that order servers. The largest counts.
+    lasting, for_measured = traffic.lasting[name], 0
+    load_rps = lasting.load_rps.get(name, 0.0)
+    for_routes = servers_for(load_rps, lasting.reach_ms.get(name, 0.0))
+    if for_routes > servers:
+        # A client near the edge of the SLA can need any number of servers; on its way out it gets a bounded one.
+        for_routes = min(for_routes, 2 * servers_for(load_rps, 0.0) + 2)
+    if excess := estimates.demand.excess.get(name):
+        routed_rps, factor = traffic.routed.load_rps.get(name, 0.0), 1 + headroom
+        whole_rps = max(routed_rps + excess.local_rps * factor, excess.measured_rps * factor)
+        for_measured = servers_for(whole_rps, traffic.routed.reach_ms.get(name, 0.0))
+    for_trial, unproven = (0, 0) if drained else estimates.findings.bounds.get(name, (0, 0))
+    needs = Needs(max(target.servers[name], limits.min_servers), for_routes, for_measured, for_trial)
+
+    # Servers that never become ready come on top, up to half as many again.
+    missing = int(known.supply.missing.value)
+    replacements = min(missing, math.ceil(max(needs) / 2)) if state.ready else 0
+
+    # The floors that only keep servers. The highest counts, and the first of those is the reason that is shown.
+    for_reported = servers_for(state.load_rps or 0.0, traffic.draining.reach_ms.get(name, 0.0))
+    leaving = Reason.ROUTE_UNAPPLIED if name in traffic.not_leaving else Reason.DRAINING
+    floors = (
+        (max(needs.plan, for_measured, traffic.routed.servers(name, servers), for_reported), Reason.IN_USE),
+        (traffic.draining.servers(name, servers), leaving),
+        (min(max(for_trial, unproven), limits.limit), Reason.UNPROVEN),
+    )
+    floor, reason = max(floors, key=lambda each: each[0])
+    if floor:
+        # Missing servers carry nothing, so they come on top here too.
+        floor = max(floor, min(floor + missing, limits.limit))
+    elif missing and not drained:
+        # One order stays open, to show when servers can be had again.
+        floor = min(1, limits.limit)
+    if blocked_by:
+        floor, reason = max(floor, servers, state.desired), blocked_by
+
+    wavering = max(headroom - LEAST_HEADROOM, 0.0) if estimates.settings.headroom == "auto" else 0.0
+    margin = margin_share(max(needs), wavering, rise_rps / (planned_rps or math.inf), estimates.settings)
+    # Where new servers are slow, each growth costs good requests, so it pays to make fewer.
+    margin = max(margin, 0.7 * MOST_MARGIN) if name in estimates.findings.cold else margin
+    return Sizing(
+        current=servers,
+        now_rps=now_rps,
+        expected_rps=expected_rps,
+        planned_rps=planned_rps,
+        reach_ms=traffic.planned.reach_ms.get(name, 0.0),
+        needs=needs,
+        replacements=replacements,
+        wanted=min(max(needs) + replacements, limits.limit),
+        relied_on=math.ceil(min(max(needs), limits.limit) / (1 + headroom / 2)),
+        floor=floor,
+        floor_reason=reason,
+        margin_share=margin,
+        receiving=name in traffic.receiving,
+        unconfirmed=unconfirmed,
+    )
 
 
-def _larger(first: Flows, second: Flows) -> Flows:
-    merged = dict(first)
-    for client, split in second.items():
-        other = first.get(client, {})
-        merged[client] = other | {dc: rps for dc, rps in split.items() if rps > other.get(dc, 0.0)}
-    return merged
+def _traffic(situation: Situation, target: Plan, routes: Routes, goal: Routing) -> _Traffic:
+    seen, forecast, problem = situation.observation, situation.forecast, situation.unlimited
+    routing, in_flight, planned_flows = routing_in(routes), in_flight_in(routes), flows_of(goal, forecast.planned_rps)
+
+    def with_goal(followed: Routing, left_out: Collection[str] = ()) -> Loads:
+        flows = dict(planned_flows)
+        for client, split in flows_of(followed, forecast.padded_rps).items():
+            if client not in left_out:
+                planned = flows.get(client, {})
+                flows[client] = planned | {dc: rps for dc, rps in split.items() if rps > planned.get(dc, 0.0)}
+        return Loads(problem, problem.usable, flows)
+
+    routed = with_goal(routing)
+    draining = routed if in_flight == routing else with_goal(in_flight)
+    since = seen.now - _SPILL_BOOTS * situation.estimates.settings.boot_seconds
+    spilled = {c for c, route in routes.items() if route.spilled_at > since and c not in seen.delivery.unapplied}
+    staying, passing = (with_goal(routing, spilled), with_goal(in_flight, spilled)) if spilled else (routed, draining)
+    receiving = {dc for c, weights in goal.items() if c in routing for dc in heavier_in(weights, routing[c])}
+    not_leaving = {dc for client in seen.delivery.unapplied for dc in in_flight.get(client, ())}
+    # Traffic that drains gets new servers only where it takes up the room of a move, or cannot leave yet.
+    lasting = {name: passing if name in receiving or name in not_leaving else staying for name in problem.datacenters}
+    demands = (
+        seen.demand_rps,
+        forecast.padded_rps,
+        forecast.expected_rps,
+        forecast.planned_rps,
+        forecast.rise_per_second,
+    )
+    weights = routing_of(target.routes)
+    now, padded, expected, planned, rise = (loads_of(problem, weights, rps) for rps in demands)
+    return _Traffic(now, padded, expected, planned, rise, routed, draining, lasting, receiving, not_leaving)
 
 
-def _failover_room(situation: Situation, routing: Routing, fleet: Fleet, panic: Collection[str]) -> dict[str, Reason]:
-    """In a panic, the datacenters that could take that traffic, or take other traffic to make room for it."""
-    if not panic:
-        return {}
-    usable = situation.unlimited.usable
-    near = {dc for client, weights in routing.items() if any(dc in panic for dc in weights) for dc in usable[client]}
-    near -= set(panic)
-    near |= {dc for client, weights in routing.items() if not near.isdisjoint(weights) for dc in usable[client]}
-    return {dc: Reason.FAILOVER_ROOM for dc in near - situation.observation.overrides.drained if fleet.ready[dc]}
-
-
-def _spares_not_ready(situation: Situation, target: Plan, fleet: Fleet) -> dict[str, Reason]:
-    """With redundancy, the neighbours of a datacenter that is short of its plan stand in for its spares."""
-    short = {dc for dc, servers in target.servers.items() if fleet.ready[dc] < servers}
-    if not (short and situation.unlimited.redundancy):
-        return {}
-    shared = (usable for usable in situation.unlimited.usable.values() if not short.isdisjoint(usable))
-    return {dc: Reason.SPARES_NOT_READY for usable in shared for dc in usable}
+def _blocks(situation: Situation, target: Plan, routes: Routes, panic: Collection[str]) -> dict[str, Reason]:
+    """The datacenters that may be needed for more than any count says, and so may not shrink at all."""
+    seen, problem, fleet, blocks = situation.observation, situation.unlimited, situation.fleet, dict[str, Reason]()
+    usable, drained = problem.usable, seen.overrides.drained
+    # With redundancy, the neighbours of a datacenter that is short of its plan stand in for its spares.
+    if problem.redundancy and (short := {dc for dc, servers in target.servers.items() if fleet.ready[dc] < servers}):
+        blocks |= {dc: Reason.SPARES_NOT_READY for dcs in usable.values() if not short.isdisjoint(dcs) for dc in dcs}
+    for client in situation.estimates.demand.leaps.keys() & routes.keys():
+        blocks |= dict.fromkeys(routes[client].in_flight, Reason.DEMAND_LEAP)
+    # In a panic, those that could take its traffic, or take other traffic to make room for it.
+    near = set(panic)
+    for _ in range(2 if panic else 0):
+        near |= {dc for c, route in routes.items() if not near.isdisjoint(route.action.weights) for dc in usable[c]}
+    blocks |= {dc: Reason.FAILOVER_ROOM for dc in near - drained if fleet.ready[dc]}
+    # With nowhere else to go, an order that is overdue is still the best hope.
+    for name, dc in fleet.datacenters.items() if target.unserved else ():
+        blocks |= {name: dc.supply.cause} if dc.supply.missing.value and name not in drained else {}
+    return blocks | unknown_load(routes, seen, problem.datacenters) | dict.fromkeys(panic, Reason.PANIC)

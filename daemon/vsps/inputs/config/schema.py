@@ -7,8 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from vsps.control.settings import Policy, Settings
-from vsps.control.tuning import REPORT_WINDOW_CYCLES
+from vsps.control.settings import REPORT_WINDOW_CYCLES, Policy, Settings
 from vsps.inputs.config.integrations import MqttScaler, Prometheus, Router, Scaler
 from vsps.inputs.config.leader import Leader
 from vsps.inputs.fields import (

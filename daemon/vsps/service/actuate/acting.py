@@ -8,9 +8,9 @@ from vsps.adapters.contracts import Broker
 from vsps.control.actions import Action, Route, Scale, Stage
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory
-from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import Delivery
 from vsps.control.observe.overrides import Override
+from vsps.control.observe.sources import UNDATED
 from vsps.inputs.payloads import Payload, overrides_in_force
 from vsps.service.actuate.gate import Gate
 from vsps.service.actuate.journal import Journal, Recalled

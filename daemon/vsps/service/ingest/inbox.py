@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 
 from vsps.control.actions import Action, Route
-from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.observe.overrides import Override, Overrides
+from vsps.control.observe.sources import UNDATED
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs import payloads
 from vsps.inputs.errors import quoted

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.sources.prometheus import Prometheus, Sample
-from vsps.control.observe.demand import UNDATED, Report
+from vsps.control.observe.sources import UNDATED, Report
 from vsps.inputs.config.integrations import DemandQuery, RttQuery
 from vsps.inputs.fields import MOST_MS, MOST_RPS
 from vsps.model.wording import some

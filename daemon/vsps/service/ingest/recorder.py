@@ -11,8 +11,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from vsps.control.memory import Memory
-from vsps.control.observe.demand import UNDATED
 from vsps.control.observe.observation import SIGNALS, Observation
+from vsps.control.observe.sources import UNDATED
 from vsps.inputs.errors import InputError
 from vsps.inputs.payloads import Payload, action_payload, buckets_payload, override_payload, topic_of
 from vsps.service.ingest.inbox import Inbox

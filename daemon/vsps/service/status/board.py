@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from vsps.control.observe.situation import Situation
+from vsps.control.estimate.situation import Situation
 from vsps.inputs.payloads import Payload
 from vsps.model.plan import Plan
 from vsps.service.status.curves import Curves

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from vsps.control.actions import MEANINGS, Hold, Reason
 from vsps.control.memory import DatacenterMemory
 from vsps.control.observe.overrides import Kind, Override
-from vsps.control.scaling.tracking import patience
 from vsps.control.step import Decision
+from vsps.control.track.supply import booting
 from vsps.inputs.payloads import Payload
 from vsps.model.explain import rate
 from vsps.service.status.trials import on_doubts, on_trials
@@ -52,24 +52,25 @@ def _ends_at(
 ) -> float:
     """If nothing changes. A hold that waits for an event, and not for a time, has no end."""
     estimates, memory, now = decision.situation.estimates, decision.memory, decision.situation.observation.now
-    settings, dc = estimates.settings, memory.datacenters.get(hold.datacenter or "", DatacenterMemory())
+    name = hold.datacenter or ""
+    settings, dc = estimates.settings_in(name), memory.datacenters.get(name, DatacenterMemory())
     match hold.reason:
         case Reason.PAUSED | Reason.SHRINK_PAUSED:
             return pauses.get("pause" if hold.reason == Reason.PAUSED else "pause-shrink", math.inf)
         case Reason.SAVING_UNPROVEN:
             return memory.plans.challenger_since + settings.scale_down_after_seconds
-        case Reason.SCALE_DOWN_WINDOW | Reason.SHRINKS_UNDONE if len(dc.needs) > 1:
-            return dc.needs[0][0] + settings.scale_down_after_seconds * patience(dc, now, settings)
+        case Reason.SCALE_DOWN_WINDOW | Reason.SHRINKS_UNDONE if (kept := decision.sizing[name].kept) and kept.at < now:
+            return kept.until
         case Reason.DRAINING:
             return max(draining.get(place, -math.inf) for place in (hold.datacenter, None))
-        case Reason.BOOTING if dc.supply.launches:
-            return dc.supply.launches[-1][0] + estimates.boot_seconds.get(hold.datacenter or "", settings.boot_seconds)
+        case Reason.BOOTING if booting(dc.supply):
+            return dc.supply.launches[-1][0] + settings.boot_seconds
         case Reason.BOOT_TIMEOUT | Reason.SERVERS_LOST:
             return dc.supply.stall.until
         case Reason.AWAITING_SCALER if dc.command:
             return dc.command.at + settings.stale_seconds
         case Reason.RECOVERING:
-            return dc.recovered_at + settings.recovery
+            return max(dc.recovered_at, estimates.findings.ramps_at.get(name, -math.inf)) + settings.recovery
         case Reason.CONTESTED:
             return dc.contested_until
         case Reason.DEMAND_CLIFF:
@@ -101,10 +102,10 @@ def _detail(decision: Decision, hold: Hold) -> str | None:
     situation, findings = decision.situation, decision.situation.estimates.findings
     match hold:
         case Hold(str(dc), Reason.SERVERS_LOST | Reason.BOOT_TIMEOUT):
-            missing = decision.memory.datacenters[dc].supply.missing
+            missing = int(decision.memory.datacenters[dc].supply.missing.value)
             return f"{missing:,} missing" if missing else None
         case Hold(str(dc), Reason.UNROUTED_LOAD):
-            excess = situation.estimates.excess[dc]
+            excess = situation.estimates.demand.excess[dc]
             return f"{rate(excess.rps)} of {rate(excess.measured_rps)} req/s"
         case Hold(str(dc), Reason.TRIAL):
             return on_trials(findings, dc)

@@ -1,8 +1,6 @@
 """What was learned, as the part of a config that would state it."""
 
-import math
-
-from vsps.control.observe.situation import Situation
+from vsps.control.estimate.situation import Situation
 from vsps.inputs.payloads import Payload
 from vsps.model.capacity import Profile
 from vsps.model.learned import LARGE_FLEET, Learned, effective_servers, up_to
@@ -21,7 +19,7 @@ def learned_config(situation: Situation, report: Payload) -> Payload:
             servers = dc["planned"] or dc["ready"] or LARGE_FLEET
             worth = effective_servers(model.stated, servers, model.budget_ms) / servers
             # Capacity beyond what was served is on trial, and a config would make it a fact.
-            each = up_to(model.each, situation.estimates.findings.vouched_rps.get(dc["name"], math.inf))
+            each = up_to(model.each, situation.estimates.findings.capacity[dc["name"]].vouched_rps)
             points = _rounded([(rps * worth, ms) for rps, ms in _few_points(each, report["sla_ms"])])
             datacenters.append({"name": dc["name"], "capacity": {"model": "profile", "points": points}})
     times = (key for key in ("boot_seconds", "drain_seconds") if learning[key] != learning[f"stated_{key}"])

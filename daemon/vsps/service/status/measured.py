@@ -4,9 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from vsps.control import tuning
 from vsps.control.controller import Controller
-from vsps.control.observe.situation import Situation
+from vsps.control.estimate.capacity.server_type import TYPICAL_BUDGET
+from vsps.control.estimate.situation import Situation
 from vsps.inputs.payloads import Payload
 from vsps.model.capacity import CapacityModel, peak_rps_each
 from vsps.model.learned import LARGE_FLEET
@@ -40,9 +40,10 @@ def with_measurements(report: Payload, situation: Situation, controller: Control
     now = figures_of(rates, policy.attainment) | {"error_rps": rates["failed"] if rates["with_errors"] else None}
     verified = any(row["measured"]["latency_ms"] is not None for row in rows)
     figures |= {"percentile": policy.percentile, "verified": verified, "routes_assumed": assumed}
+    running = (row["model"]["boot_seconds"] for row in rows if row["desired"])
     learning = {
         "enabled": policy.settings.learn,
-        "boot_seconds": estimates.settings.boot_seconds,
+        "boot_seconds": max(running, default=policy.settings.boot_seconds),
         "stated_boot_seconds": policy.settings.boot_seconds,
         "drain_seconds": estimates.settings.drain_seconds,
         "stated_drain_seconds": policy.settings.drain_seconds,
@@ -154,9 +155,9 @@ def _predicted(situation: Situation, config: Problem, name: str, here: Arrivals,
 
 def _learned(situation: Situation, config: Problem, name: str) -> Payload:
     def each_rps(model: CapacityModel) -> float:
-        return model.capacity_rps(LARGE_FLEET, tuning.TYPICAL_BUDGET * config.sla_ms) / LARGE_FLEET
+        return model.capacity_rps(LARGE_FLEET, TYPICAL_BUDGET * config.sla_ms) / LARGE_FLEET
 
-    found, stated = situation.estimates.capacity.get(name), each_rps(config.datacenters[name].capacity)
+    found, stated = situation.estimates.findings.capacity.get(name), each_rps(config.datacenters[name].capacity)
     checked = not situation.observation.measured.get(name, {}).keys().isdisjoint(("latency_ms", "latency_buckets"))
     carries = each_rps(found.model) if found and (found.since is not None or checked) else None
     return {

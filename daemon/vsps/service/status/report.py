@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from vsps.control.actions import Action, Reason, Stage
+from vsps.control.estimate.situation import Situation
 from vsps.control.observe.overrides import Override
-from vsps.control.observe.situation import Situation
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, overrides_in_force
 from vsps.model.bill import bill_of, running_bill
@@ -15,7 +15,7 @@ from vsps.model.problem import Problem
 from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
 from vsps.model.wording import finding_line, hold_groups, split_text
 from vsps.service.actuate.progress import Progress
-from vsps.service.status import findings, holds
+from vsps.service.status import findings, holds, sizing
 from vsps.service.status.traffic import nearest_ms
 from vsps.solvers.shortage import reason
 
@@ -113,6 +113,7 @@ def build(
         "unserved_rps": sum(unserved.values()),
         "planned_unserved_rps": sum(known(target.unserved).values()),
         "datacenters": datacenters,
+        "sums": {dc["name"]: sizing.sentences(dc["sizing"]) for dc in datacenters if dc["sizing"]},
         "clients": clients,
         "holds": holds.described(decision, overrides, unix_time),
         "panic": [dc["name"] for dc in datacenters if dc["panic"]],
@@ -166,7 +167,8 @@ def _datacenters(
                 "decided": pending.servers if pending else None,
                 "stage": stage_of(pending) if pending else None,
                 "planned": target.servers[name],
-                "missing": known.supply.missing if seen.current_state(name) else None,
+                "sizing": sizing.figures_of(decision, name),
+                "missing": int(known.supply.missing.value) if seen.current_state(name) else None,
                 "panic": (name, Reason.PANIC) in held,
                 "contested": (name, Reason.CONTESTED) in held,
                 "healthy": state.healthy if state else None,
@@ -227,6 +229,7 @@ def present_state(report: Payload, name: str, acting: bool = True) -> list[str]:
             lines.append(f"Now: {dc['desired']} desired and {dc['ready']} ready, for {dc['load_rps']:,.0f} req/s.")
             lines += [f"A count of {dc['decided']} is {dc['stage']}, and not applied yet."] if dc["stage"] else []
         if dc["name"] == name:
+            lines += ["The sum:", *(f"  {line}" for line in report["sums"][name])] if name in report["sums"] else []
             lines += findings.on_datacenter(dc, report["sla_ms"])
     # The holds that matter: its own, those of a datacenter's clients, and those of where a client is moving.
     concerned, used, clients = {name}, {None, name}, {name}

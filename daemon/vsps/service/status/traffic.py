@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from vsps.control.observe.situation import Situation
+from vsps.control.estimate.situation import Situation
 from vsps.model.weights import Routing, all_to
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from vsps.control.actions import Reason, Route
-from vsps.control.choice import shape_of
+from vsps.control.choose import shape_of
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory, Plans, RouteMemory
 from vsps.control.observe.observation import FleetState, Observation

@@ -1,147 +1,169 @@
-"""One datacenter's speed against the shared curve, and the delay that it adds at any load.
+"""How one datacenter differs from its type: in the speed of its servers, and by a delay that it adds at any load.
 
-Slower servers and a slower dependency both raise latency, and only the first is cured by more servers. So this is a
-hidden Markov filter over both at once. Utilisation tells them apart at once. Without it they tie, and a tie counts as
-slower servers; whether the added servers help then settles it. A third axis allows for utilisation that has stopped
-following the speed, as when requests wait on a lock.
+Slower servers and a slower dependency both raise latency, and only the first is cured by more servers. Utilisation
+tells them apart at once. Without it, a trial has to, and until then neither is believed.
 """
 
-from typing import NamedTuple
+import math
+from collections import deque
 
 import numpy as np
 
-from vsps.control import tuning
-from vsps.control.estimate.capacity.curve import Fit
-from vsps.control.estimate.capacity.utilization import UtilizationLine
-from vsps.model.arrays import Floats
+from vsps.control.confirmation import Signal
+from vsps.control.estimate.capacity.curve import TIMEOUT_SLAS
+from vsps.control.estimate.capacity.readings import NOTICEABLE, Reading
+from vsps.control.estimate.capacity.server_type import ServerType
+from vsps.control.estimate.capacity.utilization import FULL
 
-_STEPS = round(np.log(tuning.MOST_SPEED_CHANGE) / tuning.SPEED_STEP)
-SPEEDS = np.exp(tuning.SPEED_STEP * np.arange(-_STEPS, _STEPS + 1))
-NORMAL = _STEPS
-# In SLAs. The last stands for any delay that reaches the timeout.
-DELAYS = np.concatenate([[0.0], np.geomspace(0.1, tuning.TIMEOUT_SLAS, 24)])
-
-
-def _transitions(changes: Floats) -> Floats:
-    np.fill_diagonal(changes, 0.0)
-    moves: Floats = changes + np.diag(1 - changes.sum(axis=1))
-    return moves
-
-
-def _speed_moves() -> Floats:
-    sizes = np.abs(np.log(SPEEDS[:, None] / SPEEDS))
-    changes = tuning.SPEED_STEP * (3.5 * np.exp(-sizes / 0.1) + 0.12)
-    # A speed that has begun to change often goes on, as in a rollout, and is usually rolled back in the end.
-    drifting = np.abs(sizes - tuning.SPEED_STEP) < 1e-9
-    drifting[NORMAL] = False
-    changes += 10 * drifting
-    changes[:, NORMAL] += 0.3
-    return _transitions(tuning.CHANGE_CHANCE * changes)
+# The speeds that there can be, against the normal one of the type.
+SPEEDS = np.geomspace(0.25, 4.0, 199)
+# Readings in a row that change a speed or lower a delay. They are noisy, and each change resizes the fleet.
+_READINGS = 3
+# Share of the time that the SLA leaves. A smaller delay is taken for an error of the curve.
+_LEAST_DELAY = 0.1
+# Factor on the present load of a server that leaves room for the usual headroom.
+ROOM = 1.3
+# Relative error of any report, however smooth it looks.
+_LEAST_NOISE = 0.02
 
 
-def _delay_moves() -> Floats:
-    places = np.arange(len(DELAYS))
-    changes = np.full((len(DELAYS), len(DELAYS)), 0.5 / len(DELAYS))
-    # Slower servers explain a small delay, or a timeout, at least as well.
-    changes[0, (DELAYS < 0.4) | (places == places[-1])] /= 10
-    changes[1:] += 4 * (np.abs(places[1:, None] - places) == 1)
-    changes[1:, 0] = 10
-    return _transitions(tuning.CHANGE_CHANCE * changes)
+class Condition:
+    def __init__(self, kind: ServerType) -> None:
+        self._kind, self._speed, self._delay = kind, Signal(1.0), Signal()
+        self._lessons: deque[Reading] = deque(maxlen=_READINGS + 2)
+
+    @property
+    def speed(self) -> float:
+        return self._speed.value
+
+    @property
+    def delay_ms(self) -> float:
+        return self._delay.value
+
+    def assume(self, speed: float, delay_ms: float) -> None:
+        self._speed, self._delay = Signal(speed), Signal(delay_ms)
+        self._lessons.clear()
+
+    def sees_utilization(self, reading: Reading) -> bool:
+        return "utilization" in reading.signals and self._kind.line.known and not self._kind.misled
+
+    def is_loaded(self, reading: Reading) -> bool:
+        """Nearly idle servers show nothing of their capacity."""
+        return reading.rps > self._kind.least_rps * self.speed
+
+    def revise(self, reading: Reading, may_teach: bool) -> None:
+        """A reading that fits what is believed reports just that to the filter, and so changes nothing."""
+        before, speed = (self.speed, self.delay_ms), self.speed
+        by_utilization, loaded = self.sees_utilization(reading), self.is_loaded(reading)
+        if by_utilization and loaded and reading.utilization:
+            speed = self._speed_by_utilization(reading, reading.utilization)
+            self._speed = self._speed.after(speed, _READINGS, _READINGS)
+        if reading.latency_ms:
+            least_ms, most_ms = self._delays_that_fit(reading, reading.latency_ms, min(speed, self.speed))
+            # Where utilisation gives the speed, or servers are nearly idle, latency that is left over is a delay.
+            if self.delay_ms or (self._kind.curve and (by_utilization if loaded else reading.late)):
+                self._revise_delay(reading, least_ms, most_ms, slowing=speed < before[0])
+            elif loaded and not by_utilization:
+                self._revise_speed_by_latency(reading, fits=least_ms <= 0 <= most_ms)
+                may_teach = may_teach and least_ms <= 0
+        # A high speed is taken at its lowest estimate, so its readings would make the type look better than it is.
+        if may_teach and before == (self.speed, 0.0) and not self.delay_ms and self.speed <= 1:
+            self._teach(reading)
+        else:
+            self._lessons.clear()
+
+    def _revise_delay(self, reading: Reading, least_ms: float, most_ms: float, slowing: bool) -> None:
+        before_ms = self.delay_ms
+        # No delay is the plainer belief where it fits and requests are in time, or servers are slowing down.
+        if (least_ms <= 0 and not reading.late) or slowing:
+            delay_ms = 0.0
+        else:
+            delay_ms = before_ms if least_ms <= before_ms <= most_ms else self.excess_ms(reading)
+        self._delay = self._delay.after(delay_ms, fall=_READINGS)
+        if self.delay_ms < before_ms:
+            # The first reports of a fall still cover some of the time before it, so the newest one counts.
+            self._delay = Signal(delay_ms)
+
+    def _revise_speed_by_latency(self, reading: Reading, fits: bool) -> None:
+        speed, found = self.speed, self.speed_by_latency(reading)
+        if not fits or (found == 1 and not reading.late):
+            # Latency alone may end a shrink, but it takes a trial to order servers for it.
+            enough = reading.rps * ROOM / (self._kind.profile.capacity_rps(1, reading.budget_ms) + 1e-9)
+            speed = max(found, min(_normal_if_near(enough), speed, 1.0))
+        self._speed = self._speed.after(speed, _READINGS, _READINGS)
+
+    def excess_ms(self, reading: Reading) -> float:
+        """The delay that would explain a reading's latency."""
+        kind, ms = self._kind, reading.latency_ms or 0.0
+        rps = reading.rps / self.speed
+        excess_ms = ms - (kind.curve.latency_ms(rps) if kind.curve else kind.profile.delay_ms(1, rps)) / self.speed
+        return min(excess_ms, TIMEOUT_SLAS * kind.sla_ms) if excess_ms > _LEAST_DELAY * reading.budget_ms else 0.0
+
+    def speed_by_latency(self, reading: Reading) -> float:
+        """The highest speed that would explain it."""
+        if (curve := self._kind.curve) is None:
+            return self.speed
+        latencies_ms = np.interp(reading.rps / SPEEDS, curve.rps, curve.quantile(0.5)) / SPEEDS
+        return _normal_if_near(SPEEDS[latencies_ms >= (reading.latency_ms or 0.0)].max(initial=SPEEDS[0]))
+
+    def _speed_by_utilization(self, reading: Reading, utilization: float) -> float:
+        """A failed request may have taken all of the work, or none."""
+        line, answered = self._kind.line, 1 - (reading.failed or 0.0)
+        least_rps, most_rps = line.loads_that_fit(utilization, self._kind.noise["utilization"])
+        # New servers that are cold are no slowdown. They would be warm before any others could be ready.
+        if math.sqrt(reading.rps * reading.high_rps) / reading.warm_share / self.speed < least_rps:
+            return _normal_if_near(reading.rps / reading.warm_share / line.load_at(utilization))
+        if reading.timed_out or utilization >= FULL:
+            # Full servers look the same under any overload, so a higher load is no sign of speed.
+            return self.speed
+        faster = _normal_if_near(reading.rps * answered / max(line.load_at(utilization), 1e-9))
+        if faster > 1:
+            # Servers also look idle while they refuse or wait, so more than normal speed has to show in latency too.
+            faster = min(faster, max(self.speed_by_latency(reading) if reading.latency_ms else self.speed, 1.0))
+        return faster if faster == 1 or reading.low_rps * answered / self.speed > most_rps else self.speed
+
+    def _delays_that_fit(self, reading: Reading, ms: float, speed: float) -> tuple[float, float]:
+        """With no curve to go by, a delay that a trial has found lasts for as long as requests are late."""
+        if (curve := self._kind.curve) is None:
+            return 0.0, math.inf
+        # The speed is known no better than this.
+        least_ms, most_ms = curve.range_ms(reading.low_rps / speed, reading.worst_rps / speed * NOTICEABLE)
+        ms, spread = min(ms, TIMEOUT_SLAS * self._kind.sla_ms), 1 + 3 * reading.noise
+        return ms / spread - most_ms / speed, math.inf if reading.timed_out else ms * spread - least_ms / speed
+
+    def _teach(self, newest: Reading) -> None:
+        """The type gets a reading only once the next ones show that it was not the start of a change."""
+        lessons, kind, speed = self._lessons, self._kind, self.speed
+        lessons.append(newest)
+        if len(lessons) < (lessons.maxlen or 0):
+            return
+        before, reading, after = lessons[0], lessons[1], lessons[2]
+        # A report may cover more time than it is taken to, so the loads of the one before count too.
+        varied = math.log(max(before.worst_rps, reading.worst_rps) / min(before.low_rps, reading.low_rps))
+        # It counts half if the load on a server varied by a tenth. Beyond that it soon counts for nothing, because
+        # its latency is mostly that of its busiest moment.
+        weight, rps = 1 / (1 + (10 * varied) ** 4), reading.rps / speed
+        # Any other speed than the normal one is uncertain, and a wrong one would bend the curve for all.
+        weight /= 1 if speed == 1 else 10
+        answered_rps = rps * (1 - (reading.failed or 0.0))
+        if reading.failed is not None:
+            # A known bin has seen a hundred failures, if as many fail as are tolerated.
+            kind.errors.add(math.log(rps), reading.failed, weight * min(reading.requests * kind.tolerated / 50, 1.0))
+        if (busy := reading.utilization) and not (reading.timed_out or kind.misled):
+            self._learn_noise("utilization", before.utilization, busy, after.utilization, weight)
+            kind.line.add(answered_rps, busy, weight)
+        # A latency that repeats exactly may be frozen, which takes far longer to prove than to bend the curve.
+        if (ms := reading.latency_ms) and not (kind.curve and ms == after.latency_ms):
+            self._learn_noise("latency", before.latency_ms, ms, after.latency_ms, weight)
+            kind.add_latency(answered_rps, ms * speed, weight * (kind.noise["latency"] / reading.noise) ** 2)
+
+    def _learn_noise(self, signal: str, before: float | None, value: float, after: float | None, weight: float) -> None:
+        """From how far a value is from its neighbours."""
+        noise, before, after = self._kind.noise[signal], before or value, after or value
+        if before != value != after:
+            miss = min(abs(math.log(value**2 / before / after)) / 2, 3 * noise)
+            self._kind.noise[signal] = max(noise + (miss - noise) * weight / 60, _LEAST_NOISE)
 
 
-_SPEED_MOVES, _DELAY_MOVES = _speed_moves(), _delay_moves()
-
-
-class Sample(NamedTuple):
-    """A report covers a window of unknown length, so it goes with a range of loads on one server."""
-
-    low_rps: float
-    rps: float
-    high_rps: float
-    latency_ms: float | None
-    utilization: float | None
-    # The relative error of the latency.
-    noise: float
-
-
-class Verdict(NamedTuple):
-    # Places in `SPEEDS` and `DELAYS`.
-    speed: int = NORMAL
-    delay: int = 0
-    utilization_follows: bool = True
-
-
-class ConditionFilter:
-    def __init__(self, start: Verdict) -> None:
-        self.verdict = start
-        self._belief = np.zeros((2, len(SPEEDS), len(DELAYS)))
-        self._belief[int(not start.utilization_follows), start.speed, start.delay] = 1.0
-
-    def update(self, sample: Sample, curve: Fit | None, line: UtilizationLine, sla_ms: float) -> None:
-        belief = _SPEED_MOVES.T @ self._belief @ _DELAY_MOVES
-        belief += np.array([-1.0, 1.0])[:, None, None] * tuning.CHANGE_CHANCE * (belief[0] - 20 * belief[1])
-        timed = curve is not None and sample.latency_ms is not None
-        if curve and sample.latency_ms is not None:
-            belief *= _latency_likelihood(sample, sample.latency_ms, curve, self.verdict.speed, sla_ms)
-        if sample.utilization is not None and line.known:
-            belief[0] *= _utilization_likelihood(sample, sample.utilization, curve, line)[:, None]
-            # Ignoring utilisation explains any value, but less well than a match. With no latency it is no option.
-            belief[1] *= 0.4 if curve else 0.0
-        # Of states that explain the samples about equally well, the plainest wins in the end.
-        belief[:, NORMAL] *= 1.06
-        belief[:, :, 0] *= 1.08
-        self._belief = belief = belief / belief.sum()
-
-        both = belief.sum(axis=0)
-        delayed = both[:, 1:].sum() > (1 - tuning.DELAY_CERTAINTY if self.verdict.delay else tuning.DELAY_CERTAINTY)
-        delayed = delayed if timed else bool(self.verdict.delay)
-        speeds = both[:, 1:].sum(axis=1) if delayed else both[:, 0]
-        delay = 1 + _quantile(both[:, 1:].sum(axis=0), 0.5) if delayed else 0
-        self.verdict = Verdict(_quantile(speeds, 0.4), delay, bool(belief[0].sum() > 0.5))
-
-
-def _quantile(masses: Floats, share: float) -> int:
-    sums = np.cumsum(masses)
-    return int(np.searchsorted(sums, share * sums[-1]))
-
-
-def _likelihood(value: float, low: Floats, high: Floats, error: Floats | float) -> Floats:
-    """Any value near the predicted range fits in full, so a vague prediction gains little by it.
-
-    It is never below a floor, so that one sample alone cannot outweigh the chance of no change.
-    """
-    misses = np.clip(np.maximum(low - value, value - high) / error - 1.5, 0.0, 10.0)
-    likelihood: Floats = np.exp(-misses * (1 + 0.5 * misses)) + tuning.OUTLIER_CHANCE * (1 - 0.05 * misses)
-    return likelihood
-
-
-def _latency_likelihood(sample: Sample, ms: float, curve: Fit, speed: int, sla_ms: float) -> Floats:
-    timeout_ms, delays = tuning.TIMEOUT_SLAS * sla_ms, DELAYS * sla_ms
-    margin = np.exp(tuning.SPEED_STEP / 2)
-
-    def predicted(rps: float, row: Floats) -> Floats:
-        idle_to_busy = np.interp(rps / SPEEDS, curve.rps, row)
-        own = np.where(idle_to_busy < timeout_ms, idle_to_busy / SPEEDS, timeout_ms)
-        log_ms: Floats = np.log(np.minimum(own[:, None] + delays, timeout_ms))
-        return log_ms
-
-    low, high = (
-        predicted(sample.low_rps / margin, curve.quantile(0.1)),
-        predicted(sample.high_rps * margin, curve.quantile(0.9)),
-    )
-    if gap := curve.around(sample.rps / SPEEDS[speed]):
-        # At a load that has no samples, a surprise is more likely the curve's fault than a change. All that is certain
-        # is that latency rises with load.
-        least, most = np.log(np.interp(gap, curve.rps, curve.quantile(0.5)) / SPEEDS[speed])
-        low[speed, 0] = min(low[speed, 0], least if gap[0] else -np.inf)
-        high[speed, 0] = max(high[speed, 0], most if gap[1] < np.inf else np.inf)
-    error = np.hypot(sample.noise, 0.04 * (delays > 0))
-    return _likelihood(np.log(min(ms, timeout_ms)), low, high, error)
-
-
-def _utilization_likelihood(sample: Sample, utilization: float, curve: Fit | None, line: UtilizationLine) -> Floats:
-    # In overload it stops rising, and not always at 1.
-    slow = curve.quantile(0.9) if curve else None
-    peak = curve.rps[min(int(np.searchsorted(slow, slow[-1])), len(slow) - 1)] if curve and slow is not None else np.inf
-    low, high = line.at(np.minimum(sample.low_rps / SPEEDS, peak)), line.at(sample.high_rps / SPEEDS)
-    return _likelihood(utilization, low, high, tuning.UTILIZATION_ERROR * (0.3 + utilization))
+def _normal_if_near(speed: float) -> float:
+    return 1.0 if 1 / NOTICEABLE < speed < NOTICEABLE else float(np.clip(speed, SPEEDS[0], SPEEDS[-1]))

@@ -10,8 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vsps.control import tuning
 from vsps.model.arrays import Floats
+
+# SLAs. A latency this high is taken for a timeout, which says only that the load is too much.
+TIMEOUT_SLAS = 3.0
+# Samples are kept in bins of this relative width in load.
+BIN_WIDTH = 0.04
+# A bin averages this many samples, and counts as known from a fiftieth of that.
+MOST_BIN_WEIGHT = 100.0
 
 _WORKERS = np.array([0.5, 1, 2, 4, 8, 20, 64])
 _EXPONENTS = (np.sqrt(2 * _WORKERS + 2) - 1)[:, None, None]
@@ -25,11 +31,15 @@ _DRAWS = 40
 
 
 class Bin(NamedTuple):
-    """The samples at about one load: their weight, and the means of the logarithms."""
+    """The samples at about one load: their weight, and the means of the load's logarithm and of their value."""
 
     weight: float
     log_rps: float
-    log_ms: float
+    value: float
+
+    @property
+    def known(self) -> bool:
+        return self.weight >= MOST_BIN_WEIGHT / 50
 
 
 class Fit(NamedTuple):
@@ -43,16 +53,19 @@ class Fit(NamedTuple):
     proven_rps: float
     missed_rps: float
 
-    def around(self, rps: float) -> tuple[float, float] | None:
-        """For a load that has no samples near it, the nearest loads below and above that have."""
-        above = int(np.searchsorted(self.covered_rps, rps))
-        low = float(self.covered_rps[above - 1]) if above else 0.0
-        high = float(self.covered_rps[above]) if above < len(self.covered_rps) else math.inf
-        return (low, high) if low * (1 + tuning.BIN_WIDTH) < rps < high / (1 + tuning.BIN_WIDTH) else None
+    def latency_ms(self, rps: float, quantile: float = 0.5) -> float:
+        return float(np.interp(rps, self.rps, self.quantile(quantile)))
 
     def quantile(self, share: float) -> Floats:
         row: Floats = self.ms[int(share * len(self.ms))]
         return row
+
+    def range_ms(self, low_rps: float, high_rps: float) -> tuple[float, float]:
+        """What loads in this range may show. Below or between loads with samples, only its rise is certain."""
+        below = self.covered_rps[self.covered_rps <= low_rps * (1 + BIN_WIDTH)]
+        above = self.covered_rps[self.covered_rps >= high_rps / (1 + BIN_WIDTH)]
+        least = self.latency_ms(min(below[-1], low_rps), 0.1) if len(below) else 0.0
+        return least, self.latency_ms(max([*above[:1], high_rps]), 0.9)
 
 
 class Samples:
@@ -61,32 +74,30 @@ class Samples:
     def __init__(self) -> None:
         self.bins: dict[int, Bin] = {}
 
-    def add(self, rps: float, ms: float, weight: float) -> None:
-        log_rps, log_ms = math.log(rps), math.log(ms)
-        key = math.floor(log_rps / tuning.BIN_WIDTH)
-        old = self.bins.get(key, Bin(0.0, log_rps, log_ms))
-        total = min(old.weight + weight, tuning.MOST_BIN_WEIGHT)
-        gain = weight / total
+    def add(self, log_rps: float, value: float, weight: float) -> None:
+        old = self.bins.get(key := math.floor(log_rps / BIN_WIDTH), Bin(0.0, 0.0, 0.0))
+        gain = weight / (total := min(old.weight + weight, MOST_BIN_WEIGHT))
         self.bins[key] = Bin(
-            total, old.log_rps + gain * (log_rps - old.log_rps), old.log_ms + gain * (log_ms - old.log_ms)
+            total, old.log_rps + gain * (log_rps - old.log_rps), old.value + gain * (value - old.value)
         )
 
     def fade(self, kept: float) -> None:
+        """Loads far below the busiest say nothing about capacity, so only the highest bins stay."""
         faded = {key: b._replace(weight=b.weight * kept) for key, b in self.bins.items() if b.weight > 0.01}
-        self.bins = dict(sorted(faded.items())[-tuning.MOST_BINS :])
+        self.bins = dict(sorted(faded.items())[-48:])
 
-    def arrays(self, noise: float) -> tuple[Floats, Floats, Floats]:
-        """Each bin's load, its latency, and the relative error of that."""
+    def latencies(self, noise: float, misfit: float) -> tuple[Floats, Floats, Floats]:
+        """Where the values are logarithms of latency: each bin's load, its latency, and the relative error of that."""
         weight, log_rps, log_ms = np.array(list(self.bins.values())).T
-        # Near the knee, a small error in the load is a large one in the latency.
-        floor = tuning.CURVE_ERROR * np.exp(0.7 * (log_ms - log_ms.min()))
+        # No server is quite like any model. Near the knee, a small error in the load is also a large one in latency.
+        floor = misfit * np.exp(0.7 * (log_ms - log_ms.min()))
         return np.exp(log_rps), np.exp(log_ms), np.sqrt(noise**2 / weight + floor**2)
 
 
 def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, saturated_rps: float) -> Fit:
     """`saturated_rps` is the load at which utilisation would reach 1, or infinity."""
-    rps, ms, error = samples.arrays(noise)
-    timeout_ms = tuning.TIMEOUT_SLAS * sla_ms
+    rps, ms, error = samples.latencies(noise, misfit=0.01)
+    timeout_ms = TIMEOUT_SLAS * sla_ms
     # A latency at the timeout is a bound and not a value.
     served = ms < 0.9 * timeout_ms
     top = rps[served].max() if served.any() else rps.min() / 3
@@ -100,6 +111,7 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
     score = _PRIOR - 2.5 * np.log1p(misses**2 / 4).sum(axis=-1)
     # Until added servers have failed to help, a high latency is more likely queueing than the time of the work itself.
     score -= 1.5 * (log_idle - expected_idle) ** 2 + 3 * (log_idle > math.log(0.8 * sla_ms))
+    # No server peaks beyond full utilisation.
     score -= 0.5 * (np.maximum(np.log(peaks / saturated_rps + 1e-9), 0.0) / 0.1) ** 2
 
     shares = np.cumsum(np.exp(score - score.max()).ravel())
@@ -113,9 +125,9 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
     if served.any():
         curves *= _correction(loads, curves[_DRAWS // 2], rps[served], ms[served], error[served])
     curves = np.minimum(np.maximum.accumulate(curves, axis=1), timeout_ms)
-    enough = np.array([b.weight >= tuning.LEAST_BIN_WEIGHT for b in samples.bins.values()])
+    enough = np.array([b.known for b in samples.bins.values()])
     proven = float(rps[enough & (ms <= sla_ms)].max(initial=0.0))
-    missed = float(rps[(rps > proven) & (ms > sla_ms)].min(initial=math.inf))
+    missed = float(rps[enough & (rps > proven) & (ms > sla_ms)].min(initial=math.inf))
     # However few its samples, the highest load bounds the latency of every lower one.
     return Fit(loads, curves, np.sort(rps[enough | (rps == rps.max())]), proven, missed)
 
@@ -123,7 +135,7 @@ def fit(samples: Samples, noise: float, sla_ms: float, stated_idle_ms: float, sa
 def _correction(loads: Floats, fitted: Floats, rps: Floats, ms: Floats, error: Floats) -> Floats:
     """A factor for each load, from what the family misses in the bins nearby. No real server is quite in the family."""
     misses = np.clip(np.log(ms) - np.interp(rps, loads, np.log(fitted)), -0.2, 0.2)
-    distance = np.log(np.clip(loads, rps.min(), rps.max())[:, None] / rps) / (1.5 * tuning.BIN_WIDTH)
+    distance = np.log(np.clip(loads, rps.min(), rps.max())[:, None] / rps) / (1.5 * BIN_WIDTH)
     weights = np.exp(-0.5 * distance**2) / error**2
     factors: Floats = np.exp(weights @ misses / (weights.sum(axis=1) + 0.1**-2))
     return factors

@@ -4,154 +4,149 @@ import math
 
 import numpy as np
 
-from vsps.control import tuning
-from vsps.control.estimate.capacity.curve import Fit, Samples, fit
-from vsps.control.estimate.capacity.refusals import Refusals
-from vsps.control.estimate.capacity.utilization import UtilizationLine
+from vsps.control.confirmation import Signal
+from vsps.control.estimate.capacity.curve import BIN_WIDTH, MOST_BIN_WEIGHT, TIMEOUT_SLAS, Fit, Samples, fit
+from vsps.control.estimate.capacity.utilization import FULL, UtilizationLine
 from vsps.model.arrays import Floats
 from vsps.model.capacity import CapacityModel, Profile
 from vsps.model.learned import LARGE_FLEET, up_to
 
-# Readings by which those for a slow start must outnumber those against, or the reverse.
-_COLD_READINGS = 4
+# Share of the SLA that is left for the time in the datacenter, where one figure has to stand for a server's capacity.
+TYPICAL_BUDGET = 0.85
+# Share of the peak rate. Where no load meets the SLA, servers are sized just to keep up.
+KEEPING_UP = 0.8
+# The share of requests that may fail at full capacity. An SLA on a higher percentile than the 99th allows less.
+TOLERATED = 0.01
+# Factor by which capacity may lie above the busiest load that was served well. Headroom keeps servers below their
+# capacity, so without this no higher load would ever be tried.
+EXPLORATION = 1.4
+# Share of a server's capacity. A smaller change is not worth the scale actions that it causes.
+LEAST_CHANGE = 0.015
+# Periods after which a fault that nothing confirms is taken to be over: four hours by default.
+MEMORY_PERIODS = 240
+# Periods over which samples of latency fade: two days by default. A short memory forgets where the knee is.
+_CURVE_PERIODS = 3000
+# Plans use a curve that is slower than three in four of the likely ones, with this factor on its latency.
+_CAUTION = 1.06
 
 
 class ServerType:
-    def __init__(self, stated: CapacityModel, sla_ms: float) -> None:
-        self.stated, self.sla_ms, self.budget_ms = stated, sla_ms, tuning.TYPICAL_BUDGET * sla_ms
-        self.samples, self.line, self.refusals = Samples(), UtilizationLine(), Refusals()
+    def __init__(self, stated: CapacityModel, sla_ms: float, percentile: float | None) -> None:
+        self.stated, self.sla_ms, self.percentile, self.budget_ms = stated, sla_ms, percentile, TYPICAL_BUDGET * sla_ms
+        self.tolerated = min(TOLERATED, 1 - (percentile or 0.0) / 100)
+        # `profile` is what plans use, at normal speed. It is `stated_profile` itself while the stated model holds.
+        self.profile = self.stated_profile = _profile_of(stated)
+        self.stated_rps = self.profile.capacity_rps(1, self.budget_ms) or KEEPING_UP * self.profile.points[-1][0]
+        # Servers that complete less than this are broken, not full. So learning costs at most five times the fleet.
+        self.least_rps = self.stated_rps / 5
+        # By load: the logarithm of latency, the share that failed, and utilisation.
+        self.latencies, self.errors, self.line = Samples(), Samples(), UtilizationLine()
         self.curve: Fit | None = None
-        self.stated_profile = _profile_of(stated, sla_ms)
-        # What the config vouches for. Where its model meets the SLA at no load, servers are sized to keep up.
-        peak_rps = self.stated_profile.points[-1][0]
-        self.stated_rps = self.stated_profile.capacity_rps(1, self.budget_ms) or tuning.STRANDED_UTILIZATION * peak_rps
-        # Servers that complete less than this are broken, not full. That bounds what a shortage can cost.
-        self.least_rps = self.stated_rps / tuning.MOST_CAPACITY_LOSS
-        # What plans use, at normal speed. None while the stated model holds.
-        self.profile: Profile | None = None
-        self.noise = tuning.FIRST_NOISE
-        # Whether new servers are slow, and the readings that say so less those that do not.
-        self.starts_cold, self._cold_readings = False, 0.0
-        self._fitted_at = self._raised_at = -math.inf
-        self._surprised = False
-        # Periods between two fits. It grows while they change nothing.
-        self._patience = 1
-        self._busiest_rps = 0.0
+        # The relative noise of each signal, as it is taken to be at first.
+        self.noise = {"latency": 0.1, "utilization": 0.03}
+        # The highest load with evidence that none of it was refused, and when a higher one may be tried again.
+        self.served_rps, self.explores_from = 0.0, -math.inf
+        # Datacenters where more servers cured what utilisation said they could not.
+        self.misled: set[str] = set()
+        # Whether new servers are slow until their caches are warm.
+        self.starts_cold = Signal()
+        self._fitted_at, self._has_news = -math.inf, False
 
-    def add(self, rps: float, ms: float, weight: float) -> None:
-        ms = min(ms, tuning.TIMEOUT_SLAS * self.sla_ms)
-        self.samples.add(rps, ms, weight)
-        self._busiest_rps = max(rps, self._busiest_rps + (rps - self._busiest_rps) / tuning.SETTLING_SAMPLES)
-        slowest = np.interp(rps, self.curve.rps, self.curve.ms[-1]) if self.curve else 0.0
-        if self.curve and self.curve.around(rps):
-            self._patience = 1
-        self._surprised |= ms > slowest * (1 + 3 * self.noise)
+    @property
+    def least_latency_ms(self) -> float:
+        """No release makes idle servers fifty times as fast, or four times where config and measurement agree."""
+        idle_ms = self.profile.points[0][1]
+        return max(idle_ms / 50, min(idle_ms, self.stated_profile.points[0][1]) / 4 if self.curve else 0.0)
 
-    def note_warm_up(self, bad: bool) -> None:
-        """Of a reading at a load that the servers carry only if the new ones among them are as fast as the rest."""
-        # Once they are known to, they are taken for cold longer than they are, so a good reading says less.
-        change = 1 if bad else -0.2 if self.starts_cold else -1
-        self._cold_readings = min(max(self._cold_readings + change, -_COLD_READINGS), 2 * _COLD_READINGS)
-        if abs(self._cold_readings) >= _COLD_READINGS:
-            self.starts_cold = self._cold_readings > 0
+    def add_latency(self, rps: float, ms: float, weight: float) -> None:
+        least, most = self.curve.range_ms(rps, rps) if self.curve else (ms, ms)
+        self._has_news |= (
+            not self.curve or rps > self.curve.covered_rps[-1] or not least / _CAUTION**2 < ms < most * _CAUTION**2
+        )
+        self.latencies.add(math.log(rps), math.log(min(ms, TIMEOUT_SLAS * self.sla_ms)), weight)
 
     def revise(self, now: float, period: float) -> None:
-        """Bad news counts at once. Good news counts one small step in each `period`."""
-        if now < self._fitted_at + self._patience * period and not self._surprised:
+        """A fit takes milliseconds, so a curve that samples agree with is fitted seldom."""
+        periods = min((now - self._fitted_at) / period, 8)
+        if periods < (0 if self._has_news and not self.curve else 1 if self._has_news else 8):
             return
-        if self._fitted_at > -math.inf:
-            self.samples.fade(
-                math.exp(-min(now - self._fitted_at, self._patience * period) / (tuning.CURVE_MEMORY_PERIODS * period))
-            )
-        self._fitted_at, self._surprised = now, False
-        if self.samples.bins:
+        self._fitted_at, self._has_news = now, False
+        self.latencies.fade(math.exp(-periods / _CURVE_PERIODS))
+        self.errors.fade(math.exp(-periods / MEMORY_PERIODS))
+        self.refit()
+        wanted = up_to(self._by_latency(), self._refusing_rps())
+        # A far client leaves less time, and so works on the flat part of the curve, where capacity is less certain.
+        for share, steps in ((1.0, 1), (0.8, 1), (0.5, 4), (0.3, 10)):
+            new, old = (each.capacity_rps(1, share * self.sla_ms) for each in (wanted, self.profile))
+            if wanted is self.stated_profile or abs(new - old) > steps * LEAST_CHANGE * old:
+                self.profile = wanted
+
+    def refit(self) -> None:
+        if self.latencies.bins:
             idle_ms = self.stated_profile.points[0][1]
-            self.curve = fit(self.samples, self.noise, self.sla_ms, idle_ms, self.line.load_at(1.0))
-        before = self.profile
-        wanted, held = self._wanted(), self.profile or self.stated_profile
-        most = self._carries(held) * (1 + tuning.CAPACITY_STEP)
-        if wanted and self._carries(wanted) > most > 0:
-            if now >= self._raised_at + period:
-                self.profile, self._raised_at = up_to(wanted, most), now
-        elif wanted is None or self.profile is None or self._is_worse(wanted, held):
-            self.profile = wanted
-        self._patience = min(self._patience + 1, tuning.MOST_PERIODS_A_FIT) if self.profile is before else 1
-
-    @property
-    def is_young(self) -> bool:
-        return sum(each.weight for each in self.samples.bins.values()) < tuning.CHANGED_SETTLING_SAMPLES
-
-    @property
-    def capacity_rps(self) -> float:
-        """Of one server at normal speed."""
-        return self._carries(self.profile or self.stated_profile)
+            self.curve = fit(self.latencies, self.noise["latency"], self.sla_ms, idle_ms, self.line.load_at(1.0))
 
     def profile_at(self, speed: float) -> Profile:
-        """Whatever was measured, a server is taken to carry a fair part of what is stated. That bounds the cost."""
-        points = [(rps * speed, ms / speed) for rps, ms in (self.profile or self.stated_profile).points]
-        least = self._carries(self.stated_profile) / tuning.MOST_CAPACITY_LOSS
-        if points[0][0] >= least or Profile(tuple(points)).capacity_rps(1, self.budget_ms) >= least:
-            return Profile(tuple(points))
-        return Profile(((least, points[0][1]), *(point for point in points if point[0] > least)))
+        if speed == 1 and self.profile.capacity_rps(1, self.budget_ms) >= self.least_rps:
+            return self.profile
+        slowed = Profile(tuple((rps * speed, ms / speed) for rps, ms in self.profile.points))
+        if max(slowed.points[0][0], slowed.capacity_rps(1, self.budget_ms)) >= self.least_rps:
+            return slowed
+        return Profile(((self.least_rps, slowed.points[0][1]), *(p for p in slowed.points if p[0] > self.least_rps)))
 
-    def _carries(self, profile: Profile, share: float = 1.0) -> float:
-        """With this share of the SLA left for the time in the datacenter."""
-        return profile.capacity_rps(1, share * self.sla_ms)
-
-    def _is_worse(self, wanted: Profile, held: Profile) -> bool:
-        """Or much better for far clients. Small changes are not worth the scale actions that they cause."""
-        for share, steps in ((1.0, 0.5), (0.8, 0.5), (0.5, 2.0), (0.3, 5.0)):
-            new, old = self._carries(wanted, share), self._carries(held, share)
-            if not -steps <= (new - old) / (tuning.CAPACITY_STEP * old + 1e-12) <= 2 * steps:
-                return True
-        return False
-
-    def _wanted(self) -> Profile | None:
-        stated, curve = self._carries(self.stated_profile), self.curve
+    def _by_latency(self) -> Profile:
+        curve, stated = self.curve, self.stated_profile
         if curve is None:
             # Utilisation alone can show that servers are full, but not that the SLA would hold at a higher load.
-            seen_full = self.line.highest > tuning.FULL_UTILIZATION
-            full = self.line.load_at(tuning.FULL_UTILIZATION) if seen_full else math.inf
-            return up_to(self.stated_profile, full) if full < stated else None
-        if self._stated_fits():
-            return None
-        safe, likely = (
-            _profile(curve.rps, curve.quantile(q) * (1 + tuning.LATENCY_MARGIN)) for q in (tuning.CURVE_QUANTILE, 0.5)
-        )
-        proven, carries = curve.proven_rps, self._carries(safe)
-        if not proven:
-            # A few quick answers from nearly idle servers are no reason to cut their capacity.
-            idle = self._busiest_rps < tuning.LIGHT_LOAD * min(stated, self.line.load_at(1.0))
-            quick = np.interp(self._busiest_rps, curve.rps, curve.quantile(0.5)) < self.sla_ms / 2
-            return None if idle and quick else safe
-        below, at = np.interp([proven / (1 + tuning.KNEE_SPAN), proven], curve.rps, curve.quantile(0.5)).tolist()
-        slack = 1 - at / self.sla_ms
-        near = slack < tuning.FAR_FROM_SLA
-        carries = min(carries, proven * (1 + (tuning.EXPLORATION_NEAR_SLA if near else tuning.EXPLORATION)))
-        if not near and at < below * (1 + tuning.KNEE_SPAN) ** tuning.KNEE_ELASTICITY:
-            # Far below the knee, latency says little about where the knee is. So the stated capacity stays for as long
-            # as the median curve allows it.
-            carries = max(carries, stated if stated <= self._carries(likely) else 0.0)
-        if proven < tuning.LIGHT_LOAD * stated and (at < below * (1 + tuning.KNEE_SPAN) or slack > 0.5):
-            # A fleet that has only ever been lightly loaded says nothing against the stated capacity.
-            carries = stated
-        carries = max(
-            min(carries, self.line.load_at(1.0), curve.missed_rps / (1 + tuning.BIN_WIDTH / 2)), proven * (not near)
-        )
-        return up_to(_stretched(safe, proven, self._carries(safe), carries), carries) if carries else safe
+            return up_to(stated, max(self.line.load_at(FULL), self.least_rps)) if self.line.highest > FULL else stated
+        # The stated model may be a little off, and still be better than a fit that wavers.
+        rps, ms, error = self.latencies.latencies(self.noise["latency"], misfit=0.025)
+        said = np.clip([stated.delay_ms(1, load) for load in rps.tolist()], 1e-9, TIMEOUT_SLAS * self.sla_ms)
+        misses = np.log(ms / said) / error
+        if np.abs(misses).mean() < 1.2 and misses[np.argsort(rps)[-3:]].mean() < 1.5:
+            return stated
+        cautious, likely = (_profile(curve.rps, curve.quantile(q) * _CAUTION) for q in (0.75, 0.5))
+        top, stated_rps = curve.proven_rps or float(rps.max()), stated.capacity_rps(1, self.sla_ms)
+        carries = min(fitted := cautious.capacity_rps(1, self.sla_ms), top * EXPLORATION)
+        median_rps = likely.capacity_rps(1, self.sla_ms)
+        if sum(each.weight for each in self.latencies.bins.values()) < 3 * MOST_BIN_WEIGHT:
+            # The spread of a young curve is mostly ignorance, which is no reason to order servers.
+            carries = max(carries, min(median_rps, top * 1.15))
+        top_ms = curve.latency_ms(top)
+        if top_ms < 1.2 * curve.latency_ms(top / 1.1):
+            # Far below the knee, latency says little about where the knee is, and caution would keep the load too low
+            # to ever find out. So the median curve counts, or else a short step in proportion to the time that is left.
+            step = min(self.sla_ms / top_ms / _CAUTION, 1.25)
+            carries = max(min(median_rps, top * EXPLORATION), top * step, stated_rps * (stated_rps <= median_rps))
+        # A fleet that has only ever been lightly loaded says nothing against the stated capacity.
+        if light := top < 2 * self.least_rps and top_ms < self.sla_ms / 2:
+            carries = max(carries, stated_rps)
+        full_rps = math.inf if light else max(self.line.load_at(1.0), top)
+        carries = min(carries, full_rps, curve.missed_rps / (1 + BIN_WIDTH / 2))
+        return up_to(_stretched(cautious, top, fitted, carries), carries) if carries else cautious
 
-    def _stated_fits(self) -> bool:
-        rps, ms, error = self.samples.arrays(self.noise)
-        timeout_ms = tuning.TIMEOUT_SLAS * self.sla_ms
-        stated = np.minimum([self.stated_profile.delay_ms(1, load) for load in rps.tolist()], timeout_ms)
-        misses = np.log(ms / np.maximum(stated, 1e-9)) / error
-        return bool(np.abs(misses).mean() < 1.2 and misses[np.argsort(rps)[-3:]].mean() < 1.5)
+    def _refusing_rps(self) -> float:
+        """The load at which the tolerated share is refused, as by a short queue long before its latency looks bad."""
+        known = [each for _, each in sorted(self.errors.bins.items()) if each.known]
+        if len(known) < 2:
+            return math.inf
+        _, log_rps, failed = np.array(known).T
+        # Errors cannot fall as the load rises, and those that are the same at every load say nothing about capacity.
+        failed = np.minimum.accumulate(failed[::-1])[::-1]
+        high = min(int(np.searchsorted(failed, failed[0] + self.tolerated)), len(known) - 1)
+        low = max(int(np.searchsorted(log_rps, log_rps[high] - 3 * BIN_WIDTH, side="right")) - 1, 0)
+        more, fewer = failed[high] - failed[0], max(failed[low] - failed[0], self.tolerated / 20)
+        if more < max(self.tolerated / 5, 2 * fewer) or failed[high] < 1.5 * failed[low]:
+            return math.inf
+        # They are taken to rise as a power of the load.
+        power = math.log(more / fewer) / (log_rps[high] - log_rps[low])
+        return math.exp(log_rps[high] + math.log(self.tolerated / more) / power)
 
 
 def _profile(rps: Floats, ms: Floats) -> Profile:
     """Ends where the curve reaches the timeout. Points that add nothing to its shape are left out."""
     last = max(int(np.searchsorted(ms, ms[-1])), 1) if ms[-1] > ms[0] else len(ms) - 1
-    steps = np.floor(np.log(ms[: last + 1] + 1e-9) / 0.06)
+    steps = np.floor(np.log(ms[: last + 1] + 1e-9) / math.log(_CAUTION))
     kept = [0, *(np.flatnonzero(np.diff(steps[:last])) + 1).tolist(), last]
     return Profile(tuple((float(rps[n]), float(ms[n])) for n in kept))
 
@@ -165,7 +160,7 @@ def _stretched(profile: Profile, start: float, end: float, new_end: float) -> Pr
     return Profile((*up_to(profile, start).points, *beyond))
 
 
-def _profile_of(stated: CapacityModel, sla_ms: float) -> Profile:
+def _profile_of(stated: CapacityModel) -> Profile:
     """One server of a large fleet."""
     if isinstance(stated, Profile):
         return stated

@@ -3,10 +3,16 @@
 from enum import StrEnum
 from typing import NamedTuple
 
-from vsps.control.estimate.readings import Times
+from vsps.control.estimate.capacity.readings import Times
+from vsps.control.estimate.capacity.server_type import MEMORY_PERIODS
 
-# Periods until a trial that failed may be made again. The wait triples with each further failure, up to the second.
-FIRST_WAIT_PERIODS, MOST_WAIT_PERIODS = 10, 240
+# Factors on the load of a server: the least step of a trial, and the largest that latency alone may ask for.
+LEAST_STEP = 1.1
+LARGEST_STEP = 1.5
+# Periods until a trial that failed may be made again. The wait triples with each further failure.
+FIRST_WAIT_PERIODS = 10
+# Periods, or readings, for which good news is watched before it counts.
+WATCH = 5
 
 
 class Step(StrEnum):
@@ -35,8 +41,8 @@ class Trial(NamedTuple):
 class Setback(NamedTuple):
     """How often a step has failed in one datacenter, and when it may be tried again."""
 
-    failures: int
-    until: float
+    failures: int = 0
+    until: float = float("-inf")
 
 
 class Book:
@@ -46,37 +52,27 @@ class Book:
         self.running: dict[tuple[str, Step], Trial] = {}
         self.setbacks: dict[tuple[str, Step], Setback] = {}
 
-    def get(self, dc: str, step: Step) -> Trial | None:
-        return self.running.get((dc, step))
-
     def allows(self, dc: str, step: Step, now: float) -> bool:
-        return (dc, step) not in self.setbacks or now >= self.setbacks[dc, step].until
+        return now >= self.setbacks.get((dc, step), Setback()).until
 
     def is_spent(self, step: Step, now: float) -> bool:
         """Whether any datacenter is trying this step, or has just failed at it. A shared fault needs only one trial."""
-        waiting = (kind is step and now < setback.until for (_, kind), setback in self.setbacks.items())
-        return any(kind is step for _, kind in self.running) or any(waiting)
+        waiting = (key for key, setback in self.setbacks.items() if now < setback.until)
+        return any(kind is step for _, kind in (*self.running, *waiting))
 
-    def failed_lately(self, dc: str, step: Step, times: Times) -> bool:
-        last = self.setbacks.get((dc, step))
-        return last is not None and times.now < last.until + MOST_WAIT_PERIODS * times.period
+    def recent_failures(self, dc: str, step: Step, times: Times) -> int:
+        failures, until = self.setbacks.get((dc, step), Setback())
+        return failures if times.now < until + MEMORY_PERIODS * times.period else 0
 
     def begin(self, dc: str, step: Step, why: Why, now: float) -> None:
         self.running[dc, step] = Trial(dc, step, why, now)
 
-    def end(self, dc: str, step: Step) -> None:
+    def end(self, dc: str, step: Step) -> Trial | None:
         """It was kept, or is no longer needed."""
-        self.running.pop((dc, step), None)
+        return self.running.pop((dc, step), None)
 
     def fail(self, dc: str, step: Step, times: Times) -> None:
         self.end(dc, step)
-        failures = self.setbacks[dc, step].failures + 1 if self.failed_lately(dc, step, times) else 1
-        periods = min(FIRST_WAIT_PERIODS * 3 ** min(failures - 1, 16), MOST_WAIT_PERIODS)
-        self.setbacks[dc, step] = Setback(failures, times.now + periods * times.period)
-
-    def forgive(self, dc: str, step: Step) -> None:
-        self.setbacks.pop((dc, step), None)
-
-    def keep_only(self, datacenters: set[str]) -> None:
-        self.running = {key: trial for key, trial in self.running.items() if key[0] in datacenters}
-        self.setbacks = {key: setback for key, setback in self.setbacks.items() if key[0] in datacenters}
+        earlier = self.recent_failures(dc, step, times)
+        periods = min(FIRST_WAIT_PERIODS * 3 ** min(earlier, 16), MEMORY_PERIODS)
+        self.setbacks[dc, step] = Setback(earlier + 1, times.now + periods * times.period)

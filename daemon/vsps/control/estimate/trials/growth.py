@@ -1,87 +1,89 @@
-"""The trial of more servers in one datacenter. It tells a shortage from a fault that servers do not cure."""
+"""The trial of more servers in one datacenter. It tells a shortage from a fault that servers do not cure.
+
+It only orders servers. What is believed changes when the verdict is in.
+"""
 
 import math
 from enum import Enum, auto
 
-from vsps.control import tuning
-from vsps.control.estimate.readings import NOTICEABLE, Reading, Times
-from vsps.control.estimate.trials.outcomes import ENOUGH_READINGS, Outcomes, excess_share
+from vsps.control.confirmation import ENOUGH_REPORTS, Signal
+from vsps.control.estimate.capacity.curve import TIMEOUT_SLAS
+from vsps.control.estimate.capacity.readings import NOTICEABLE, Reading, Times
+from vsps.control.estimate.trials.book import LARGEST_STEP, LEAST_STEP
+from vsps.control.estimate.trials.outcomes import Outcomes, excess_share, is_news
+from vsps.model.capacity import Profile
 
-# Factor on the servers that would just complete the load, so that a trial for errors has a clear result.
-_SPARE = 1.1
-# Factor. One trial for errors adds at most this many servers.
-_MOST_FOR_ERRORS = 2.0
-# Share of the errors that a shortage would explain, which has to go for servers to have helped.
-_HELPED = 0.2
+# Shares that have to go for servers to have helped: of the errors that a shortage would explain, and of the latency
+# beyond the expected one. Servers end the queueing on top of any delay, so a small gain there shows nothing.
+_FEWER_ERRORS = 0.2
+_LESS_LATENCY = 0.4
 
 
 class Verdict(Enum):
     CURED = auto()
     # Not enough yet, so a further step is due.
     HELPED = auto()
+    # Requests have begun to time out, so the step is too small.
+    WORSE = auto()
     USELESS = auto()
     # The trouble ended before the servers came.
     PASSED = auto()
 
 
 class Growth:
-    def __init__(self, before: Reading, usual: float | None, most_rps: float, times: Times) -> None:
-        """It is to cure the errors beyond the share `usual`, or with None the latency.
-
-        `most_rps` is the load on one server to try, or infinite to leave that to the signs and the capacity model.
-        """
-        self.before, self.usual, self._due = before, usual, times.now + times.boot + times.window
+    def __init__(self, before: Reading, usual: float | None, expected: Profile, times: Times) -> None:
+        """It is to cure the errors beyond the share `usual`, or with None the latency beyond the `expected` one."""
+        self.before, self.usual, self.expected, self._due = before, usual, expected, times.now + times.turn
         self.errors = 0.0 if usual is None else excess_share(before.failed or 0.0, usual)
-        # What a server completed is its limit, if servers are short.
+        # If servers are short, what one completed is its limit. Timeouts hide how many are missing.
         self.completed_rps = before.rps * (1 - self.errors)
         if usual is not None:
-            most_rps = min(most_rps, max(self.completed_rps / _SPARE, before.rps / _MOST_FOR_ERRORS))
-        elif before.timed_out and most_rps == math.inf:
-            # Timeouts hide how many servers are missing.
-            most_rps = before.rps / tuning.GROWTH_STEP
-        self.most_rps = most_rps
-        # Readings in a row: since the servers came, and without the trouble.
-        self._eased = self._well = 0
+            self.target_rps = max(self.completed_rps / LEAST_STEP, before.rps / 2)
+        else:
+            self.target_rps = before.rps / (LARGEST_STEP if before.timed_out else LEAST_STEP**2)
+        self._overdue = False
+        self._gone = self._eased = Signal()
 
-    def overdue(self, times: Times) -> bool:
+    def servers(self, load_rps: float) -> float:
+        """Retries multiply the load of a datacenter with errors, and the step must not multiply it again."""
+        return min(load_rps, self.before.load_rps * LEAST_STEP if self.errors else math.inf) / self.target_rps
+
+    def is_overdue(self, last: Reading, times: Times) -> bool:
         """The servers should have come a boot ago, and the load on each has not fallen."""
-        return times.now > self._due + times.boot and not self._eased
+        self._overdue |= times.now > self._due + times.boot and last.rps * NOTICEABLE >= self.before.rps
+        return self._overdue
 
-    def verdict(self, reading: Reading, outcomes: Outcomes, starts_cold: bool, times: Times) -> Verdict | None:
-        before, due = self.before, times.now >= self._due
-        if self.usual is None:
-            self._well = outcomes.good
-        elif reading.failed is not None:
-            self._well = 0 if outcomes.exceeds(self.usual) else self._well + 1
-        if self._well >= ENOUGH_READINGS:
-            if (before.late or self.errors) and reading.low_rps * NOTICEABLE < before.rps:
-                return Verdict.CURED
-            # A latency at the edge of the SLA is late and good by turns, which is no end of the trouble.
-            if self.errors or (before.late and (reading.latency_ms or math.inf) * _SPARE**2 < (before.latency_ms or 0)):
-                return Verdict.PASSED
-            return Verdict.CURED if due else None
-        reached = reading.high_rps <= self.most_rps * NOTICEABLE < math.inf
-        self._eased = self._eased + 1 if reading.high_rps * NOTICEABLE < before.rps and (due or reached) else 0
-        if self._eased < ENOUGH_READINGS or (helped := self._helped(reading, outcomes)) is None:
-            return None
-        if not helped:
-            # Servers that start cold help only once they are warm.
-            return Verdict.USELESS if reading.warmth == 1 or not starts_cold else None
-        # What is left of the errors may only be the end of a report that covers more time than it is taken to.
-        return Verdict.HELPED if not self.errors or self._eased >= 2 * ENOUGH_READINGS else None
-
-    def _helped(self, reading: Reading, outcomes: Outcomes) -> bool | None:
-        before = self.before
-        if self.errors:
+    def verdict(self, reading: Reading, outcomes: Outcomes, sla_ms: float, times: Times) -> Verdict | None:
+        before, arrived = self.before, times.now >= self._due or reading.high_rps <= self.target_rps * NOTICEABLE
+        eased = arrived and reading.high_rps * NOTICEABLE < before.rps
+        if self.usual is not None and reading.failed is not None:
             curable = self.errors - max(0.0, 1 - self.completed_rps / reading.rps)
-            return None if reading.failed is None else reading.failed < (before.failed or 0.0) - _HELPED * curable
-        if reading.latency_ms is None or before.latency_ms is None or outcomes.late < ENOUGH_READINGS:
+            helped = reading.failed < (before.failed or 0.0) - _FEWER_ERRORS * curable
+            gone = not is_news(reading.failed, self.usual, outcomes.tolerated)
+        elif self.usual is None and reading.latency_ms:
+            helped = self._helped_latency(reading, reading.latency_ms, before.latency_ms or 0.0, sla_ms)
+            gone = helped and eased and not reading.timed_out if reading.late else helped or eased
+        else:
+            return None if ("latency" if self.usual is None else "failed") in reading.signals else Verdict.PASSED
+        if self.usual is None and reading.timed_out and not before.timed_out:
+            return Verdict.WORSE
+        self._gone = self._gone.after(gone, fall=1)
+        if self._gone.value:
+            return Verdict.CURED if reading.low_rps * NOTICEABLE < before.rps else Verdict.PASSED
+        # Errors that are left may only be the end of a report that covers more time than it is taken to.
+        readings = ENOUGH_REPORTS + (self.usual is not None)
+        self._eased = self._eased.after(eased, readings, fall=1)
+        if gone or not self._eased.value:
             return None
+        return Verdict.HELPED if helped else Verdict.USELESS
+
+    def _helped_latency(self, reading: Reading, ms: float, before_ms: float, sla_ms: float) -> bool:
+        before = self.before
         if not (reading.timed_out and before.timed_out):
-            # Servers end the queueing on top of any delay, so a small gain does not show that there is none.
-            return 2 * reading.over_ms < before.over_ms
+            now_ms, then_ms = (self.expected.delay_ms(1, each.rps) for each in (reading, before))
+            return ms - now_ms < (1 - _LESS_LATENCY) * (before_ms - then_ms)
         # One timeout is like another. But if the new servers are as busy as the old ones were, more work gets done.
-        if reading.utilization is None or before.utilization is None:
-            # With nothing to show progress, only a latency like that of a full queue is worth a further step.
-            return reading.slas > 2 * tuning.TIMEOUT_SLAS and reading.latency_ms < _SPARE**2 * before.latency_ms
-        return reading.utilization / before.utilization > math.sqrt(reading.rps / before.rps)
+        if reading.utilization and before.utilization:
+            return reading.utilization / before.utilization > math.sqrt(reading.rps / before.rps)
+        # Without that, a further step takes a clear gain, or a latency like that of a full queue.
+        return ms > 2 * TIMEOUT_SLAS * sla_ms or ms < (1 - _LESS_LATENCY) * before_ms

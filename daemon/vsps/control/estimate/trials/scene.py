@@ -1,47 +1,32 @@
 """What moves and returns are decided on."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
-from vsps.control.estimate.readings import Reading
-from vsps.control.estimate.trials.outcomes import Outcomes
+from vsps.control.estimate.capacity.readings import Reading
+from vsps.control.estimate.trials.datacenter import DatacenterLearner
 from vsps.model.problem import Problem
 
-Flows = Mapping[str, Mapping[str, float]]
 
-
-@dataclass(frozen=True)
-class Scene:
-    # With the capacity that is in force, and plain RTTs.
+class Scene(NamedTuple):
+    # Of the last cycle. It says where each client could go.
     problem: Problem
-    flows_rps: Flows
+    # By datacenter and client, the req/s that are routed there.
+    arrivals_rps: Mapping[str, Mapping[str, float]]
     readings: Mapping[str, Reading]
-    # Of the datacenters that have traffic and measure it.
-    outcomes: Mapping[str, Outcomes]
-    delays_ms: Mapping[str, float]
+    # The datacenters that have traffic and measure it.
+    active: Mapping[str, DatacenterLearner]
     # Clients that have a delay wherever they could go.
     delayed_clients: Collection[str]
     # Datacenters that may not be tried: unhealthy, drained or silent.
     closed: Collection[str]
     ready: Mapping[str, int]
-    # When each datacenter that had reported itself unhealthy was healthy again.
-    recovered_at: Mapping[str, float]
 
-    @cached_property
-    def _clients(self) -> dict[str, dict[str, float]]:
-        clients: dict[str, dict[str, float]] = {}
-        for client, split in self.flows_rps.items():
-            for dc, rps in split.items():
-                if rps > 0:
-                    clients.setdefault(dc, {})[client] = rps
-        return clients
-
-    def clients_of(self, dc: str) -> Mapping[str, float]:
-        return self._clients.get(dc, {})
+    def failed(self, dc: str) -> float:
+        return self.active[dc].outcomes.failed or 0.0 if dc in self.active else 0.0
 
     def is_better_elsewhere(self, dc: str, failed: float) -> bool:
         """Whether a datacenter in reach of its clients is seen to have clearly less than this share of errors."""
-        better = (n for n, other in self.outcomes.items() if other.failed is not None and 2 * other.failed < failed)
-        clients = self.clients_of(dc)
-        return any(not clients or any(n in self.problem.usable[c] for c in clients) for n in better if n != dc)
+        reporting = (name for name, other in self.active.items() if other.outcomes.failed is not None and name != dc)
+        better, clients = {name for name in reporting if 2 * self.failed(name) < failed}, self.arrivals_rps[dc]
+        return any(not better.isdisjoint(self.problem.usable[c]) for c in clients) if clients else bool(better)

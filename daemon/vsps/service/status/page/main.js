@@ -22,6 +22,7 @@ function draw() {
   panels.drawDatacenters(status.report, acting, matches);
   drawClients(status.report, !acting, matches);
   byId("traffic-title").textContent = acting ? "Traffic, clients to datacenters" : "Traffic as it would be routed";
+  panels.drawSums(status.report, matches);
   panels.drawDecisions(status.decisions, matches);
   drawMeasured(status.report, matches);
   drawCharts(status.costs, status.report);

@@ -148,6 +148,13 @@ export function drawDatacenters(report, acting, matches) {
     html("td", isLate(dc) ? "bad" : "", marginText(dc)))));
 }
 
+export function drawSums(report, matches) {
+  const rows = report.datacenters.filter(({ name, sizing }) => matches(name) && (sizing?.current || sizing?.decided));
+  const items = rows.sort((a, b) => b.sizing.decided - a.sizing.decided)
+    .map(({ name }) => html("li", "", html("b", "", name), ` ${report.sums[name].join(" ")}`));
+  byId("sums").replaceChildren(...(items.length ? items : [html("li", "muted", "No servers to explain.")]));
+}
+
 export function drawDecisions(decisions, matches) {
   const lines = decisions.flatMap(decision => decision.actions
     .filter(action => matches(action.datacenter ?? action.client))

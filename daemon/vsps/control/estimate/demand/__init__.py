@@ -1,0 +1,1 @@
+"""How much demand to believe now, and to be ready for."""

@@ -1,0 +1,1 @@
+"""Stage 2: what has become of earlier actions."""

@@ -1,0 +1,112 @@
+"""The sum that gives a datacenter its count, in figures and in sentences."""
+
+import math
+from collections.abc import Iterator
+
+from vsps.control.actions import MEANINGS, Reason
+from vsps.control.step import Decision
+from vsps.inputs.payloads import Payload
+from vsps.model.explain import rate
+
+_NEEDS = {
+    "plan": "The plan needs {} for its minimum, its pin or failover",
+    "routes": "Traffic on its present routes needs {}",
+    "measured": "Its measured load needs {}",
+    "trial": "A trial asks for {}",
+}
+
+
+def figures_of(decision: Decision, name: str) -> Payload | None:
+    """None for a datacenter that can be given no count, because it is silent or unhealthy."""
+    if (sizing := decision.sizing.get(name)) is None:
+        return None
+    situation, kept, now = decision.situation, sizing.kept, decision.situation.observation.now
+    for_demand = situation.unlimited.servers_for(name, sizing.planned_rps, sizing.reach_ms, sizing.current)
+    some = max(for_demand, 1)
+    return {
+        "current": sizing.current,
+        "ready": situation.observation.states[name].ready,
+        "now_rps": sizing.now_rps,
+        "boot_seconds": situation.estimates.settings_in(name).boot_seconds,
+        "expected_rps": sizing.expected_rps,
+        "headroom": sizing.planned_rps / sizing.expected_rps - 1 if sizing.expected_rps else 0.0,
+        "planned_rps": sizing.planned_rps,
+        "reach_ms": sizing.reach_ms,
+        "carries_rps": situation.unlimited.capacity_rps(name, some, sizing.reach_ms) / some,
+        "carries_why": _why(decision, name),
+        "for_demand": for_demand,
+        "needs": sizing.needs._asdict(),
+        "replacements": sizing.replacements,
+        "wanted": sizing.wanted,
+        "floor": sizing.floor,
+        "floor_reason": sizing.floor_reason,
+        "kept": kept.servers if kept else 0,
+        # None while that need lasts.
+        "kept_seconds": kept.until - now if kept and kept.at < now else None,
+        "margin_share": sizing.margin_share,
+        "goal": sizing.with_margin(sizing.wanted if sizing.wanted > sizing.current or not kept else kept.servers),
+        "spare_server_seconds": sizing.spare_server_seconds,
+        "dead_band_server_seconds": sizing.dead_band_server_seconds,
+        "least": sizing.least,
+        "most": sizing.most,
+        "decided": sizing.decided,
+    }
+
+
+def _why(decision: Decision, name: str) -> str:
+    found = decision.situation.estimates.findings.capacity.get(name)
+    if found is None:
+        return "as the config states"
+    causes = ["as the config states" if found.since is None else "as measured"]
+    causes += ["in like datacenters"] if found.borrowed and found.since is not None else []
+    causes += [f"at {found.speed:.0%} of normal speed"] if found.speed != 1 else []
+    causes += [f"up to a limit of {rate(found.limit_rps)} that a trial found"] if found.limit_rps < math.inf else []
+    causes += [f"with its delay of {rate(found.delay_ms)} ms counted as RTT"] if found.delay_ms else []
+    return ", ".join(causes)
+
+
+def sentences(figures: Payload) -> list[str]:
+    return [*_demand(figures), *_count(figures)]
+
+
+def _demand(figures: Payload) -> Iterator[str]:
+    if figures["planned_rps"]:
+        yield (
+            f"Demand is {rate(figures['now_rps'])} req/s now, and {rate(figures['expected_rps'])} by the time that "
+            f"new servers are ready, after a boot of {figures['boot_seconds']:.0f} s."
+        )
+        yield f"With {figures['headroom']:.1%} headroom that is {rate(figures['planned_rps'])} req/s."
+        yield (
+            f"A server carries {figures['carries_rps']:.4g} req/s for a client {figures['reach_ms']:.3g} ms away, "
+            f"{figures['carries_why']}. So demand needs {figures['for_demand']:,}."
+        )
+    else:
+        yield "The plan sends it no demand."
+    need, servers = max(figures["needs"].items(), key=lambda item: item[1])
+    if servers > figures["for_demand"]:
+        yield f"{_NEEDS[need].format(f'{servers:,}')}."
+    if figures["replacements"]:
+        yield f"{figures['replacements']:,} more replace servers that are missing."
+    if figures["wanted"] < servers + figures["replacements"]:
+        yield f"Its limit is {figures['wanted']:,}."
+
+
+def _count(figures: Payload) -> Iterator[str]:
+    current, wanted, goal, decided = (figures[key] for key in ("current", "wanted", "goal", "decided"))
+    base = wanted if wanted > current else figures["kept"]
+    if wanted < base == figures["floor"]:
+        yield f"{base:,} are kept: {MEANINGS[Reason(figures['floor_reason'])]}."
+    elif wanted < base:
+        yield f"{base:,} were needed lately, and are kept for another {figures['kept_seconds'] or 0:.0f} s."
+    if goal > base:
+        yield f"A margin of {figures['margin_share']:.1%} saves actions, and makes that {goal:,}."
+    if wanted > current and goal > figures["most"]:
+        yield f"Its limit or the cost ceiling allows {figures['most']:,}."
+    if goal < current == decided and figures["spare_server_seconds"] < figures["dead_band_server_seconds"]:
+        yield (
+            f"The {current - goal:,} spare have cost {figures['spare_server_seconds']:,.0f} server-seconds, and go "
+            f"when that reaches {figures['dead_band_server_seconds']:,.0f}."
+        )
+    elif goal < decided == figures["least"]:
+        yield f"One action leaves at least {decided:,}."
+    yield f"It stays at {current:,}." if decided == current else f"It goes from {current:,} to {decided:,}."
