@@ -5,7 +5,7 @@ COMPILE := $(BIN)/python -m ziglang cc --target=wasm32-freestanding -mbulk-memor
 	-Wall -Wextra -Werror -nostdlib -fvisibility=hidden -rdynamic -Wl,--no-entry,-z,stack-size=65536 \
 	$(sort $(wildcard $(KERNEL)/*.c))
 
-.PHONY: demo test lint proof simulate install kernel
+.PHONY: demo test quick lint proof simulate install kernel
 
 demo: install
 	$(BIN)/vsps demo $(ARGS)
@@ -14,6 +14,9 @@ demo: install
 test: .venv/.test
 	$(BIN)/python -m compileall -q daemon benchmarks
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+quick: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --quick -q -rfE $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
