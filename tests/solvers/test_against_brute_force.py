@@ -23,6 +23,7 @@ def check_claims(problem, plan):
 
 
 @cases(range(120), range(1000, 1075))
+@pytest.mark.slow
 def test_every_solver_is_valid_and_honest(make, seed):
     problem = make(seed)
     plans = {solver: solve(problem, solver, time_limit_seconds=20) for solver in SOLVERS}
@@ -46,6 +47,7 @@ def test_the_bound_holds_when_counts_are_priced_as_fractions(make, seed, monkeyp
 
 
 @cases(range(200, 240), range(1200, 1245))
+@pytest.mark.slow
 def test_no_solver_ignores_redundancy(make, seed):
     problem = make(seed, redundancy=1)
     for solver in SOLVERS:

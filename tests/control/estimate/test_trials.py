@@ -10,6 +10,8 @@ from tests.support.requests import Requests, four_workers
 from vsps.control.actions import Reason
 from vsps.service.status.holds import described
 
+pytestmark = pytest.mark.slow
+
 
 def settled(**options):
     return Requests(**options).run(30)
