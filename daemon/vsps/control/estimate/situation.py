@@ -1,5 +1,6 @@
 """Turns an observation and a forecast into the problems that the solvers and the step work on."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -61,6 +62,10 @@ class Situation:
             or bool(self.estimates.findings.shunned_ms)
             or not all(state.healthy for state in seen.states.values())
         )
+
+    def recovering_since(self, dc: str) -> float:
+        """When its traffic began to return after its last failure, or will."""
+        return max(self.fleet.datacenters[dc].recovered_at, self.estimates.findings.ramps_at.get(dc, -math.inf))
 
     def with_real_rtts(self) -> Problem:
         """The planning problem as users know it: a stranded client has its RTT, and a delay is time in the DC."""

@@ -81,9 +81,8 @@ def gradual_routes(
 
 def _recovered_share(situation: Situation, dc: str) -> float:
     """Of the traffic that the plan gives it, how much it may have so far."""
-    estimates = situation.estimates
-    since = max(situation.fleet.datacenters[dc].recovered_at, estimates.findings.ramps_at.get(dc, -math.inf))
-    seconds, recovery = situation.observation.now - since, estimates.settings_in(dc).recovery
+    seconds = situation.observation.now - situation.recovering_since(dc)
+    recovery = situation.estimates.settings_in(dc).recovery
     return 1.0 if seconds >= recovery else max(seconds / (recovery + 1e-9), _FIRST_SHARE)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from vsps.control.settings import REPORT_WINDOW_CYCLES, Policy, Settings
+from vsps.control.settings import Policy, Settings
 from vsps.inputs.config.integrations import MqttScaler, Prometheus, Router, Scaler
 from vsps.inputs.config.leader import Leader
 from vsps.inputs.fields import (
@@ -229,7 +229,7 @@ class Config(Section):
     @property
     def report_seconds(self) -> float:
         """The longest time that the controller takes a measurement to cover."""
-        return max(REPORT_WINDOW_CYCLES * self.schedule.fast_seconds, self.control.stale_seconds / 2)
+        return self.policy().report_seconds
 
     def policy(self) -> Policy:
         zones = {client.name: client.time_zone or self.time_zone for client in self.clients}

@@ -70,7 +70,7 @@ def _ends_at(
         case Reason.AWAITING_SCALER if dc.command:
             return dc.command.at + settings.stale_seconds
         case Reason.RECOVERING:
-            return max(dc.recovered_at, estimates.findings.ramps_at.get(name, -math.inf)) + settings.recovery
+            return decision.situation.recovering_since(name) + settings.recovery
         case Reason.CONTESTED:
             return dc.contested_until
         case Reason.DEMAND_CLIFF:

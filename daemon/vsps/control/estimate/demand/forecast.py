@@ -149,11 +149,11 @@ class Forecaster:
         counts = old.counts * new.counts
         if counts.any():
             demand = self._demand * counts
-            ratios = _ratios(demand, old.rps * counts, groups.team)
+            shared = _sums(demand, old.rps * counts, groups.team)
+            ratios = _ratios(shared)
             if groups.team is not groups.datacenter:
                 recent = self._made_by(np.full(len(boots), now - horizons.route_seconds))
-                ratios = np.maximum(ratios, _ratios(demand, recent.rps * counts, groups.datacenter))
-            shared = _sums(np.vstack([demand, old.rps * counts]), groups.team)
+                ratios = np.maximum(ratios, _ratios(_sums(demand, recent.rps * counts, groups.datacenter)))
             seconds = counts * (shared[0] > 0) * np.minimum(now - self._scored_at, boots)
             self.headroom.score(ratios, shared[1:], shared[0], seconds, span)
         self._scored_at = now
@@ -171,12 +171,11 @@ class Forecaster:
         return found
 
 
-def _sums(rows: Floats, groups: Ints) -> Floats:
-    """For each row and client, the sum over the client's group."""
-    return np.array([np.bincount(groups, row)[groups] for row in rows])
+def _sums(demand: Floats, predicted: Floats, groups: Ints) -> Floats:
+    """For each client, the sums over its group: a row for demand, and then one for each predictor."""
+    return np.array([np.bincount(groups, row)[groups] for row in (demand, *predicted)])
 
 
-def _ratios(demand: Floats, predicted: Floats, groups: Ints) -> Floats:
-    sums = _sums(np.vstack([demand, predicted]), groups)
+def _ratios(sums: Floats) -> Floats:
     ratios: Floats = sums[0] / (sums[1:] + 1e-9)
     return ratios

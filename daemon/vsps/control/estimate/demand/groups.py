@@ -16,9 +16,8 @@ def groups_of(problem: Problem, routing: Routing, can_share: bool) -> Groups:
     members: dict[str | None, list[str]] = {}
     for client, usable in problem.usable.items():
         weights = routing.get(client)
-        members.setdefault(max(weights, key=weights.__getitem__) if weights else next(iter(usable), None), []).append(
-            client
-        )
+        home = max(weights, key=weights.__getitem__) if weights else next(iter(usable), None)
+        members.setdefault(home, []).append(client)
     numbers = {client: number for number, clients in enumerate(members.values()) for client in clients}
     datacenter = np.array([numbers[client] for client in problem.demand_rps], dtype=np.int64)
     if not can_share:
@@ -35,7 +34,10 @@ def groups_of(problem: Problem, routing: Routing, can_share: bool) -> Groups:
     teams: list[list[str | None]] = []
     for dc in members:
         team = next((team for team in teams if all(takes(dc, other) and takes(other, dc) for other in team)), None)
-        teams.append([dc]) if team is None else team.append(dc)
+        if team is None:
+            teams.append([dc])
+        else:
+            team.append(dc)
     if len(teams) == len(members):
         return Groups(datacenter, datacenter)
     team_of = {dc: number for number, team in enumerate(teams) for dc in team}

@@ -57,10 +57,10 @@ class UnroutedLoad:
         beyond = {dc: rps for dc, rps in beyond.items() if rps > _LEAST_EXCESS * measured_rps[dc]}
         # What is missing elsewhere went astray. The rest is demand that nobody reports.
         unreported = sum(measured_rps.values()) - max(total for _, _, total in self._explained)
-        excess, added = {}, dict[str, float]()
+        excess, added, routing = {}, dict[str, float](), routing_in(known) if beyond else {}
         for dc, rps in beyond.items():
             excess[dc], share = Excess(measured_rps[dc], rps, rps), min(unreported / sum(beyond.values()), 1.0)
-            weights = {client: split[dc] for client, split in routing_in(known).items() if dc in split}
+            weights = {client: split[dc] for client, split in routing.items() if dc in split}
             stale = {client: weight for client, weight in weights.items() if client in seen.stale_clients}
             if share > 0 and (stale or (weights and excess[dc].notable)):
                 sizes = {client: w * (seen.demand_rps[client] + 1e-9) for client, w in (stale or weights).items()}
