@@ -105,6 +105,8 @@ def test_a_standby_takes_over_from_a_killed_leader_and_keeps_the_overrides(
 
     leader.kill()
     assert grows_with_demand(tap, 6000, elsewhere=300)
+    # A cycle's actions go out before its status does.
+    tap.wait_cycles(2)
     assert standby.status()["mode"] == "active"
     assert [(order["kind"], order["servers"]) for order in tap.last("status")["overrides"]] == [("pin", 3)]
     assert [scale["servers"] for scale in tap.on("scale/near")] == [3]
