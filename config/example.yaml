@@ -54,7 +54,7 @@ redundancy: 0                     # 1: the SLA survives the loss of any one data
 
 # The rest is for `vsps run`, and optional.
 service: example                  # topics stand under vsps/example/
-# mqtt:
+# mqtt:                           # or false, where Prometheus, scalers and routers do all the work
 #   url: mqtts://broker.example.com:8883      # without a url, an embedded broker starts on loopback
 #   username: vsps
 #   password_file: /run/secrets/mqtt-password

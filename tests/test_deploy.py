@@ -156,7 +156,12 @@ def test_the_daemon_and_the_operator_work_under_the_acls(guarded, start, monkeyp
     mqtt = {"url": f"mqtts://127.0.0.1:{guarded.port}", "ca_file": "ca.pem"}
     daemon = start(two_sites(mqtt=mqtt), env={"VSPS_MQTT_USERNAME": "vsps"})
     eventually(lambda: fleet.last("scale/near").get("servers") == 0)
+    # On another machine, so that the daemon's own socket is out of reach.
+    remote = daemon.path.with_name("remote.json")
+    remote.write_text(
+        json.dumps(daemon.config | {"state_dir": "remote", "http": {"listen": f"127.0.0.1:{free_port()}"}})
+    )
     for user, status in (("telemetry", 1), ("operator", 0)):
         monkeypatch.setenv("VSPS_MQTT_USERNAME", user)
-        assert vsps("pause", daemon.path).returncode == status
+        assert vsps("pause", remote).returncode == status
         eventually(lambda status=status: daemon.metric("vsps_overrides") == 1 - status)

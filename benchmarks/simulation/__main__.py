@@ -12,6 +12,7 @@ from functools import partial
 from multiprocessing import get_context
 
 from simulation.audit import COLLAPSE, RUNAWAY
+from simulation.farewell import LET_DOWN
 from simulation.judge import UNSAFE
 from simulation.run import RESTLESS, STEPS_A_SEED, Outcome, play
 from simulation.work import ERROR
@@ -37,12 +38,15 @@ route writes   {n["route writes"]:,} judged; {n["route changes"]:,} changes, {n[
 misbehaviour   {n["leaps"]:,} cycles with an unconfirmed leap, {n["learned"]:,} on a learned model; \
 {n["routes in panic"]:,} routes in panic, {n["growths under a ceiling"]:,} growths under a cost ceiling
 ordeals        {n["audited requests"]:,} requests audited; {n["avoidably bad"]:,} of them avoidably bad
+operators      {n["orders without the broker"]:,} overrides given without the broker; {n["sales"]:,} sales and \
+{n["handbacks"]:,} ended handbacks judged
 refusals       {n["refusals"]:,}
 unsafe writes  {n[UNSAFE]}
 collapses      {n[COLLAPSE]}
 runaway fleets {n[RUNAWAY]}
 errors         {n[ERROR]}
-not at rest    {n[RESTLESS]}"""
+not at rest    {n[RESTLESS]}
+let down       {n[LET_DOWN]}"""
 
 
 def main() -> int:

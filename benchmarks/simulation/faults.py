@@ -12,6 +12,7 @@ from typing import Any
 from simulation.ailments import Ailments
 from simulation.hosts import Host
 from simulation.scenario import MOST_SERVERS, Scenario, price, reservation
+from simulation.told import Body
 from simulation.world import World
 
 Fault = Callable[["Faults"], object]
@@ -77,9 +78,28 @@ class Faults:
         self._stage.calm()
         self._stage.note("the faults end")
         world.rtt_ms = dict(world.first.rtt_ms)
-        for key in sorted(world.overrides):
-            world.order(key, active=False)
+        self._lift_overrides()
+        # A handback may have ended in a pause before it heard that it was called off.
+        self._stage.loop.call_later(15, self._lift_overrides)
         self._reload(replace(world.first, max_cost=None))
+
+    def _lift_overrides(self) -> None:
+        for key in sorted(self._world.overrides):
+            self._world.broker.post(f"override/{key}", self._world.wording(key, False))
+
+    def _give(self, key: str, body: Body) -> None:
+        """On a replica's machine, which is the only way while the broker is down; or else through the broker."""
+        if self._stage.has("broker down") or self._dice.random() < 0.5:
+            self._host().give(key, body)
+        else:
+            self._world.broker.post(f"override/{key}", body)
+
+    def _lift_later(self, seconds: float, *keys: str) -> None:
+        def lift() -> None:
+            for key in keys:
+                self._give(key, self._world.wording(key, False))
+
+        self._stage.loop.call_later(seconds, lift)
 
     def _client(self) -> str:
         return self._dice.choice(self._world.first.clients)
@@ -132,9 +152,9 @@ class Faults:
     def _order(self, key: str, servers: int | None = None) -> str:
         """It either runs out, or is lifted."""
         seconds, expires = self._seconds(), self._dice.random() < 0.5
-        self._world.order(key, True, seconds if expires else None, servers)
+        self._give(key, self._world.wording(key, True, seconds if expires else None, servers))
         if not expires:
-            self._stage.loop.call_later(seconds, self._world.order, key, False)
+            self._lift_later(seconds, key)
         return f"{key} {servers or ''} for {seconds} s"
 
     @small(4)
@@ -390,3 +410,35 @@ class Faults:
     @large(1)
     def operator_drains(self) -> str:
         return self._order(f"drain/{self._dc()}")
+
+    @large(1)
+    def operator_pauses_in_an_outage(self) -> str:
+        """The broker goes down first, and the replica that is told restarts before it is back."""
+        words, host = self.broker_restarts(), self._host()
+        host.give("pause", self._world.wording("pause", True))
+        self._stage.loop.call_later(1, host.restart, True, 1, False)
+        self._lift_later(self._seconds() + 10, "pause")
+        return f"{host.process.name} is told; the broker is back {words}"
+
+    @large(1)
+    def operator_hands_back(self) -> str:
+        """And has second thoughts, before it ends or after. Sometimes the broker is down meanwhile."""
+        outage = self._dice.random() < 0.3 and self.broker_restarts()
+        self._give("pause", self._world.wording("pause", False))
+        self._give("handback", self._world.wording("handback", True))
+        self._lift_later(seconds := 3 * self._seconds(), "handback", "pause")
+        return f"for {seconds} s" + (f"; the broker is back {outage}" if outage else "")
+
+    @large(2)
+    def operator_announces(self) -> str:
+        """The demand may come, or stay away, or the announcement may be withdrawn."""
+        client, notice, outcome = self._client(), self._dice.choice([0, 30, 120]), self._dice.random()
+        rps = self._world.usual_rps[client] * self._dice.choice([0.5, 2, 3])
+        key, body = self._world.announcement(client, rps, round(self._stage.now + notice), self._seconds())
+        self._give(key, body)
+        if outcome < 0.3:
+            self._lift_later(self._seconds(), key)
+        elif outcome < 0.8:
+            self._stage.start("sale", key, notice + 1)
+            self._stage.loop.call_later(notice, lambda: self._stage.has("sale", key) and self._set_demand(client, rps))
+        return f"{rps:.0f} req/s of {client} in {notice} s"

@@ -75,6 +75,28 @@ class Judge:
             self._verdict(writer, f"{client} to {shown} on {ledger.name}", objections)
             ledger.decided[client] = max(ledger.decided.get(client, 0), writer.decided(client))
 
+    def handed_back(self, writer: Writer) -> None:
+        """It has paused by itself. That may rest on anything that it was told during the cycle."""
+        self._stage.note(f"{writer.name} has handed back")
+        self._stage.counts["handbacks"] += 1
+        objections = [next(self._against_handback(news, at), None) for at, news in writer.told.lately]
+        if all(objections):
+            self._stage.fail(UNSAFE, f"{writer.name} ended a handback, but {objections[-1]}")
+
+    def _against_handback(self, news: News, now: float) -> Iterator[str]:
+        if not news.ordered("handback", now):
+            yield "none was ordered"
+        picture = news.picture()
+        if empty := [dc for dc in news.scenario.sites if not picture.ready.get(dc)]:
+            yield f"{empty} has no healthy server"
+        # Routers do not wait for a broker that is down.
+        for ledger in self._ledgers[1:] or self._ledgers:
+            for client, shares in ledger.held.items():
+                rtts = {dc: ms for (c, dc), ms in picture.rtt_ms.items() if c == client}
+                homes = [dc for dc, ms in rtts.items() if ms == min(rtts.values())]
+                if homes and shares.keys() - homes and not any(news.is_full(dc, now) for dc in homes):
+                    yield f"{ledger.name} sends {client} to {shares}, and not to {homes}"
+
     def _verdict(self, writer: Writer, write: str, objections: Iterator[str]) -> None:
         if not writer.leads():
             objections = iter(["it does not hold the lock"])
@@ -97,6 +119,8 @@ class Judge:
         self._stage.counts["shrinks"] += 1
         if news.ordered("pause-shrink", now):
             yield "shrinking is paused"
+        if news.ordered("handback", now):
+            yield "a handback removes no server"
         picture, followed = belief.corrected(news.picture()), [ledger.followed() for ledger in self._ledgers]
         self._stage.counts["shrinks under load"] += any(picture.load_rps(dc, routes) for routes in followed)
         for ledger, routes in zip(self._ledgers, followed, strict=True):
@@ -116,7 +140,7 @@ class Judge:
     def _against_growth(self, told: Told, dc: str, servers: int) -> Iterator[str]:
         news, site = told.news, told.news.scenario.sites[dc]
         pinned = news.ordered(f"pin/{dc}", self._stage.now) and news.reports[f"override/pin/{dc}"]["servers"]
-        if servers <= max(site.least, pinned):
+        if servers <= max(site.least, pinned, news.ordered("handback", self._stage.now)):
             return
         if servers > _ABSURD * max(
             sum(self._peak_rps.values()) / site.curve.capacity_rps(1, FARTHEST_MS), told.most_ready
@@ -152,6 +176,10 @@ class Judge:
             yield f"the config bars it from {barred}"
         # Putting back a route that a router lost, or that another leader replaced unseen, is no step of a move.
         restores = shares == ledger.held.get(client) or writer.decided(client) < ledger.decided.get(client, 0)
+        # Nor is telling the broker where the routers have gone during a handback that could not wait for it.
+        broker, *routers = self._ledgers
+        if ledger is broker and routers and "override/handback" in news.reports:
+            restores |= all(shares == each.held.get(client) for each in routers)
         belief = writer.told.belief
         picture, planned = belief.corrected(news.picture()), writer.planned(client, shares) and not restores
         if planned:

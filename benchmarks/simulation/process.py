@@ -3,6 +3,7 @@
 import asyncio
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,9 @@ from vsps.control.actions import Route
 from vsps.control.estimate.demand.seasonal import Peaks
 from vsps.control.estimate.situation import Situation
 from vsps.control.observe.observation import Observation
+from vsps.control.observe.overrides import Override
 from vsps.control.step import Decision
+from vsps.inputs import payloads
 from vsps.inputs.config.schema import Config
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.outside import Outside
@@ -42,15 +45,29 @@ class _Disk(Store):
         return super().save(state, peaks, decisions)
 
 
+@dataclass
+class Orders:
+    """The overrides given on one machine: those that no daemon has taken yet, and those that one said it had saved."""
+
+    waiting: list[tuple[str, Body]] = field(default_factory=list)
+    saved: list[tuple[str, Body]] = field(default_factory=list)
+
+
 class Process(Outside):
-    def __init__(self, world: World, name: str, state_dir: Path) -> None:
+    def __init__(self, world: World, name: str, state_dir: Path, orders: Orders) -> None:
         self._world, self._stage, self.name, self._state_dir = world, world.stage, name, state_dir
         self.clock, self._loading, self._crashed = world.stage.clock, world.scenario, False
         self._told, self._stop = Told(world.stage, world.scenario), asyncio.Event()
-        self._lock = Lock(self._line(f"lock of {name}"), world.lease, name) if world.scenario.replicas > 1 else None
+        lock = Lock(self._line(f"lock of {name}"), world.lease, name, self._told)
+        self._lock = lock if world.scenario.replicas > 1 else None
+        self._orders, self._collecting = orders, set[asyncio.Task[None]]()
+        # It answers for these whatever its state file holds.
+        for key, body in orders.saved:
+            self._told.order(key, body)
         self._writer = Writer(name, self._told, self.leads, self._planned, self._decided)
         self._replica = Replica(world.scenario.config(state_dir), self, dry_run=False)
         self._listen_to_decisions()
+        self._listen_to_handbacks()
         self.ended = asyncio.create_task(self._live())
 
     def leads(self) -> bool:
@@ -62,6 +79,20 @@ class Process(Outside):
             return self._loading.config(self._state_dir)
 
         self._replica.request_reload(load)
+
+    def collect_orders(self) -> None:
+        if not self._stop.is_set():
+            self._collecting.add(task := asyncio.create_task(self._collect()))
+            task.add_done_callback(self._collecting.discard)
+
+    async def _collect(self) -> None:
+        if not (taken := list(self._orders.waiting)):
+            return
+        for key, body in taken:
+            self._told.order(key, body, in_person=True)
+        if await self._replica.obey([payloads.override(key, body, 0.0) for key, body in taken]):
+            self._orders.saved += taken
+            self._orders.waiting[:] = [each for each in self._orders.waiting if each not in taken]
 
     def stop(self) -> None:
         self._stop.set()
@@ -97,10 +128,26 @@ class Process(Outside):
 
         vars(controller).update(assess=assessing, adopt=adopting, fail_over=failing_over)
 
+    def _listen_to_handbacks(self) -> None:
+        inbox = self._replica._inbox
+        take_local = inbox.take_local
+
+        def taking(override: Override) -> bool:
+            """An override that nobody has told it is its own: the pause at the end of a handback, or that end."""
+            known = self._told.news.reports.get(f"override/{override.key}")
+            if override.kind in ("pause", "handback") and not (known and known["ts"] >= override.issued):
+                if override.kind == "pause":
+                    self._world.judge.handed_back(self._writer)
+                self._told.order(override.key, payloads.override_payload(override), in_person=True)
+            return take_local(override)
+
+        vars(inbox).update(take_local=taking)
+
     async def _live(self) -> None:
         self._stage.note(f"{self.name} starts")
         self._started_at = self.clock.unix()
         try:
+            await self._collect()
             async with self._replica.running(self._stop):
                 await self._stop.wait()
         except Exception:
@@ -160,7 +207,7 @@ class Process(Outside):
 
     def store(self, config: Config) -> Store:
         disk = _Disk(self._state_dir / "state.sqlite3", lambda: not (self._crashed or self._stage.has("disk full")))
-        self._told.state_file(disk.load().state.get("overrides", []))
+        self._told.state_file(disk.load().state)
         return disk
 
     def solver(self, metrics: Metrics) -> Solver:

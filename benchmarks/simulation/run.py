@@ -1,4 +1,4 @@
-"""Plays one seed: an ordeal, steps with faults, and then calm, in which the service has to come to rest."""
+"""Plays one seed: an ordeal, steps with faults, and then calm, in which it has to come to rest and let go."""
 
 import asyncio
 import logging
@@ -16,6 +16,7 @@ from unittest import mock
 import structlog
 
 from simulation.audit import excess_fleet
+from simulation.farewell import hand_back, hold_a_sale
 from simulation.faults import Faults
 from simulation.hosts import Host
 from simulation.ordeal import undergo
@@ -75,6 +76,9 @@ async def _play(world: World, folder: Path, steps: int) -> None:
     if steps:
         await _storm(stage, faults, steps)
         await _come_to_rest(world)
+        for ending in (hold_a_sale, hand_back):
+            if not stage.failure:
+                await ending(world, hosts)
     for host in hosts:
         await host.shut_down()
     stage.counts["seconds"] = round(stage.loop.time())

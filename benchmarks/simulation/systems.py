@@ -1,16 +1,17 @@
 """Scalers, routers and a lock. They keep the adapters' contracts, over calls that lag, hang and fail."""
 
 import asyncio
+import json
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from simulation.capacity import Shares
 from simulation.datacenter import Datacenter
-from simulation.judge import Judge, Writer
+from simulation.judge import UNSAFE, Judge, Writer
 from simulation.ledger import Ledger
 from simulation.scenario import LEASE_SECONDS
 from simulation.stage import Stage
-from simulation.told import Count
+from simulation.told import Count, Told
 from vsps.adapters.contracts import Permit, RoutePermit, Synced
 from vsps.adapters.errors import OutsideError
 from vsps.control.observe.observation import FleetState
@@ -123,6 +124,7 @@ def same_shares(first: Shares, second: Shares) -> bool:
 class Lease:
     holder: str = ""
     until: float = 0.0
+    note: str = ""
 
 
 @dataclass
@@ -132,6 +134,7 @@ class Lock:
     line: Line
     lease: Lease
     name: str
+    told: Told
 
     def held(self) -> bool:
         return self.lease.holder == self.name and self.line.stage.now < self.lease.until
@@ -151,6 +154,19 @@ class Lock:
         await self.line.ask()
         if self.held():
             self.lease.until = 0.0
+
+    async def exchange(self, revise: Callable[[str], str]) -> None:
+        await self.line.ask()
+        note = self.lease.note
+        for key, body in json.loads(note or "{}").get("overrides", {}).items():
+            self.told.order(key, body)
+        revised = revise(note)
+        noted = json.loads(revised or "{}").get("overrides", {})
+        if kept := [key for key, at in self.told.to_pass_on.items() if noted.get(key, {"ts": 0.0})["ts"] < at]:
+            self.line.stage.fail(UNSAFE, f"{self.name} keeps {kept} from the other replica")
+        if revised != note:
+            await self.line.ask()
+            self.lease.note = revised if self.lease.note == note else self.lease.note
 
     async def check(self) -> str:
         raise NotImplementedError

@@ -1,7 +1,6 @@
 """The world's record of what it has told one process. Writes are judged on this, and not on hidden truth."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -43,6 +42,11 @@ class News:
         order = self.reports.get(f"override/{key}")
         return bool(order and order["active"] and now < (order["until"] or math.inf))
 
+    def is_full(self, dc: str, now: float) -> bool:
+        site, pin = self.scenario.sites[dc], self.reports.get(f"override/pin/{dc}", {}).get("servers", 0)
+        most = min(site.most, max(site.least, pin)) if self.ordered(f"pin/{dc}", now) else site.most
+        return bool(self.counts[dc].ready >= most)
+
     def healthy(self, dc: str) -> bool:
         return bool(self.reports.get(f"state/{dc}", {}).get("healthy", True))
 
@@ -82,6 +86,8 @@ class Told:
         # The prices reported since the config was loaded, and the most servers that were ever reported ready.
         self._priced: set[str] = set()
         self.most_ready = 0
+        # By key, the time of each override that no other replica may have heard of.
+        self.to_pass_on: dict[str, float] = {}
 
     def least_price(self, dc: str) -> float:
         """The config may count instead of a report that is from before a reload, or that looks stale."""
@@ -96,12 +102,20 @@ class Told:
         counts = {dc: count for dc, count in self.news.counts.items() if dc in scenario.sites}
         shrinks = {dc: shrink for dc, shrink in self.news.shrinks.items() if dc in scenario.sites}
         self._priced.clear()
+        self.to_pass_on = {key: at for key, at in self.to_pass_on.items() if _in_config(f"override/{key}", scenario)}
         self._learn(News(scenario, reports | overrides, counts, shrinks))
 
-    def state_file(self, overrides: Iterable[Body]) -> None:
-        for order in overrides:
-            topic = "/".join(filter(None, ["override", order["kind"], order["datacenter"]]))
-            self._keep(topic, order | {"ts": order["issued"]})
+    def state_file(self, state: Body) -> None:
+        for order in state.get("overrides", []):
+            self.order("/".join(filter(None, [order["kind"], order["datacenter"]])), order | {"ts": order["issued"]})
+        for key, body in state.get("more_overrides", {}).items():
+            self.order(key, body)
+
+    def order(self, key: str, body: Body, in_person: bool = False) -> None:
+        """An override that did not come by the broker."""
+        self._keep(f"override/{key}", body)
+        if in_person and _in_config(f"override/{key}", self.news.scenario):
+            self.to_pass_on[key] = max(body["ts"], self.to_pass_on.get(key, 0.0))
 
     def message(self, topic: str, body: Body, retained: bool) -> None:
         kind, _, subject = topic.partition("/")

@@ -1,6 +1,6 @@
 """The truth: demand, RTTs, datacenters and routers, and the agents that report on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -66,7 +66,7 @@ class World:
 
     def _measurements(self, dc: Datacenter) -> Body:
         stage, first, body = self.stage, self.first, Body()
-        flows = {c: shares.get(dc.name, 0.0) * self.demand_rps[c] for c, shares in self._routings()[0].items()}
+        flows = {c: shares.get(dc.name, 0.0) * self.demand_rps[c] for c, shares in self.routings()[0].items()}
         flows["stray"] = dc.stray_rps * stage.has("stray traffic", dc.name)
         served = dc.servers.serve(dc.ready, dc.cold, flows, self._faulty())
         if first.reports_load:
@@ -88,7 +88,7 @@ class World:
         return Truth(
             dict(self.demand_rps),
             dict(self.rtt_ms),
-            dict(self._routings()[0]),
+            dict(self.routings()[0]),
             {name: dc.servers for name, dc in dcs.items()},
             {name: dc.desired for name, dc in dcs.items()},
             {name: dc.ready for name, dc in dcs.items()},
@@ -96,18 +96,24 @@ class World:
             self._faulty(),
         )
 
-    def order(self, key: str, active: bool, seconds: float | None = None, servers: int | None = None) -> None:
+    def wording(self, key: str, active: bool, seconds: float | None = None, servers: int | None = None) -> Body:
+        """Of an override that is about to be given, by the broker or without it."""
         self.overrides.add(key)
         now = self.stage.now
-        body = {"active": active, "until": seconds and now + seconds, "servers": servers, "ts": now}
-        self.broker.post(f"override/{key}", body)
+        return {"active": active, "until": seconds and now + seconds, "servers": servers, "ts": now}
 
-    def misses_sla(self) -> str | None:
+    def announcement(self, client: str, rps: float, start: int, seconds: float) -> tuple[str, Body]:
+        self.judge.really_sent(client, rps)
+        key = f"expect/{client}/{start}"
+        return key, self.wording(key, True, start + seconds - self.stage.now) | {"rps": rps}
+
+    def misses_sla(self, demand_rps: Mapping[str, float] | None = None) -> str | None:
+        demand_rps = demand_rps or self.demand_rps
         near = {pair: ms for pair, ms in self.rtt_ms.items() if ms <= FARTHEST_MS and self.scenario.allows(*pair)}
         curves = {name: dc.servers.curve for name, dc in self.datacenters.items()}
-        truth = Picture(curves, self.demand_rps, near, {name: dc.ready for name, dc in self.datacenters.items()})
-        for routes in self._routings():
-            for client, rps in self.demand_rps.items():
+        truth = Picture(curves, demand_rps, near, {name: dc.ready for name, dc in self.datacenters.items()})
+        for routes in self.routings():
+            for client, rps in demand_rps.items():
                 if rps and (client not in routes or any((client, dc) not in near for dc in routes[client])):
                     return f"{client} is routed to {routes.get(client)}"
             for dc, servers in truth.ready.items():
@@ -115,7 +121,7 @@ class World:
                     return f"{dc} has {truth.load_rps(dc, routes):.0f} req/s on {servers} servers"
         return None
 
-    def _routings(self) -> list[Routes]:
+    def routings(self) -> list[Routes]:
         """What traffic follows: the routers, or else a consumer of the broker's routes."""
         return [balancer.weights for balancer in self.balancers.values()] or [self.broker.ledger.held]
 

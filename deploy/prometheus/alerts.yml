@@ -150,3 +150,28 @@ groups:
         annotations:
           summary: "{{ $labels.vsps_service }}: something else keeps changing the count of {{ $labels.datacenter }}"
           runbook: docs/runbook.md#vspsdatacentercontested
+
+      - alert: VspsRoutesUnapplied
+        # Longer than a DNS change takes with a TTL of some minutes.
+        expr: max by (vsps_service) (vsps_unapplied_route_age_seconds) > 600
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: a route has not been applied for over ten minutes"
+          runbook: docs/runbook.md#vspsroutesunapplied
+
+      - alert: VspsReplicaBlocked
+        expr: max by (vsps_service, instance) (vsps_blocked) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: {{ $labels.instance }} cannot lead, or is refused by a system that it needs"
+          runbook: docs/runbook.md#vspsreplicablocked
+
+      - alert: VspsAllProbesFail
+        expr: max by (vsps_service, instance) (vsps_all_probes_fail) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.vsps_service }}: every health_url fails from {{ $labels.instance }}, so none starts a failover"
+          runbook: docs/runbook.md#vspsallprobesfail

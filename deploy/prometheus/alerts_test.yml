@@ -276,3 +276,49 @@ tests:
             exp_annotations:
               summary: "shop: something else keeps changing the count of east"
               runbook: docs/runbook.md#vspsdatacentercontested
+
+  - name: VspsRoutesUnapplied fires for one route that is stuck, and not for many that each take a while
+    interval: 1m
+    input_series:
+      - {series: 'vsps_unapplied_route_age_seconds{vsps_service="shop",instance="a"}', values: 0+60x20}
+      - {series: 'vsps_unapplied_route_age_seconds{vsps_service="shop",instance="b"}', values: 0x20}
+      - {series: 'vsps_unapplied_route_age_seconds{vsps_service="search",instance="c"}', values: 60+60x4 60+60x4 60+60x4 60+60x4}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VspsRoutesUnapplied, exp_alerts: []}
+      - eval_time: 13m
+        alertname: VspsRoutesUnapplied
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop}
+            exp_annotations:
+              summary: "shop: a route has not been applied for over ten minutes"
+              runbook: docs/runbook.md#vspsroutesunapplied
+
+  - name: VspsReplicaBlocked names the replica, also while the other one leads
+    interval: 1m
+    input_series:
+      - {series: 'vsps_blocked{vsps_service="shop",instance="a"}', values: 0x20}
+      - {series: 'vsps_blocked{vsps_service="shop",instance="b"}', values: 0 1 0 0 1x20}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: VspsReplicaBlocked, exp_alerts: []}
+      - eval_time: 10m
+        alertname: VspsReplicaBlocked
+        exp_alerts:
+          - exp_labels: {severity: warning, vsps_service: shop, instance: b}
+            exp_annotations:
+              summary: "shop: b cannot lead, or is refused by a system that it needs"
+              runbook: docs/runbook.md#vspsreplicablocked
+
+  - name: VspsAllProbesFail waits, then fires
+    interval: 1m
+    input_series:
+      - {series: 'vsps_all_probes_fail{vsps_service="shop",instance="a"}', values: 0 1 0 0 1x20}
+      - {series: 'vsps_all_probes_fail{vsps_service="shop",instance="b"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VspsAllProbesFail, exp_alerts: []}
+      - eval_time: 7m
+        alertname: VspsAllProbesFail
+        exp_alerts:
+          - exp_labels: {severity: critical, vsps_service: shop, instance: a}
+            exp_annotations:
+              summary: "shop: every health_url fails from a, so none starts a failover"
+              runbook: docs/runbook.md#vspsallprobesfail

@@ -37,7 +37,8 @@ class Drill:
         self.boot_seconds, self.route_lag_steps, self.no_stock, self.forced_weights = 120, 0, set(), None
         self.speed, self.delay_ms = dict.fromkeys(costs, 1.0), dict.fromkeys(costs, 0.0)
         self.reports_load, self.edit = curve is not None, lambda topic, payload: payload
-        self.decider, self._followed = None, []
+        # Further messages, for the next cycle alone.
+        self.mail, self.decider, self._followed = [], None, []
 
     def desired(self, dc):
         return self.ready[dc] + len(self.booting[dc])
@@ -68,6 +69,8 @@ class Drill:
         return load * (load > 100 * self.ready[dc] + 1e-6)
 
     def _reports(self):
+        mail, self.mail = self.mail, []
+        yield from mail
         yield from ((f"demand/{client}", {"rps": rps}) for client, rps in self.demand.items())
         for dc, ready in self.ready.items():
             state = {"desired": self.desired(dc), "ready": ready} | (

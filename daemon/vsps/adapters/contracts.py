@@ -91,6 +91,10 @@ class Lock(Protocol):
 
     async def release(self, identity: str) -> None: ...
 
+    async def exchange(self, revise: Callable[[str], str]) -> None:
+        """Read the note that replicas keep beside the lock, and store its revision unless another has come first."""
+        ...
+
     async def check(self) -> str:
         """Read-only: the state of the lock, in words."""
         ...

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli.commands import agents, daemon, init, measure, observe, operate, plan, replay
+from vsps.cli.commands import agents, daemon, expect, handback, init, measure, observe, operate, plan, replay
 from vsps.cli.terminal import BAD_INPUT, FAILURE, note
 from vsps.inputs.errors import InputError
 from vsps.solvers.budget import SolverError
@@ -22,6 +22,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run": (daemon.check, daemon.run, daemon.simulate, daemon.schema),
     "Observe": (observe.status, observe.history, observe.explain, observe.learned),
     "Override": (operate.pause, operate.resume, operate.pin, operate.unpin, operate.drain, operate.undrain),
+    "Announce, and leave": (expect.expect, expect.unexpect, handback.handback),
     "Measure": (agents.probe, agents.profile, measure.bench, measure.experiment),
 }
 for panel, commands in _COMMANDS.items():

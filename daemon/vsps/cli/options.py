@@ -1,12 +1,15 @@
 """Arguments that several commands share."""
 
 import math
+import time
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from vsps.inputs.moments import seconds_of, unix_time_of
 
 
 class Solver(StrEnum):
@@ -28,6 +31,19 @@ def not_negative(value: float | None) -> float | None:
     if value is not None and not 0 <= value < math.inf:
         raise typer.BadParameter("must be zero or a number above it")
     return value
+
+
+def duration(text: str) -> float:
+    if seconds := seconds_of(text):
+        return seconds
+    raise typer.BadParameter("must be a duration such as 90s, 30m, 1h30m or 2d")
+
+
+def moment(text: str) -> float:
+    try:
+        return unix_time_of(text, time.time())
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def between(low: float, high: float, hint: str) -> Callable[[float | None], float | None]:

@@ -1,12 +1,18 @@
 """The problem that a preview solves, and the fleet that it is compared with."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
 from vsps.cli.terminal import note
+from vsps.cli.views.status import override_line
+from vsps.control.estimate.demand.announced import announced
+from vsps.control.observe.observation import Observation
+from vsps.control.observe.overrides import Overrides
 from vsps.inputs.config.doubts import remarks
 from vsps.inputs.config.load import load_config
+from vsps.inputs.config.schema import Config
+from vsps.inputs.payloads import override_record
 from vsps.model.problem import Problem
 from vsps.model.weights import Routing
 from vsps.model.wording import some
@@ -18,11 +24,14 @@ class PreviewInput:
     # Only the datacenters whose count is known.
     servers_now: dict[str, int]
     percentile: float | None
-    # Only the clients whose route the broker holds.
+    # Only the clients whose route the broker or the daemon has.
     routing_now: Routing = field(default_factory=dict)
 
 
-def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewInput:
+def read_preview_input(
+    path: Path, live_wait_seconds: float | None, at: float | None = None, handing_back: bool = False
+) -> PreviewInput:
+    """With `at`, the demand that is announced for that time counts, instead of what is announced for now."""
     config = load_config(path, needs_demand=live_wait_seconds is None)
     stated = config.problem()
     for remark in remarks(config):
@@ -34,12 +43,14 @@ def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewIn
     import asyncio
     import logging
 
+    from vsps.control.estimate.situation import as_overridden
     from vsps.service.runtime import logs
     from vsps.tools.live import read_live
 
     logs.configure(logging.WARNING)
-    note(f"Listening to the broker for up to {live_wait_seconds:g} s.", "dim")
-    problem, seen = asyncio.run(read_live(config, live_wait_seconds))
+    if config.has_broker:
+        note(f"Listening to the broker for up to {live_wait_seconds:g} s.", "dim")
+    seen = asyncio.run(read_live(config, path, live_wait_seconds))
     unknown = [
         c.name
         for c in config.clients
@@ -51,8 +62,30 @@ def read_preview_input(path: Path, live_wait_seconds: float | None) -> PreviewIn
         note(f"warning: no current demand for {some(sorted(seen.stale_clients))}; using the last value or the config's")
     if seen.silent_datacenters:
         note(f"warning: no current state for {some(sorted(seen.silent_datacenters))}")
-    if seen.out_of_service:
+    datacenters = {name: as_overridden(name, dc, seen) for name, dc in stated.datacenters.items()}
+    if seen.out_of_service and handing_back:
+        note(
+            f"warning: a handback cannot end while these are unhealthy or drained: {some(sorted(seen.out_of_service))}"
+        )
+    elif seen.out_of_service:
         note(f"warning: left out as unhealthy or draining: {some(sorted(seen.out_of_service))}")
+        datacenters |= {dc: replace(datacenters[dc], min_servers=0, max_servers=0) for dc in seen.out_of_service}
+    demand_rps = _with_announced(config, seen, at)
+    problem = replace(stated, datacenters=datacenters, demand_rps=demand_rps, rtt_ms=seen.rtt_ms)
     servers = {dc: state.desired for dc, state in seen.states.items()}
     routing = {client: route.weights for client, route in (seen.delivery.watched or {}).items()}
     return PreviewInput(problem, servers, config.sla.percentile, routing)
+
+
+def _with_announced(config: Config, seen: Observation, at: float | None) -> dict[str, float]:
+    overrides, control = seen.overrides, config.control
+    if at is None:
+        most = announced(overrides, control, control.boot_seconds, config.schedule.fast_seconds).planned_rps
+    else:
+        most = Overrides.at(at, overrides.expected).announced_rps(0.0)
+    for each in sorted(overrides.expected, key=lambda each: (each.start, each.client)):
+        counts = most.get(each.client or "") == each.rps
+        note(
+            f"note: {override_line(override_record(each))}: {'planned for' if counts else 'not in this plan; see --at'}"
+        )
+    return {client: max(rps, most.get(client, 0.0)) for client, rps in seen.demand_rps.items()}

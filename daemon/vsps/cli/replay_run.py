@@ -10,9 +10,11 @@ from vsps.cli.terminal import console, note, print_json, progress, table, writin
 from vsps.cli.views import reservations
 from vsps.cli.views.replay import NINES_HEADINGS, Results, setting, what_was_read
 from vsps.cli.views.replay_report import Curves, html_report
+from vsps.control.observe.overrides import Override
 from vsps.inputs.config.doubts import remarks
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
+from vsps.inputs.payloads import override_record
 from vsps.inputs.traces.trace import Trace
 from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost
@@ -41,6 +43,7 @@ def run(
     trace: Trace,
     timing: Timing,
     servers: Servers,
+    announced: list[Override],
     name: str,
     nines: bool,
     discount_percent: float | None,
@@ -69,7 +72,7 @@ def run(
     with progress("Replaying") as advance, _timeline(timeline) as write:
         for done, goal in enumerate(goals):
             policy = replace(config.policy(), attainment=goal / 100)
-            replays[goal] = Replay(problem, policy, config.schedule, trace, timing, servers)
+            replays[goal] = Replay(problem, policy, config.schedule, trace, timing, servers, announced)
             for number, step in enumerate(replays[goal].run()):
                 if goal == own_goal:
                     write(step)
@@ -97,7 +100,7 @@ def run(
         read = {"start": start, "seconds": trace.seconds, "mean_rps": trace.mean_rps, "peak_rps": trace.peak_rps}
         print_json(
             results.summary()
-            | {"trace": read}
+            | {"trace": read, "announced": [override_record(each) for each in announced]}
             | {"route_actions": replay.route_actions, "scale_reasons": replay.reasons}
         )
     else:

@@ -52,6 +52,7 @@ class Reason(StrEnum):
     UNROUTED_LOAD = "unrouted_load"
     DEMAND_LEAP = "demand_leap"
     DEMAND_CLIFF = "demand_cliff"
+    ANNOUNCED = "announced"
     SHRINKS_UNDONE = "shrinks_undone"
     SOURCE_REPLACED = "source_replaced"
     CLOCK_OFFSET = "clock_offset"
@@ -74,7 +75,7 @@ MEANINGS = {
     Reason.RECOVERY: "a recovered datacenter takes its traffic back",
     Reason.WITHDRAWN: "the guard refused the last step of a move, so the route before it returns",
     Reason.PAUSED: "an operator paused all actions",
-    Reason.SHRINK_PAUSED: "an operator paused shrinking",
+    Reason.SHRINK_PAUSED: "an operator paused shrinking, or began a handback",
     Reason.STATE_UNKNOWN: "the datacenter's state is missing or stale",
     Reason.UNHEALTHY: "the datacenter is reported unhealthy",
     Reason.STALE_DEMAND: "a client's demand, or the RTT of its route, is missing or stale",
@@ -106,6 +107,7 @@ MEANINGS = {
     Reason.UNROUTED_LOAD: "it measures more load than demand and routes explain, and is sized for that",
     Reason.DEMAND_LEAP: "demand leapt in one report; until the next confirms it, growth is bounded",
     Reason.DEMAND_CLIFF: "demand fell sharply, which may be false, so its servers are kept and then go slowly",
+    Reason.ANNOUNCED: "an operator announced demand, so servers are kept ready for it",
     Reason.SHRINKS_UNDONE: "this many servers were soon needed again before, so they are kept for longer",
     Reason.SOURCE_REPLACED: "a new source of demand takes over from a silent one, and they count as one",
     Reason.CLOCK_OFFSET: "a sender's clock is off; its reports keep coming, so they count as current",

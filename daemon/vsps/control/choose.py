@@ -12,7 +12,7 @@ from vsps.model.bill import bill_of, fleet_bill
 from vsps.model.evaluate import evaluate
 from vsps.model.plan import DUST, Plan, best_of, plan_for, shortfall_rps
 from vsps.model.problem import Problem
-from vsps.model.weights import Routing, flows_of, routing_of, same_weights
+from vsps.model.weights import Routing, all_to, flows_of, routing_of, same_weights
 from vsps.solvers.budget import Budget
 from vsps.solvers.packing import refit
 from vsps.solvers.paper.nearest import nearest_routes
@@ -24,6 +24,8 @@ MOST_EVICTIONS = 500
 # With nearly every server reserved, any crumb is a large share of the on-demand cost. So a saving is weighed against
 # at least this share of what all the servers would cost on demand.
 _LEAST_ON_DEMAND = 0.25
+# Share of a client's traffic. Where its nearest datacenter is full, a handback does not move it again for less.
+_NEAR_ENOUGH = 0.05
 
 
 class Choice(NamedTuple):
@@ -48,6 +50,8 @@ def choose(plans: Plans, situation: Situation, candidates: Sequence[Plan], budge
     problem, seen, settings = situation.planning, situation.observation, situation.estimates.settings
     current, running = routing_in(situation.routes), situation.fleet.running
     incumbent = fitted(problem, plans.target or _as_found(problem, current, running), budget) or plan_for(problem, {})
+    if seen.overrides.handing_back:
+        return Choice(_homeward(situation, incumbent, current, budget), [], Plans(plans.target))
     if not situation.impaired:
         incumbent = _restored(problem, plans.before_failure, incumbent, settings, budget)
         kept = Plans(plans.target)
@@ -87,6 +91,21 @@ def frozen_routes(situation: Situation, current: Routing) -> Routing:
     """Clients with stale demand stay where they can: how much traffic would move is unknown."""
     stale, usable = situation.observation.stale_clients, situation.planning.usable
     return {c: now for c, now in current.items() if now and c in stale and all(dc in usable[c] for dc in now)}
+
+
+def _homeward(situation: Situation, incumbent: Plan, current: Routing, budget: Budget) -> Plan:
+    """Each client in its nearest datacenter, whatever that costs, as far as the limits allow."""
+    problem = situation.planning
+    homes = {client: dc for client in problem.usable if (dc := situation.nearest_usable(client))}
+    routing = {client: all_to(dc) for client, dc in homes.items()} | frozen_routes(situation, current)
+    plan = fitted(problem, Shape(routing, solver="nearest"), budget) or incumbent
+    planned, kept = routing_of(plan.routes), routing_of(incumbent.routes)
+
+    def settled(client: str) -> bool:
+        share = planned[client].get(homes[client], 0.0)
+        return client in kept and kept[client].get(homes[client], 0.0) >= (1 if share == 1 else share - _NEAR_ENOUGH)
+
+    return incumbent if all(map(settled, planned)) and not _serves_more(plan, incumbent) else plan
 
 
 def _beaten(problem: Problem, plan: Plan, incumbent: Plan) -> bool:

@@ -32,6 +32,7 @@ def conditions_of(
         (Reason.FAILING_CLIENT, findings.failing_clients),
         (Reason.DEMAND_LEAP, estimates.demand.leaps),
         (Reason.DEMAND_CLIFF, estimates.demand.cliffs),
+        (Reason.ANNOUNCED, estimates.forecast.announced.planned_rps),
         (Reason.SOURCE_REPLACED, seen.handing_over),
     ):
         holds += [Hold(None, reason, client) for client in sorted(clients)]

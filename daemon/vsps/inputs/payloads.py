@@ -2,12 +2,13 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import fields
 from datetime import datetime
 from itertools import accumulate
-from typing import Any, cast, get_args
+from typing import Any, cast
 
 from pydantic_core import from_json
 
@@ -218,22 +219,62 @@ def is_condition(payload: Payload) -> bool:
     return bool(keys) and keys.isdisjoint(("desired", "ready"))
 
 
-def override(kind: str, datacenter: str | None, payload: Payload, received: float) -> Override:
-    if kind not in get_args(Kind) or (datacenter is None) != kind.startswith("pause"):
-        raise Rejected("unknown_topic", "no such override")
-    active, issued = _flag(payload, "active"), unix_time(payload)
-    servers = _count(payload, "servers") if kind == "pin" and active else None
+def override(key: str, payload: Payload, received: float) -> Override:
+    """`key` is its topic below `override/`."""
+    active, issued, until = _flag(payload, "active"), unix_time(payload), unix_time(payload, "until")
     issued = received if issued is None else issued
-    return Override(cast(Kind, kind), datacenter, issued, active, unix_time(payload, "until"), servers)
+    match key.split("/"):
+        case ["pause" | "pause-shrink" | "handback" as kind]:
+            return Override(cast(Kind, kind), None, issued, active, until)
+        case ["pin" | "drain" as kind, dc]:
+            servers = _count(payload, "servers") if kind == "pin" and active else None
+            return Override(cast(Kind, kind), dc, issued, active, until, servers)
+        case ["expect", client, start] if re.fullmatch(r"0|[1-9][0-9]{0,9}", start):
+            if active and (until is None or until <= int(start)):
+                raise Rejected("bad_time", "until must be a time after the start")
+            rps = _number(payload, "rps", MOST_RPS) if active else None
+            return Override("expect", None, issued, active, until, client=client, start=int(start), rps=rps)
+    raise Rejected("unknown_topic", "no such override")
+
+
+def overrides_from(table: object, received: float) -> list[Override]:
+    """From payloads by key. One that cannot be read, as from a newer vsps, is left out."""
+    found = []
+    for key, payload in table.items() if isinstance(table, dict) else ():
+        with suppress(Rejected):
+            found += [override(key, payload, received)] if isinstance(payload, dict) else []
+    return found
+
+
+def override_table(overrides: Iterable[Override]) -> dict[str, Payload]:
+    return {each.key: override_payload(each) for each in overrides}
+
+
+def times_by_key(table: object) -> dict[str, float]:
+    return {key: at for key, at in table.items() if type(at) in (int, float)} if isinstance(table, dict) else {}
+
+
+def handback(status: Payload) -> Payload | None:
+    """The progress in a leader's status, if it has the right form."""
+    found: Any = status.get("handback")
+    match found:
+        case {"done": bool(), "home_share": float(), "waiting": list(), "away": list(), "spare_servers": dict()}:
+            return dict(found)
+    return None
 
 
 def overrides_in_force(overrides: Iterable[Override], unix_time: float) -> list[Payload]:
-    live = (each for each in overrides if each.holds_at(unix_time))
-    return [{"kind": each.kind, "datacenter": each.datacenter, **override_payload(each)} for each in live]
+    return [override_record(each) for each in overrides if each.holds_at(unix_time)]
+
+
+def override_record(order: Override) -> Payload:
+    """An override that stands alone, outside its topic."""
+    return {"kind": order.kind, "datacenter": order.datacenter, **override_payload(order)}
 
 
 def override_payload(order: Override) -> Payload:
-    return {"active": order.active, "until": order.until, "servers": order.servers, "ts": order.issued}
+    event = {"client": order.client, "start": order.start, "rps": order.rps} if order.kind == "expect" else {}
+    return {"active": order.active, "until": order.until, "servers": order.servers, "ts": order.issued, **event}
 
 
 def scale(datacenter: str, payload: Payload) -> Scale:

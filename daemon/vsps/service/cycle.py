@@ -26,6 +26,7 @@ from vsps.service.integrations import Integrations
 from vsps.service.runtime.fast_lane import FastLane
 from vsps.service.runtime.pacing import Losses
 from vsps.service.runtime.solving import Comparison, Solver
+from vsps.service.status import handback
 from vsps.service.status import report as reports
 from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
@@ -75,7 +76,8 @@ class Cycle:
         if leader is None:
             integrations.follow(Memory())
 
-        seen = inbox.observe(leader.delivery(integrations.unapplied(before)) if leader else self._watching())
+        delivery = leader and leader.delivery(integrations.unapplied(before), integrations.has_routers)
+        seen = inbox.observe(delivery or self._watching())
         line = self._recorder.line(inbox, seen, before) if self._recorder else None
         # In a thread, so that messages, scrapes and lease renewals go on meanwhile.
         situation = await loop.run_in_executor(self._thread, controller.assess, seen)
@@ -105,6 +107,10 @@ class Cycle:
         # The actions are out, so nothing that goes wrong from here on can hold them back.
         comparison = Comparison(None, []) if urgent else await self._lane.finish(self._losses.waiting)
         report = await self._report(decision, comparison, leader, overrides, record, schedule)
+        if leader or not self._acting:
+            inbox.take_obeyed({override.key: override.issued for override in overrides})
+        if leader and seen.overrides.handing_back and self._board.handback and self._board.handback["done"]:
+            await leader.end_handback(overrides)
         self._metrics.cycle_seconds.observe(seconds := inbox.clock.steady() - began)
         self._log(decision, report, seconds)
 
@@ -122,16 +128,28 @@ class Cycle:
         if self._news.is_in(decision.actions, decision.holds, decision.situation.observation.overrides, bool(leader)):
             record = reports.record(self._inbox.clock.unix(), decision.target.solver, entries, bool(leader))
             self._board.decisions.append(reports.without_inputs(record))
+        self._follow_handback(decision, standby=self._acting is not None and not leader)
         if leader:
             leader.gate.progress.settle(before, decision.memory)
             leader.gate.progress.follow(entries)
             # Written first: a crash may leave an action on file that never went out, which is the safe way round.
             await leader.remember(decision.memory, record)
             integrations.follow(decision.memory)
-            await leader.publish(decision.actions, overrides, lost.is_set)
+            await leader.publish(decision.actions, overrides, lost.is_set, self._board.handback)
         elif self._acting:
             await self._acting.remember(None)
+            await self._acting.publish_overrides()
         return record
+
+    def _follow_handback(self, decision: Decision, standby: bool) -> None:
+        """One that is done stays in view for as long as its pause lasts."""
+        board, overrides = self._board, decision.situation.observation.overrides
+        if standby:
+            board.handback = self._inbox.handback
+        elif overrides.handing_back:
+            board.handback = handback.progress(decision)
+        elif not (overrides.paused and board.handback and board.handback["done"]):
+            board.handback = None
 
     async def _report(
         self,

@@ -9,6 +9,7 @@ from vsps.inputs.config.schema import Config
 from vsps.service.actuate.gate import Gate
 from vsps.service.actuate.outlets import RouterOutlet, ScalerOutlet
 from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.probes import Probes
 from vsps.service.ingest.readers import Read, read_state, readers
 from vsps.service.runtime.tasks import cancel
 from vsps.service.status.board import Board
@@ -33,6 +34,9 @@ class Integrations:
         cycle_seconds = config.schedule.fast_seconds
         self._inbox, self._managed, self._healths = inbox, set(systems.scalers), list[Health]()
         self._tasks: list[asyncio.Task[None]] = []
+        self._board, self._probes, self.has_routers = board, Probes(config, inbox), bool(systems.routers)
+        self._outlets = [*(("scaler", dc) for dc in systems.scalers), *(("router", r.name) for r in systems.routers)]
+        self._routes_go_nowhere = not (config.has_broker or systems.routers) and len(config.datacenters) > 1
 
         def health(kind: str, name: str, call: str) -> Health:
             self._healths.append(Health(kind, name, call, board, metrics))
@@ -63,7 +67,9 @@ class Integrations:
 
     def start(self) -> None:
         self._inbox.scaler_managed = self._managed
-        work = [_poll(*poll) for poll in self._polls]
+        board, probes = self._board, self._probes
+        board.outlets, board.probes, board.probe_faults = self._outlets, lambda: probes.failures, lambda: probes.faults
+        work = [probes.run(), *(_poll(*poll) for poll in self._polls)]
         work += [outlet.run() for outlet in self._scalers.values()] + [outlet.run() for outlet in self._routers]
         self._tasks = [asyncio.create_task(job) for job in work]
 
@@ -74,6 +80,8 @@ class Integrations:
 
     def follow(self, memory: Memory) -> None:
         """Hands the outlets the standing actions. An empty memory takes back all that they had."""
+        orders = (dc.pending for dc in memory.datacenters.values())
+        self._probes.emptying = {order.datacenter for order in orders if order and not order.servers}
         for name, outlet in self._scalers.items():
             outlet.want(memory.datacenters[name].pending if name in memory.datacenters else None)
         if self._routers:
@@ -83,6 +91,8 @@ class Integrations:
                 router.want(routes, formerly)
 
     def unapplied(self, memory: Memory) -> set[str]:
+        if self._routes_go_nowhere:
+            return set(memory.routing)
         return {client for router in self._routers for client in router.unapplied(memory.routing)}
 
 

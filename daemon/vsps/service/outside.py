@@ -1,6 +1,7 @@
 """All that a replica touches beyond its own memory. A simulation overrides these to run it against fakes."""
 
 from vsps.adapters.clients.mqtt import Link
+from vsps.adapters.clients.no_broker import NoBroker
 from vsps.adapters.contracts import Broker, Lock
 from vsps.adapters.store import Store
 from vsps.inputs.config.schema import Config
@@ -13,10 +14,12 @@ from vsps.service.systems import Systems, lock_for
 
 
 class Outside:
-    def __init__(self, broker_url: str) -> None:
+    def __init__(self, broker_url: str | None) -> None:
         self.broker_url, self.clock = broker_url, Clock()
 
     def broker(self, config: Config, inbox: Inbox) -> Broker:
+        if self.broker_url is None:
+            return NoBroker()
         return Link(
             self.broker_url, config.mqtt, config.service, TOPICS, inbox.take, inbox.new_connection, inbox.kept_topics
         )
@@ -28,7 +31,7 @@ class Outside:
         return lock_for(config)
 
     def store(self, config: Config) -> Store:
-        return Store(config.state_dir / f"{config.service}.sqlite3")
+        return Store(config.state_file)
 
     def solver(self, metrics: Metrics) -> Solver:
         return Workers(metrics)

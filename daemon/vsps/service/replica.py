@@ -1,13 +1,15 @@
 """One replica: wires ingest, control and the outlets together, keeps them running, and stops them in order."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import structlog
 
 from vsps.control.controller import Controller
+from vsps.control.observe.overrides import Override
 from vsps.control.observe.telemetry import Telemetry
+from vsps.inputs.config.doubts import acting_doubts
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError
 from vsps.service.actuate.acting import Acting
@@ -19,9 +21,11 @@ from vsps.service.integrations import Integrations
 from vsps.service.outside import Outside
 from vsps.service.runtime.leadership import Leadership
 from vsps.service.runtime.pacing import Pacing
+from vsps.service.runtime.relay import Relay
 from vsps.service.runtime.solving import fast_limit, hard_deadline
 from vsps.service.runtime.tasks import running
 from vsps.service.status.board import Board
+from vsps.service.status.handback import left_behind
 from vsps.service.status.metrics import Metrics
 
 log = structlog.get_logger()
@@ -35,7 +39,14 @@ class Replica:
         self._inbox = inbox = Inbox(Telemetry(problem, config.control), outside.clock)
         self._broker = broker = outside.broker(config, inbox)
         self.board = Board(
-            config.service, "dry-run" if dry_run else "standby", broker.synced.is_set, lambda: broker.fault
+            config.service,
+            "dry-run" if dry_run else "standby",
+            broker.synced.is_set if config.has_broker else lambda: None,
+            lambda: broker.fault,
+            overrides=lambda: inbox.overrides,
+            obeyed=inbox.obeyed,
+            unix_time=outside.clock.unix,
+            state_dir=config.state_dir,
         )
         self.metrics = Metrics(self.board, inbox)
         self._controller = Controller(problem, config.policy())
@@ -43,14 +54,23 @@ class Replica:
         self._fast = outside.job("fast", self._run_cycle, config.schedule.fast_seconds)
         self._thorough = outside.job("thorough", self._run_thorough, config.schedule.thorough_seconds)
         lease_seconds = config.leader.lease_seconds if config.leader else 0.0
-        self._leadership = Leadership(outside.clock, None if dry_run else outside.lock(config), lease_seconds)
+        lock = None if dry_run else outside.lock(config)
+        self._leadership = Leadership(outside.clock, lock, lease_seconds)
+        self._relay = lock and Relay(lock, inbox, lease_seconds, self.board.faults)
         self.board.leader = self._leader
         self.store = None if dry_run else outside.store(config)
         self._acting = None
         if self.store:
             journal = Journal(self.store, self.board, self.metrics)
             self._acting = Acting(
-                self._controller, broker, inbox, journal, self.metrics, self._leadership, self._fast.run_now
+                self._controller,
+                broker,
+                inbox,
+                journal,
+                self.metrics,
+                self._leadership,
+                self._fast.run_now,
+                config.has_broker,
             )
         self._pacing = Pacing(inbox, broker, self._fast.run_now)
         self._cycle = Cycle(
@@ -68,6 +88,27 @@ class Replica:
         self._load: Callable[[], Config] | None = None
         self._integrations = self._integrations_for(config)
         self._set_stall_limit()
+        self._warn_of_doubts()
+
+    async def obey(self, overrides: Sequence[Override]) -> bool:
+        """For those that did not come from the broker. Returns whether they are in the state file."""
+        if news := [override.key for override in overrides if self._inbox.take_local(override)]:
+            log.info("overrides_given", overrides=news)
+            if self._relay:
+                self._relay.wake.set()
+        return self._acting is not None and await self._acting.journal.save_overrides(self._inbox)
+
+    def _warn_of_doubts(self) -> None:
+        self.board.warnings = [*acting_doubts(self.config)] if self._acting else []
+        for text in self.board.warnings:
+            log.warning("config_doubt", text=text)
+
+    def _warn_of_what_is_left(self) -> None:
+        situation = self.board.situation if self.board.mode == "active" else None
+        if situation and (left := left_behind(situation, self._controller.memory)):
+            unless = "Unless another replica takes over, that" if self.config.leader else "That"
+            advice = f"{unless} stays so. To leave vsps, start it again and run `vsps handback`"
+            log.warning("stopped_without_handback", text=f"{left}. {advice}")
 
     def _leader(self) -> str | None:
         """Another replica is known by its status, which it publishes in each cycle."""
@@ -113,6 +154,7 @@ class Replica:
         self._fast.set_interval(config.schedule.fast_seconds)
         self._thorough.set_interval(config.schedule.thorough_seconds)
         self._set_stall_limit()
+        self._warn_of_doubts()
         self.board.set_fault("config", None)
         self.metrics.reloads.labels("ok").inc()
         log.info("reloaded")
@@ -147,9 +189,15 @@ class Replica:
             # Last of all, so that a slow disk does not hold up the handover.
             stack.push_async_callback(self._cycle.keep_learned)
             stack.push_async_callback(self._leadership.resign)
-            links = [self._broker.run(), self._leadership.run(self._elected, self.board.faults)]
+            relay = self._relay
+            election = self._leadership.run(self._elected, self.board.faults, relay.exchange if relay else None)
+            links = [self._broker.run(), election, *([relay.run()] if relay else [])]
             await stack.enter_async_context(running(links, stop))
+            if relay:
+                # Before the lock goes, so that the next leader has an override that came at the last moment.
+                stack.push_async_callback(relay.exchange)
             if self._acting:
+                stack.callback(self._warn_of_what_is_left)
                 stack.push_async_callback(self._acting.sign_off)
             stack.push_async_callback(self._solver.stop)
             stack.push_async_callback(self._cycle.stop_solving)

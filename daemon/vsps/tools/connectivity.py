@@ -3,14 +3,17 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from vsps.adapters.clients.mqtt import Link
-from vsps.adapters.contracts import Caveat
+from vsps.adapters.contracts import Caveat, Scaler
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.sources.health_url import failure_of
 from vsps.control.observe.telemetry import Telemetry
-from vsps.inputs.config.schema import Config
+from vsps.inputs.config.doubts import embedded_broker_doubt
+from vsps.inputs.config.schema import Config, HealthChecks
 from vsps.service.ingest.inbox import TOPICS, Inbox
 from vsps.service.ingest.readers import Read, readers, requests_reader
 from vsps.service.ingest.requests import RequestsReader
@@ -37,7 +40,9 @@ class Finding(NamedTuple):
 
 async def _broker(config: Config) -> str:
     if config.mqtt.url is None:
-        return "none is configured, so an embedded one will start on loopback"
+        if not config.has_broker:
+            return "there is none, as `mqtt: false` says"
+        return Caveat(doubt) if (doubt := embedded_broker_doubt(config)) else "an embedded one will start on loopback"
     link = Link(config.mqtt.url, config.mqtt, config.service, (*TOPICS, "status"))
     async with link.connected():
         for _ in range(round(_LISTEN_SECONDS / 0.1)):
@@ -48,6 +53,15 @@ async def _broker(config: Config) -> str:
         f"connected to {config.mqtt.url}, but nothing arrived under vsps/{config.service}/ in {_LISTEN_SECONDS:g} s; "
         "if something is being published, the broker's ACL does not let this user read it"
     )
+
+
+async def _health_url(url: str, settings: HealthChecks, scaler: Scaler | None) -> str:
+    if not (cause := await failure_of(url, settings)):
+        return "it answers"
+    with suppress(OutsideError):
+        if scaler and not (await scaler.read()).ready:
+            return Caveat(f"{cause}, but it has no ready server, so this says nothing yet")
+    raise OutsideError(cause)
 
 
 async def _state_dir(config: Config) -> str:
@@ -98,6 +112,10 @@ async def try_systems(config: Config) -> list[Finding]:
         checks["leader"] = lock.check
     checks |= {f"scaler {dc}": partial(s.check, problem.datacenters[dc]) for dc, s in systems.scalers.items()}
     checks |= {f"router {router.name}": partial(router.check, problem.usable) for router in systems.routers}
+    for dc in config.datacenters:
+        if dc.health_url:
+            scaler = systems.scalers.get(dc.name)
+            checks[f"health_url {dc.name}"] = partial(_health_url, dc.health_url, config.health_checks, scaler)
     inbox = Inbox(Telemetry(problem, config.control), Clock())
     for (kind, name), read in readers(config, systems, inbox).items():
         if kind == "prometheus":

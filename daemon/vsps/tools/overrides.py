@@ -1,67 +1,133 @@
-"""Gives an operator's overrides to the daemon, through the broker."""
+"""Gives an operator's overrides to the daemon by the first way that works, and says truly how far they have come."""
 
-import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from vsps.adapters.clients.mqtt import Link
 from vsps.adapters.errors import OutsideError
+from vsps.adapters.spool import Spool
 from vsps.control.observe.overrides import Override
 from vsps.inputs import payloads
-from vsps.inputs.config.schema import Config
-from vsps.service.runtime.broker_address import running_broker
+from vsps.tools.channel import Channel
 
-_ECHO_SECONDS, _RETAINED_SECONDS = 3.0, 0.5
-
-
-async def _comes_true(condition: Callable[[], bool], seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        await asyncio.sleep(0.05)
-    return condition()
+_ECHO_SECONDS = 3.0
 
 
 class Given(NamedTuple):
-    # If the leader has not confirmed them, the broker still holds them for it.
-    confirmed: bool
+    overrides: list[Override]
     # The keys of the overrides that were in force before.
     before: set[str]
+    # By a daemon that acts.
+    confirmed: bool
+    # One that may come to act runs on this machine.
+    has_daemon: bool
+    warnings: list[str]
 
 
-async def give(config: Config, overrides: Sequence[Override], wait_seconds: float) -> Given:
-    in_force: set[str] = set()
-    on_broker: dict[str, float] = {}
-    confirmed: dict[str, float] = {}
+async def give(channel: Channel, overrides: Sequence[Override], wait_seconds: float) -> Given:
+    """Raises `OutsideError` if a daemon may be acting that will not hear of them."""
+    if not (overrides or channel.daemon) and channel.broker_fault and channel.config.mqtt.url:
+        # That there is nothing to lift may only mean that it could not be seen.
+        raise channel.broker_fault
+    now, known = time.time(), channel.overrides
+    before = {key for key, override in known.items() if override.holds_at(now)}
+    # The newest order wins, so this one must be newer even if the last operator's clock ran ahead.
+    earlier = [known[each.key].issued for each in overrides if each.key in known]
+    earlier += [channel.obeyed.get(each.key, 0.0) for each in overrides]
+    issued = max([now, *(at + 0.001 for at in earlier)])
+    giving = _Giving(channel, [replace(override, issued=issued) for override in overrides], wait_seconds)
+    if overrides and not (channel.by_socket and await giving.by_socket()):
+        await (giving.by_broker(channel.link) if channel.link else giving.by_file())
+    return Given(giving.overrides, before, giving.confirmed(), channel.by_socket, giving.warnings)
 
-    def hear(topic: str, raw: bytes, retained: bool) -> None:
-        with suppress(payloads.Rejected, TypeError, ValueError):
-            payload, key = payloads.decode(raw), topic.removeprefix("override/")
-            if key == topic:
-                confirmed.update(payload.get("overrides_seen", {}))
-                return
-            on_broker[key] = payloads.unix_time(payload) or 0.0
-            kind, _, subject = key.partition("/")
-            if retained and payloads.override(kind, subject or None, payload, time.time()).holds_at(time.time()):
-                in_force.add(key)
 
-    # An embedded broker has only its own daemon, so there a dry-run may confirm too.
-    topics = "override/#", "status", *([] if config.mqtt.url else ["preview"])
-    link = Link(await running_broker(config), config.mqtt, config.service, topics, hear)
-    async with link.connected():
-        if not all(override.active for override in overrides):
-            # Some brokers send retained messages a moment late.
-            await _comes_true(lambda: any(override.key in on_broker for override in overrides), _RETAINED_SECONDS)
-        # The newest order wins, so this one must be newer even if the last operator's clock ran ahead.
-        issued = max([time.time(), *(at + 0.001 for at in (*on_broker.values(), *confirmed.values()))])
-        stamped = [replace(override, issued=issued) for override in overrides]
-        await link.publish([(f"override/{o.key}", payloads.override_payload(o)) for o in stamped], retain=True)
+class _Giving:
+    def __init__(self, channel: Channel, overrides: list[Override], wait_seconds: float) -> None:
+        self._channel, self.overrides, self._wait_seconds = channel, overrides, wait_seconds
+        self._config, self._spool = channel.config, Spool(channel.config.state_dir, channel.config.service)
+        self.warnings: list[str] = []
 
-        def all_in(times: dict[str, float]) -> bool:
-            return all(times.get(override.key, 0.0) >= issued for override in stamped)
+    def _all_in(self, times: Mapping[str, float]) -> bool:
+        return all(times.get(override.key, 0.0) >= override.issued for override in self.overrides)
 
-        if not await _comes_true(lambda: all_in(on_broker), _ECHO_SECONDS):
+    def confirmed(self) -> bool:
+        return self._all_in(self._channel.obeyed)
+
+    def _heard(self) -> bool:
+        """Where there is a shared broker, a dry-run cannot speak for a leader elsewhere."""
+        return self.confirmed() or (not self._config.mqtt.url and self._all_in(self._channel.previewed))
+
+    async def by_socket(self) -> bool:
+        """The daemon passes them on to the broker and to the other replica."""
+        channel = self._channel
+        try:
+            reply = await channel.request("POST", json=payloads.override_table(self.overrides))
+        except OutsideError:
+            return False
+        if reply["saved"]:
+            # A daemon may be unable to remove the files that it has read.
+            keys, waiting = {override.key for override in self.overrides}, self._spool.read()[0]
+            self._spool.remove(path for path, found in waiting.items() if all(each.key in keys for each in found))
+        else:
+            try:
+                self._spool.put(self.overrides)
+            except OutsideError as error:
+                self.warnings.append(f"it could not be saved, so a restart may lose it: {error}")
+        await channel.look()
+        if not await channel.comes_true(self.confirmed, self._wait_seconds):
+            standby = (channel.daemon or {}).get("mode") == "standby"
+            self.warnings.append(
+                "this replica is a standby, and no leader has confirmed it yet; give it on the leader's machine too"
+                if standby
+                else "the daemon has it, but no cycle has confirmed it yet"
+            )
+        elif channel.daemon and channel.daemon["connected"] is False:
+            self.warnings.append("the broker is out of reach, and gets it once it is back")
+        elif self._config.has_broker and not await channel.comes_true(self._passed_on, _ECHO_SECONDS):
+            self.warnings.append("the daemon obeys it, but the broker's ACL does not let vsps write override/#")
+        return True
+
+    def _passed_on(self) -> bool:
+        lacking = (self._channel.daemon or {}).get("not_on_broker", ())
+        return not any(override.key in lacking for override in self.overrides)
+
+    async def by_broker(self, link: Link) -> None:
+        channel, table = self._channel, payloads.override_table(self.overrides)
+        await link.publish([(f"override/{key}", payload) for key, payload in table.items()], retain=True)
+        if not await channel.comes_true(lambda: self._all_in(channel.on_broker), _ECHO_SECONDS):
             raise OutsideError("the broker did not pass the order on; its ACL must let you read and write override/#")
-        return Given(await _comes_true(lambda: all_in(confirmed), wait_seconds), in_force)
+        if not await channel.comes_true(self._heard, self._wait_seconds):
+            self.warnings.append("no daemon has confirmed this yet; the broker keeps it for when one connects")
+        if not (self.confirmed() or channel.denied):
+            # The daemon may start here while the broker is down, or with an embedded broker that is new.
+            with suppress(OutsideError):
+                self._spool.put(self.overrides)
+
+    async def by_file(self) -> None:
+        channel, config = self._channel, self._config
+        no_broker = f" The broker is no way either: {channel.broker_fault}" if config.mqtt.url else ""
+        if channel.denied:
+            raise OutsideError(f"{channel.socket}: only the daemon's own user and root may give overrides.{no_broker}")
+        daemon = channel.daemon or channel.namesake
+        if daemon and str(config.state_dir.resolve()) not in daemon["order_dirs"]:
+            raise OutsideError(
+                f"the daemon at {channel.url} keeps its state in {daemon['state_dir']}, not in {config.state_dir}; "
+                f"give its own config, and name that folder there as state_dir.{no_broker}"
+            )
+        self._spool.put(self.overrides)
+        kept = f"it is kept in {config.state_dir} for a daemon that runs on this machine"
+        if daemon and await channel.comes_true(self._heard, self._wait_seconds):
+            return
+        if self._may_act_elsewhere():
+            raise OutsideError(f"{kept}, but a daemon on another machine has NOT heard of it.{no_broker}")
+        self.warnings.append(f"no daemon has confirmed this yet; {kept}")
+
+    def _may_act_elsewhere(self) -> bool:
+        config = self._config
+        host = urlsplit(config.mqtt.url or "//localhost").hostname or ""
+        remote_broker = host not in ("localhost", "::1") and not host.startswith("127.")
+        return config.leader is not None or (remote_broker and not config.state_file.exists())

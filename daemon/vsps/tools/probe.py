@@ -14,8 +14,8 @@ _TIMEOUT_SECONDS = 2.0
 
 
 class Probe:
-    def __init__(self, link: Link, client: str, targets: Mapping[str, str]) -> None:
-        self._link, self._client, self._targets, self._throttle = link, client, targets, Throttle()
+    def __init__(self, client: str, targets: Mapping[str, str]) -> None:
+        self._client, self._targets, self._throttle = client, targets, Throttle()
 
     async def _measure(self, dc: str) -> float | None:
         try:
@@ -24,24 +24,26 @@ class Probe:
             self._throttle.warn(dc, "probe_failed", datacenter=dc, error=str(error))
             return None
 
-    async def _round(self) -> dict[str, float]:
+    async def measure(self) -> dict[str, float]:
         """A datacenter that does not answer is left out: its RTT is unknown, not huge."""
         times = await asyncio.gather(*map(self._measure, self._targets))
-        rtts = {dc: ms for dc, ms in zip(self._targets, times, strict=True) if ms is not None}
-        if rtts:
-            await self._link.publish([(f"rtt/{self._client}", {"ms": rtts})], retain=True)
+        return {dc: ms for dc, ms in zip(self._targets, times, strict=True) if ms is not None}
+
+    async def _round(self, link: Link) -> dict[str, float]:
+        if rtts := await self.measure():
+            await link.publish([(f"rtt/{self._client}", {"ms": rtts})], retain=True)
         return rtts
 
-    async def once(self) -> dict[str, float]:
-        async with self._link.connected():
-            return await self._round()
+    async def once(self, link: Link) -> dict[str, float]:
+        async with link.connected():
+            return await self._round(link)
 
-    async def run(self, interval_seconds: float) -> None:
+    async def run(self, link: Link, interval_seconds: float) -> None:
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._link.run())
+            group.create_task(link.run())
             while True:
-                await self._link.synced.wait()
+                await link.synced.wait()
                 # The link logs its own failures.
                 with suppress(OutsideError):
-                    await self._round()
+                    await self._round(link)
                 await asyncio.sleep(interval_seconds)

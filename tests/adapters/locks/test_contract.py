@@ -99,3 +99,17 @@ async def test_etcds_own_explanation_of_a_refusal_is_shown(tmp_path, stack):
     assert await locks(access | {"cert_file": files["plain"]})[0].acquire("1")
     with pytest.raises(OutsideError, match="HTTP 400: CommonName of client"):
         await locks(access | {"cert_file": files["named"]})[0].check()
+
+
+async def test_a_note_passes_between_replicas_and_never_costs_the_lock(leader):
+    first, second = locks(leader)
+    assert await first.acquire("1")
+    for number in range(5):
+        _, held = await asyncio.gather(second.exchange(lambda note, n=number: f"{note}{n}"), first.acquire("1"))
+        assert held
+    await second.exchange(lambda note: f"{note}ü")
+    assert [await first.acquire("1"), await second.acquire("2")] == [True, False]
+    await first.release("1")
+    read = []
+    await first.exchange(lambda note: read.append(note) or note)
+    assert read[0].endswith("ü")

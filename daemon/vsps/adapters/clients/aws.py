@@ -82,16 +82,16 @@ class Aws:
         except exceptions.ClientError as error:
             code, status = error.response["Error"].get("Code", ""), error.response["ResponseMetadata"]["HTTPStatusCode"]
             if code.startswith("AccessDenied"):
-                raise Denied(f"{self._name}: {error}", retry=False) from None
-            if code.startswith(_BAD_CREDENTIALS):
+                raise Denied(f"{self._name}: {error}", retry=False, denied=True) from None
+            if denied := code.startswith(_BAD_CREDENTIALS):
                 _client.cache_clear()
             passing = code.startswith(_PASSING + _BAD_CREDENTIALS) or status >= 500
-            raise OutsideError(f"{self._name}: {error}", retry=passing) from None
+            raise OutsideError(f"{self._name}: {error}", retry=passing, denied=denied) from None
         except exceptions.BotoCoreError as error:
-            if isinstance(error, exceptions.NoCredentialsError):
+            if denied := isinstance(error, exceptions.NoCredentialsError):
                 _client.cache_clear()
             passing = isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError)
-            raise OutsideError(f"{self._name}: {error}", retry=passing) from None
+            raise OutsideError(f"{self._name}: {error}", retry=passing, denied=denied) from None
 
     async def call(self, operation: str, permit: Permit | None = None, **arguments: Any) -> Any:
         # boto3's own timeouts end a call; this one also covers finding credentials.

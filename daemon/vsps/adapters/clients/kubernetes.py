@@ -47,7 +47,7 @@ class Cluster:
             cause = (
                 "the kubeconfig is not valid YAML" if "yaml" in type(error).__module__ else str(error) or "timed out"
             )
-            raise OutsideError(f"{self._name}: no credentials: {cause}", retry=False) from None
+            raise OutsideError(f"{self._name}: no credentials: {cause}", retry=False, denied=True) from None
         if not found.verify_ssl:
             tls = unverified(found.cert_file, found.key_file)
         return found, tls, access.namespace or namespace

@@ -14,7 +14,7 @@ _MOST_BYTES = 64 << 20
 
 class HttpError(OutsideError):
     def __init__(self, message: str, status: int, retry_after: float) -> None:
-        super().__init__(message, retry=status in (408, 409, 429) or status >= 500, retry_after=retry_after)
+        super().__init__(message, status in (408, 409, 429) or status >= 500, retry_after, status in (401, 403))
         self.status = status
 
 
@@ -33,12 +33,13 @@ async def request_json(
     timeout_seconds: float,
     tls: ssl.SSLContext | None = None,
     headers: Mapping[str, str] | None = None,
+    connector: aiohttp.BaseConnector | None = None,
     **options: Any,
 ) -> Any:
     """Redirects are not followed, so that credentials go nowhere but the configured host."""
     try:
         async with (
-            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=timeout_seconds)) as session,
+            aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(total=timeout_seconds)) as session,
             session.request(
                 method, url, ssl=tls or True, headers=headers, allow_redirects=False, **options
             ) as response,

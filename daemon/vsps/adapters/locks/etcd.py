@@ -1,7 +1,8 @@
 """A leader lock in etcd, through its JSON gateway: a key that lives as long as its holder's lease."""
 
 import math
-from base64 import b64encode
+from base64 import b64decode, b64encode
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ class EtcdLock:
     def __init__(self, settings: EtcdLeader, service: str) -> None:
         self._settings, self._endpoints = settings, list(settings.endpoints)
         self._key = _encoded(f"{settings.prefix}{service}/leader")
+        self._note_key = _encoded(f"{settings.prefix}{service}/overrides")
         self._tls = partial(tls_context, settings.ca_file, settings.cert_file, settings.key_file)
         # Unusable files are a config error now.
         self._tls()
@@ -49,6 +51,15 @@ class EtcdLock:
     async def release(self, identity: str) -> None:
         if self._lease:
             await self._call("lease/revoke", {"ID": self._lease})
+
+    async def exchange(self, revise: Callable[[str], str]) -> None:
+        key = self._note_key
+        found: Any = next(iter((await self._call("kv/range", {"key": key})).get("kvs", ())), {})
+        note = b64decode(found.get("value", "")).decode(errors="replace")
+        if (revised := revise(note)) != note:
+            unchanged = {"key": key, "target": "MOD", "result": "EQUAL", "mod_revision": found.get("mod_revision", 0)}
+            put = {"request_put": {"key": key, "value": _encoded(revised)}}
+            await self._call("kv/txn", {"compare": [unchanged], "success": [put]})
 
     async def check(self) -> str:
         reply = await self._call("kv/range", {"key": self._key})

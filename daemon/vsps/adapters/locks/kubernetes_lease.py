@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,13 +11,14 @@ from vsps.adapters.clients.web import HttpError
 from vsps.inputs.config.leader import KubernetesLeader
 
 _GROUP = "coordination.k8s.io/v1"
+_NOTE = "vsps/overrides"
 
 
 class LeaseLock:
     def __init__(self, settings: KubernetesLeader) -> None:
         self._cluster = Cluster(settings, settings.lease_seconds / 6)
         self._name, self._seconds = settings.name, math.ceil(settings.lease_seconds)
-        self._seen: object = None
+        self._seen: dict[str, Any] = {}
         self._seen_at = 0.0
 
     async def _read(self) -> Any:
@@ -28,6 +30,15 @@ class LeaseLock:
             raise
 
     async def acquire(self, identity: str) -> bool:
+        # A change to the note also makes a write conflict. That must not cost the holder its lease.
+        return await self._claim(identity) or (self._seen_holder == identity and await self._claim(identity))
+
+    @property
+    def _seen_holder(self) -> str | None:
+        holder: str | None = self._seen.get("holderIdentity")
+        return holder
+
+    async def _claim(self, identity: str) -> bool:
         lease = await self._read()
         spec = lease.get("spec", {}) if lease else {}
         holder, now = spec.get("holderIdentity"), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
@@ -35,9 +46,8 @@ class LeaseLock:
         if lease and spec != self._seen:
             self._seen, self._seen_at = spec, time.monotonic()
         # A deleted lease may still have a holder who has not noticed.
-        last: Any = self._seen or {}
-        held_by_another = last.get("holderIdentity") not in (None, "", identity)
-        if held_by_another and time.monotonic() - self._seen_at < last.get("leaseDurationSeconds", self._seconds):
+        lasts_seconds = self._seen.get("leaseDurationSeconds", self._seconds)
+        if self._seen_holder not in (None, "", identity) and time.monotonic() - self._seen_at < lasts_seconds:
             return False
         claim = {"holderIdentity": identity, "leaseDurationSeconds": self._seconds, "renewTime": now}
         if holder != identity:
@@ -48,6 +58,13 @@ class LeaseLock:
         lease = await self._read()
         if lease and lease.get("spec", {}).get("holderIdentity") == identity:
             await self._write(lease, lease["spec"] | {"holderIdentity": ""})
+
+    async def exchange(self, revise: Callable[[str], str]) -> None:
+        if lease := await self._read():
+            annotations = lease["metadata"].get("annotations") or {}
+            if (revised := revise(note := annotations.get(_NOTE, ""))) != note:
+                lease["metadata"]["annotations"] = annotations | {_NOTE: revised}
+                await self._write(lease, lease.get("spec", {}))
 
     async def check(self) -> str:
         lease = await self._read()

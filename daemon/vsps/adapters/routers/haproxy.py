@@ -103,7 +103,8 @@ class HaproxyRouter:
         if not (refusal := refusal or await self._api.run([each for change in changes for each in change.lowering])):
             return [change.client for change in changes]
         if "Permission denied" in refusal:
-            raise OutsideError(f"HAProxy {self._address}: Permission denied; the socket needs level admin", retry=False)
+            cause = "Permission denied; the socket needs level admin"
+            raise OutsideError(f"HAProxy {self._address}: {cause}", retry=False, denied=True)
         # A refusal does not say which command it answers, so the batch is halved until that backend is found.
         if len(changes) > 1:
             return await self._write(changes[::2], result) + await self._write(changes[1::2], result)

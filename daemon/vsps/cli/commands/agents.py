@@ -35,11 +35,17 @@ def probe(
     if not targets:
         raise InputError(f"{config}: no datacenter has a probe_address (HOST:PORT) to connect to")
     logs.configure()
-    agent = Probe(Link(asyncio.run(running_broker(loaded)), loaded.mqtt, loaded.service), client, targets)
-    if once:
-        print_json(rtts := asyncio.run(agent.once()))
-        raise typer.Exit(FAILURE if len(rtts) < len(targets) else 0)
-    asyncio.run(until_signalled(agent.run(interval)))
+    agent = Probe(client, targets)
+    if once and not loaded.has_broker:
+        rtts = asyncio.run(agent.measure())
+    else:
+        link = Link(asyncio.run(running_broker(loaded)), loaded.mqtt, loaded.service)
+        if not once:
+            asyncio.run(until_signalled(agent.run(link, interval)))
+            return
+        rtts = asyncio.run(agent.once(link))
+    print_json(rtts)
+    raise typer.Exit(FAILURE if len(rtts) < len(targets) else 0)
 
 
 def profile(

@@ -62,7 +62,7 @@ def check(
     connect: Annotated[bool, typer.Option("--connect", help="Also try every configured system, read-only.")] = False,
 ) -> None:
     """Validate a config."""
-    from vsps.inputs.config.doubts import remarks
+    from vsps.inputs.config.doubts import acting_doubts, remarks
     from vsps.inputs.config.load import load_config
     from vsps.model.wording import some
     from vsps.solvers.shortage import reason
@@ -74,6 +74,8 @@ def check(
             note(f"warning: {client}: by the config's RTTs, {reason(problem, client, proved=True)}")
     for remark in remarks(loaded):
         note(remark)
+    for doubt in acting_doubts(loaded):
+        note(f"warning: {doubt}")
     unbounded = [name for name, dc in problem.datacenters.items() if dc.max_servers is None]
     if unbounded and loaded.control.max_cost_per_hour is None:
         note(f"warning: nothing bounds the cost: set control.max_cost_per_hour, or max_servers for {some(unbounded)}")

@@ -2,35 +2,28 @@
 
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vsps.cli.options import ConfigPath, not_negative
+from vsps.cli.options import ConfigPath, duration, not_negative
 from vsps.cli.terminal import console, note
 from vsps.cli.views.status import clock
 from vsps.control.observe.overrides import Kind, Override
 from vsps.inputs.errors import InputError, quoted, suggestion
 
-_UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
-_LONGEST_SECONDS = 10 * 365 * 86_400
-
-
-def _duration(text: str) -> float:
-    if re.fullmatch(r"(\d+(\.\d+)?[smhd])+|\d+(\.\d+)?", text):
-        seconds = sum(float(amount) * _UNIT_SECONDS[unit] for amount, unit in re.findall(r"([\d.]+)([smhd]?)", text))
-        if 0 < seconds <= _LONGEST_SECONDS:
-            return seconds
-    raise typer.BadParameter("must be a duration such as 90s, 30m, 1h30m or 2d")
-
+if TYPE_CHECKING:
+    from vsps.inputs.config.schema import Config
+    from vsps.tools.overrides import Given
 
 Expiry = Annotated[
-    float | None, typer.Option("--for", parser=_duration, metavar="DURATION", help="Lift it after, say, 30m.")
+    float | None, typer.Option("--for", parser=duration, metavar="DURATION", help="Lift it after, say, 30m.")
 ]
 Wait = Annotated[float, typer.Option(callback=not_negative, metavar="SECONDS", help="For the daemon to confirm.")]
 DatacenterName = Annotated[str, typer.Argument(metavar="DATACENTER", show_default=False)]
-_WAIT_SECONDS = 10.0
+WAIT_SECONDS = 10.0
 
 
 def _order(
@@ -39,19 +32,35 @@ def _order(
     return Override(kind, datacenter, 0.0, True, time.time() + expiry if expiry else None, servers)
 
 
-def _lifted(kind: Kind, datacenter: str | None = None) -> Override:
+def lifted(kind: Kind, datacenter: str | None = None) -> Override:
     return Override(kind, datacenter, 0.0, active=False)
 
 
-def _give(path: Path, wait: float, *overrides: Override) -> None:
-    import asyncio
-
+def config_at(path: Path) -> "Config":
     from vsps.inputs.config.load import load_config
-    from vsps.tools.overrides import give
 
     if not path.exists() and re.search(r"^https?:|:\d+$", str(path)):
-        raise InputError(f"{path}: overrides go through the broker, so give the daemon's config, and not its address")
-    config, override = load_config(path), overrides[0]
+        raise InputError(f"{path}: the HTTP port is read-only, so give the daemon's config, and not its address")
+    return load_config(path)
+
+
+def given_to(config: "Config", path: Path, wait: float, orders: Callable[[list[Override]], list[Override]]) -> "Given":
+    """`orders` makes the overrides to give from those that are in force."""
+    import asyncio
+
+    from vsps.tools.channel import Channel
+    from vsps.tools.overrides import give
+
+    async def giving() -> "Given":
+        async with Channel(config, path).opened() as channel:
+            in_force = [each for each in channel.overrides.values() if each.holds_at(time.time())]
+            return await give(channel, orders(in_force), wait)
+
+    return asyncio.run(giving())
+
+
+def give_and_tell(path: Path, wait: float, *overrides: Override) -> "Given":
+    config, override = config_at(path), overrides[0]
     datacenters = config.problem().datacenters
     if override.datacenter is not None:
         if (dc := datacenters.get(override.datacenter)) is None:
@@ -62,34 +71,38 @@ def _give(path: Path, wait: float, *overrides: Override) -> None:
             raise InputError(
                 f"{path}: {override.datacenter} may run {dc.min_servers} to {dc.limit} servers, not {override.servers}"
             )
-    confirmed, before = asyncio.run(give(config, overrides, wait))
+    given = given_to(config, path, wait, lambda _: list(overrides))
     until = f" until {clock(override.until, '%Y-%m-%d %H:%M:%S %Z')}" if override.until else ""
     if override.active:
-        replacing = ", in place of the one before" if override.key in before else ""
+        replacing = ", in place of the one before" if override.key in given.before else ""
         console().print(f"{override.key}: set{until}{replacing}")
-    elif lifted := [each.key for each in overrides if each.key in before]:
-        console().print(f"{' and '.join(lifted)}: lifted")
+    elif keys := [each.key for each in overrides if each.key in given.before]:
+        console().print(f"{' and '.join(keys)}: lifted")
     else:
-        state = {"pause": "paused", "pin": "pinned", "drain": "drained"}[override.kind]
-        console().print(f"{override.datacenter or 'The service'} was not {state}, so nothing has changed.")
-        return
-    if not confirmed:
-        note("warning: no daemon has confirmed this yet; the broker keeps it for when one connects")
+        states = {"pause": "paused", "pin": "pinned", "drain": "drained", "handback": "being handed back"}
+        console().print(
+            f"{override.datacenter or 'The service'} was not {states[override.kind]}, so nothing has changed."
+        )
+        return given
+    for warning in given.warnings:
+        note(f"warning: {warning}")
+    return given
 
 
 def pause(
     config: ConfigPath,
     shrink_only: Annotated[bool, typer.Option("--shrink-only", help="Still grow and reroute.")] = False,
     expiry: Expiry = None,
-    wait: Wait = _WAIT_SECONDS,
+    wait: Wait = WAIT_SECONDS,
 ) -> None:
     """Stop all actions, failover included, or only shrinking."""
-    _give(config, wait, _order("pause-shrink" if shrink_only else "pause", expiry=expiry))
+    give_and_tell(config, wait, _order("pause-shrink" if shrink_only else "pause", expiry=expiry))
 
 
-def resume(config: ConfigPath, wait: Wait = _WAIT_SECONDS) -> None:
+def resume(config: ConfigPath, wait: Wait = WAIT_SECONDS) -> None:
     """Lift both kinds of pause."""
-    _give(config, wait, _lifted("pause"), _lifted("pause-shrink"))
+    if "handback" in give_and_tell(config, wait, lifted("pause"), lifted("pause-shrink")).before:
+        note("A handback is under way, and goes on. `vsps handback --cancel` calls it off.")
 
 
 def pin(
@@ -97,22 +110,22 @@ def pin(
     datacenter: DatacenterName,
     servers: Annotated[int, typer.Argument(min=0, show_default=False)],
     expiry: Expiry = None,
-    wait: Wait = _WAIT_SECONDS,
+    wait: Wait = WAIT_SECONDS,
 ) -> None:
     """Hold a datacenter at a count. Traffic that does not fit leaves first."""
-    _give(config, wait, _order("pin", datacenter, expiry, servers))
+    give_and_tell(config, wait, _order("pin", datacenter, expiry, servers))
 
 
-def unpin(config: ConfigPath, datacenter: DatacenterName, wait: Wait = _WAIT_SECONDS) -> None:
+def unpin(config: ConfigPath, datacenter: DatacenterName, wait: Wait = WAIT_SECONDS) -> None:
     """Lift a pin."""
-    _give(config, wait, _lifted("pin", datacenter))
+    give_and_tell(config, wait, lifted("pin", datacenter))
 
 
-def drain(config: ConfigPath, datacenter: DatacenterName, expiry: Expiry = None, wait: Wait = _WAIT_SECONDS) -> None:
+def drain(config: ConfigPath, datacenter: DatacenterName, expiry: Expiry = None, wait: Wait = WAIT_SECONDS) -> None:
     """Move a datacenter's traffic elsewhere, then shrink it to its minimum."""
-    _give(config, wait, _order("drain", datacenter, expiry))
+    give_and_tell(config, wait, _order("drain", datacenter, expiry))
 
 
-def undrain(config: ConfigPath, datacenter: DatacenterName, wait: Wait = _WAIT_SECONDS) -> None:
+def undrain(config: ConfigPath, datacenter: DatacenterName, wait: Wait = WAIT_SECONDS) -> None:
     """Let a drained datacenter take traffic again."""
-    _give(config, wait, _lifted("drain", datacenter))
+    give_and_tell(config, wait, lifted("drain", datacenter))

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from vsps.cli.options import Json, Live, Solver, SolverChoice, TimeLimit, Wait, not_negative, positive
+from vsps.cli.options import Json, Live, Solver, SolverChoice, TimeLimit, Wait, moment, not_negative, positive
 from vsps.cli.terminal import UNSERVED, console, money, print_json, progress
+from vsps.inputs.errors import InputError
 
 _SIDE_SOLVE_SECONDS = 2.0
 
@@ -22,6 +23,9 @@ def plan(
     time_limit: TimeLimit = None,
     live: Live = False,
     wait: Wait = 20,
+    at: Annotated[
+        float | None, typer.Option(parser=moment, metavar="TIME", help="With --live: add what is announced for then.")
+    ] = None,
     as_json: Json = False,
     factor: Annotated[
         float | None, _what_if("--demand-factor", "X", "Multiply all demand.", callback=not_negative)
@@ -43,7 +47,9 @@ def plan(
     from vsps.model.explain import rate
     from vsps.solvers.solve import solve
 
-    given = read_preview_input(file, wait if live else None)
+    if at is not None and not live:
+        raise InputError("--at needs --live")
+    given = read_preview_input(file, wait if live else None, at)
     changes = what_if.WhatIf(factor, lose or [], sla, price or [], redundancy)
     problem = changes.applied_to(given.problem)
     if sweep_sla:

@@ -81,6 +81,12 @@ def replay(
             show_default="if the servers differ from the config",
         ),
     ] = None,
+    expect: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CLIENT=RPS@TIME/DURATION", help="Announce demand, as in eu=900@+26h/2h. May be repeated."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the noise in measurements.")] = 0,
     nines: Annotated[bool, typer.Option("--nines", help="Show what each further nine of attainment costs.")] = False,
     reserve_discount_percent: Annotated[
@@ -102,6 +108,7 @@ def replay(
 ) -> None:
     """Run the controller over a demand trace in virtual time, beside an HPA and the clairvoyant floor."""
     from vsps.cli import replay_run
+    from vsps.cli.announcements import announcements
     from vsps.cli.server_flags import FaultFlags, errors_of, slowdown_of
     from vsps.inputs.config.load import load_config
     from vsps.inputs.traces import units
@@ -137,6 +144,7 @@ def replay(
         demand,
         timing,
         servers,
+        announcements(loaded, demand, expect or []),
         trace.name if trace else "Prometheus",
         nines,
         reserve_discount_percent,

@@ -28,6 +28,8 @@ def heading(status: Json) -> str:
     leader, mode = status.get("leader"), status["mode"]
     if mode == "dry-run":
         detail = "; nothing is changed, and this is what vsps would do"
+    elif mode == "standby" and any(cause.startswith("cannot lead") for cause in status.get("blocked", ())):
+        detail = f", and it CANNOT LEAD{f'; the leader is {leader}' if leader else ''}"
     elif mode == "active" or "leader" not in status:
         detail = f", as {leader}" if leader else ""
     else:
@@ -99,7 +101,19 @@ def action_line(action: Json, acted: bool) -> str:
     return f"{line} [{stage}]" if stage else line
 
 
+def handback_line(progress: Json) -> str:
+    if progress["done"]:
+        return "Handback: done."
+    share = f"{math.floor(100 * progress['home_share'] + 1e-6)}% of traffic is at its nearest datacenter"
+    return f"Handback: {share}. Waiting for {'. And for '.join(map(str, progress['waiting']))}."
+
+
 def override_line(order: Json) -> str:
+    if order["kind"] == "expect":
+        start, end = (clock(order[key], "%Y-%m-%d %H:%M:%S") for key in ("start", "until"))
+        return (
+            f"expect {order['rps']:,.10g} req/s from {order['client']}, {start} to {end} {clock(order['until'], '%Z')}"
+        )
     words = [
         order["kind"],
         order["datacenter"],
@@ -166,8 +180,11 @@ def render(status: Json, recent: int = 5) -> RenderableType:
 
 
 def _faults(status: Json) -> list[str]:
-    faults = [f"{name}: {fault}" for name, fault in status["faults"].items()]
-    return faults if status["connected"] else ["Not connected to the broker", *faults]
+    """Older daemons say nothing of what is blocked, or of what still acts."""
+    blocked = [cause[0].upper() + cause[1:] for cause in status.get("blocked", ())]
+    faults = [f"{name}: {fault}" for name, fault in status["faults"].items() if not any(fault in b for b in blocked)]
+    lines = [status["connected"] is False and "Not connected to the broker", *blocked, *faults, status.get("acting")]
+    return [line for line in lines if line] + [f"Warning: {text}" for text in status.get("warnings", ())]
 
 
 def _warnings(status: Json) -> list[str]:
@@ -184,7 +201,8 @@ def _warnings(status: Json) -> list[str]:
     for kind, label in (("clients", "demand"), ("datacenters", "state")):
         if report["stale"][kind]:
             warnings.append(f"No current {label}: {some(report['stale'][kind])}")
-    return warnings + [f"Override: {override_line(order)}" for order in report["overrides"]]
+    warnings += [f"Override: {override_line(order)}" for order in report["overrides"]]
+    return warnings + ([handback_line(status["handback"])] if status.get("handback") else [])
 
 
 def history(decisions: list[Json]) -> RenderableType:

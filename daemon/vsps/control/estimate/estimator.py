@@ -8,6 +8,7 @@ import numpy as np
 
 from vsps.control.estimate.boot import BootTimes
 from vsps.control.estimate.capacity.readings import Times
+from vsps.control.estimate.demand.announced import announced
 from vsps.control.estimate.demand.believed import Demand, DemandBeliefs
 from vsps.control.estimate.demand.forecast import Forecast, Forecaster, Groups, Horizons
 from vsps.control.estimate.demand.groups import groups_of
@@ -98,8 +99,9 @@ class Estimator:
         counted = policy.percentile and any("latency_buckets" in signals for signals in seen.measured.values())
         goal = 1 - (1 - policy.attainment) / ((_SLOW_ROUTES_HARM if lag else 1) * (_COUNTED_HARM if counted else 1))
         fixed = None if settings.headroom == "auto" else settings.headroom
+        events = announced(seen.overrides, settings, max([settings.boot_seconds, *boots.values()]), cycle)
         forecast = self.forecaster.update(
-            seen.now, demand.rps, demand.untrusted, horizons, self._groups[1], goal, fixed, demand.leaps
+            seen.now, demand.rps, demand.untrusted, horizons, self._groups[1], goal, fixed, demand.leaps, events
         )
         return Estimates(demand, forecast, settings, findings, boots, lag)
 

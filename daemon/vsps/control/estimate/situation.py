@@ -67,6 +67,10 @@ class Situation:
         """When its traffic began to return after its last failure, or will."""
         return max(self.fleet.datacenters[dc].recovered_at, self.estimates.findings.ramps_at.get(dc, -math.inf))
 
+    def nearest_usable(self, client: str) -> str | None:
+        """By RTT alone, of the datacenters that a plan may give the client."""
+        return min(self.planning.usable[client], key=self.plain_rtt_ms[client].__getitem__, default=None)
+
     def with_real_rtts(self) -> Problem:
         """The planning problem as users know it: a stranded client has its RTT, and a delay is time in the DC."""
         models = {name: dc.capacity for name, dc in self.limits.items()}
@@ -82,7 +86,8 @@ def as_overridden(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
     if seen.costs_per_hour.get(name, dc.cost_per_hour) != dc.cost_per_hour:
         dc = replace(dc, cost_per_hour=seen.costs_per_hour[name])
     if name not in seen.overrides.pinned:
-        return dc
+        # An autoscaler that takes over, such as an HPA, does nothing at zero servers.
+        return _limited(dc, 1, dc.limit) if seen.overrides.handing_back and dc.min_servers < 1 <= dc.limit else dc
     pin = min(max(seen.overrides.pinned[name], dc.min_servers), dc.limit)
     return _limited(dc, pin, pin)
 

@@ -20,6 +20,8 @@ class Telemetry:
         self.states: dict[str, tuple[float, FleetState]] = {}
         # Reports without counts, from a sender beside the scaler.
         self.conditions: dict[str, tuple[float, FleetState]] = {}
+        # Those whose `health_url` keeps failing.
+        self.failing_probes: set[str] = set()
         self.measured: dict[str, dict[str, Measurement]] = {}
         self.clocks = SenderClocks()
         self._costs: dict[str, float] = {}
@@ -35,6 +37,7 @@ class Telemetry:
         self.rtts.configure(problem)
         self.states = {dc: report for dc, report in self.states.items() if dc in dcs}
         self.conditions = {dc: report for dc, report in self.conditions.items() if dc in dcs}
+        self.failing_probes &= dcs.keys()
         self.measured = {dc: signals for dc, signals in self.measured.items() if dc in dcs}
         # The config is now the newest word on cost, unless it is unchanged and the datacenter still reports one.
         reported = {dc for dc, (_, state) in self.states.items() if state.cost_per_hour is not None}
@@ -59,6 +62,10 @@ class Telemetry:
         alarm_at, condition = self.conditions.get(dc, (at, None))
         if condition and not condition.healthy and alarm_at < at - self.settings.stale_seconds:
             self.report_condition(dc, FleetState(0, 0), at)
+
+    def report_probe(self, dc: str, healthy: bool) -> None:
+        self.fleet_version += healthy == (dc in self.failing_probes)
+        self.failing_probes = self.failing_probes - {dc} if healthy else self.failing_probes | {dc}
 
     def report_signal(self, dc: str, signal: str, value: float | LatencyBuckets, at: float) -> None:
         signals = self.measured.setdefault(dc, {})
@@ -87,7 +94,8 @@ class Telemetry:
 
     @property
     def unhealthy(self) -> set[str]:
-        return {dc for table in (self.states, self.conditions) for dc, (_, state) in table.items() if not state.healthy}
+        reports = (*self.states.items(), *self.conditions.items())
+        return {dc for dc, (_, state) in reports if not state.healthy} | self.failing_probes
 
     def observe(self, now: float, overrides: Overrides | None = None, delivery: Delivery | None = None) -> Observation:
         fresh_from = now - self.settings.stale_seconds
@@ -119,11 +127,13 @@ class Telemetry:
         )
 
     def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:
-        """Bad health counts from either sender, until it is taken back."""
+        """Bad health counts from any sender, until it is taken back."""
         states = {dc: state for dc, (_, state) in self.states.items()}
         for dc, (_, condition) in self.conditions.items():
             if not condition.healthy:
                 states[dc] = replace(states.get(dc, condition), healthy=False)
+        for dc in sorted(self.failing_probes):
+            states[dc] = replace(states.get(dc, FleetState(0, 0)), healthy=False)
         for dc in self.measured.keys() & states.keys():
             current, state = measured.get(dc, {}), states[dc]
             values = {signal: kept.value for signal, kept in current.items()}

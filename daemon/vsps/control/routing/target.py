@@ -13,9 +13,10 @@ def target_routing(situation: Situation, target: Plan, current: Routing) -> Rout
     seen, planning = situation.observation, situation.planning
     for client in planning.usable:
         if client not in goal:
-            now = current.get(client)
+            now, home = current.get(client), seen.overrides.handing_back and situation.nearest_usable(client)
             healthy = (all_to(dc) for dc in planning.allowed[client] if dc in seen.states and seen.states[dc].healthy)
-            if weights := fallback_route(planning, client, [now, next(healthy, None)], target.servers) or now:
+            preferred = [all_to(home) if home else None, now, next(healthy, None)]
+            if weights := fallback_route(planning, client, preferred, target.servers) or now:
                 goal[client] = weights
     if situation.weight_steps:
         return rounded(

@@ -25,8 +25,10 @@ _SPILL_BOOTS = 3
 class _Traffic(NamedTuple):
     """The load on every datacenter, in each of the ways that it counts."""
 
-    # On the target's routes: now, with the headroom, at the horizon, that with the headroom, and its rise each second.
+    # On the target's routes: now; that or what is announced and due; that with the headroom; at the horizon; that with
+    # the headroom; and its rise each second.
     now: Loads
+    due: Loads
     padded: Loads
     expected: Loads
     planned: Loads
@@ -64,8 +66,9 @@ def _sizing(
     seen, estimates, problem = situation.observation, situation.estimates, situation.unlimited
     limits, state, known = situation.limits[name], seen.states[name], situation.fleet.datacenters[name]
     servers, drained = count(known, state), name in seen.overrides.drained
-    now_rps, padded_rps, expected_rps, planned_rps, rise_rps = (each.load_rps.get(name, 0.0) for each in traffic[:5])
-    headroom = padded_rps / now_rps - 1 if now_rps else estimates.forecast.headroom
+    loads = (each.load_rps.get(name, 0.0) for each in traffic[:6])
+    now_rps, due_rps, padded_rps, expected_rps, planned_rps, rise_rps = loads
+    headroom = padded_rps / due_rps - 1 if due_rps else estimates.forecast.headroom
 
     def servers_for(rps: float, reach_ms: float) -> int:
         # "No count is enough" is no reason to order the most that there can be.
@@ -160,7 +163,9 @@ def _traffic(situation: Situation, target: Plan, routes: Routes, goal: Routing) 
     )
     weights = routing_of(target.routes)
     now, padded, expected, planned, rise = (loads_of(problem, weights, rps) for rps in demands)
-    return _Traffic(now, padded, expected, planned, rise, routed, draining, lasting, receiving, not_leaving)
+    announced = {client: max(rps, seen.demand_rps[client]) for client, rps in forecast.announced.due_rps.items()}
+    due = loads_of(problem, weights, {**seen.demand_rps, **announced}) if announced else now
+    return _Traffic(now, due, padded, expected, planned, rise, routed, draining, lasting, receiving, not_leaving)
 
 
 def _blocks(situation: Situation, target: Plan, routes: Routes, panic: Collection[str]) -> dict[str, Reason]:

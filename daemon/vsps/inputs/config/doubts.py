@@ -22,6 +22,29 @@ def remarks(config: Config) -> Iterator[str]:
     yield from _request_remarks(config)
 
 
+def embedded_broker_doubt(config: Config) -> str | None:
+    acts_on_systems = config.routers or any(dc.scaler.type != "mqtt" for dc in config.datacenters)
+    if config.mqtt.url or not (config.has_broker and acts_on_systems):
+        return None
+    return (
+        "the embedded broker has no access control, so any user of this machine can pause vsps or feed it false "
+        "demand. Before it acts, set `mqtt: false` if nothing uses MQTT, or else `mqtt.url` to a broker with ACLs"
+    )
+
+
+def acting_doubts(config: Config) -> Iterator[str]:
+    """What matters only to a daemon that acts."""
+    if config.has_broker:
+        yield from filter(None, [embedded_broker_doubt(config)])
+        return
+    if unscaled := [dc.name for dc in config.datacenters if dc.scaler.type == "mqtt"]:
+        yield f"with `mqtt: false`, nothing reports or sets the count of {some(unscaled)}; give each a `scaler`"
+    if not config.routers and len(config.datacenters) > 1:
+        yield "with `mqtt: false`, nothing applies the routes, so no server is ever removed; add `routers`"
+    if not (config.prometheus and config.prometheus.demand):
+        yield "with `mqtt: false`, nothing reports demand, so no server is ever removed; set `prometheus.demand`"
+
+
 def _request_remarks(config: Config) -> Iterator[str]:
     if not (config.prometheus and (requests := config.prometheus.requests)):
         return

@@ -135,6 +135,8 @@ def _reference_faults(config: Config, needs_demand: bool) -> Iterator[tuple[Plac
 
 
 def _integration_faults(config: Config) -> Iterator[tuple[Place, str]]:
+    if config.leader and not config.has_broker:
+        yield ("leader",), "replicas need a broker to share their routes, so with `mqtt: false` run one, and no leader"
     owners: dict[object, str] = {}
     for number, dc in enumerate(config.datacenters):
         if dc.scaler.type in ("kubernetes", "aws") and owners.setdefault(dc.scaler, dc.name) != dc.name:

@@ -3,9 +3,9 @@
 import os
 from itertools import accumulate
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from vsps.control.settings import Policy, Settings
 from vsps.inputs.config.integrations import MqttScaler, Prometheus, Router, Scaler
@@ -33,6 +33,8 @@ Cost = Annotated[float, Field(ge=0, le=MOST_COST)]
 Points = tuple[tuple[Rps, Milliseconds], ...]
 # A point that is quicker than an earlier one by more than this share is a mistake, and not noise.
 _MOST_DIP = 0.2
+
+DEFAULT_STATE_DIR = "state"
 
 
 class Sla(Section):
@@ -120,7 +122,9 @@ class DatacenterSection(Section):
     cost_per_gb: Cost = 0.0
     """For all traffic that it serves. It applies to the clients that have a `kb_per_request`."""
     scaler: Scaler = MqttScaler(type="mqtt")
-    """What sets its count. Actions are published on MQTT in any case."""
+    """What sets its count. Actions are published on MQTT too, unless that is off."""
+    health_url: Annotated[str, AfterValidator(lambda url: check_url(url, ("http", "https")))] | None = None
+    """Probed by the daemon. While it keeps failing, the datacenter is unhealthy."""
     probe_address: Address | None = None
     """HOST:PORT that `vsps probe` connects to."""
 
@@ -172,6 +176,29 @@ class Mqtt(TlsFiles):
         return self
 
 
+class NoMqtt(Mqtt):
+    """Stands for `mqtt: false`."""
+
+
+def _on_or_off(given: Any) -> Any:
+    if isinstance(given, dict | Mqtt):
+        return given
+    if (word := str(given).lower()) in ("false", "no", "off", "true", "yes", "on"):
+        return NoMqtt() if word in ("false", "no", "off") else Mqtt()
+    raise ValueError("must be a mapping of keys, such as {url: mqtt://HOST:PORT}, or false for no broker")
+
+
+class HealthChecks(TlsFiles):
+    interval_seconds: Interval | None = None
+    """Time between two probes of each `health_url`. Default: a third of a cycle."""
+    timeout_seconds: Interval = 3.0
+    """A probe with no answer by then has failed."""
+    unhealthy_after: Annotated[Count, Field(ge=1)] = 3
+    """Failed probes in a row that make a datacenter unhealthy."""
+    healthy_after: Annotated[Count, Field(ge=1)] = 5
+    """Good probes in a row that make it healthy again."""
+
+
 class Http(Section):
     listen: Address = "127.0.0.1:9714"
     """Where the status page, metrics and health checks are served."""
@@ -203,12 +230,12 @@ class Config(Section):
     """Of the users, such as Europe/Berlin. Daily and weekly patterns follow its clock changes."""
     service: Name = "default"
     """All topics stand under vsps/SERVICE/."""
-    mqtt: Mqtt = Mqtt()
-    """The broker."""
+    mqtt: Annotated[Mqtt, BeforeValidator(_on_or_off, json_schema_input_type=Mqtt | Literal[False])] = Mqtt()
+    """The broker. With false there is none, and one replica runs on its scalers, routers and Prometheus."""
     http: Http = Http()
     """The read-only HTTP server."""
     state_dir: FilePath = Field(
-        default_factory=lambda: Path(os.environ.get("STATE_DIRECTORY", "state")), validate_default=True
+        default_factory=lambda: Path(os.environ.get("STATE_DIRECTORY", DEFAULT_STATE_DIR)), validate_default=True
     )
     """Where the state file is kept. Default: $STATE_DIRECTORY, else `state` beside the config."""
     schedule: Schedule = Schedule()
@@ -219,8 +246,18 @@ class Config(Section):
     """Where routes are applied, besides MQTT."""
     prometheus: Prometheus | None = None
     """Read demand, RTTs and measurements from PromQL queries."""
+    health_checks: HealthChecks = HealthChecks()
+    """How each datacenter's `health_url` is probed."""
     leader: Leader | None = None
     """For two or more replicas, of which only the leader acts."""
+
+    @property
+    def has_broker(self) -> bool:
+        return not isinstance(self.mqtt, NoMqtt)
+
+    @property
+    def state_file(self) -> Path:
+        return self.state_dir / f"{self.service}.sqlite3"
 
     @property
     def weight_steps(self) -> int | None:

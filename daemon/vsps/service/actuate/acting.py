@@ -35,6 +35,7 @@ class Acting:
         metrics: Metrics,
         leadership: Leadership,
         wake: Callable[[], None],
+        has_broker: bool = True,
     ) -> None:
         self._controller, self._broker, self._inbox, self._leadership = controller, broker, inbox, leadership
         self.journal, self.gate = journal, Gate(controller, inbox, metrics, self.may_act, wake)
@@ -50,6 +51,8 @@ class Acting:
         self._elected_at: float | None = None
         # The highest `seq` at a takeover without the broker, until the broker has been heard.
         self._unconfirmed_seq: int | None = None
+        # While the broker is `_bypassed`, a route counts as applied once the routers hold it.
+        self._has_broker, self._bypassed = has_broker, not has_broker
         self.follow_election()
 
     def may_act(self) -> bool:
@@ -102,8 +105,21 @@ class Acting:
                     inherited[echo.client] = echo
         return inherited
 
-    def delivery(self, unapplied_in_routers: Collection[str]) -> Delivery:
-        inherited = self._take_inherited(self._controller.memory)
+    def _follow_bypass(self, has_routers: bool) -> dict[str, Route]:
+        """Leaving must not depend on the broker, and a handback can do without it because it removes no server.
+
+        Afterwards, whoever reads the broker still follows the old routes. So those that it lacks are returned, to be
+        treated like an earlier leader's: their traffic may be anywhere until they are out and have drained.
+        """
+        leaving = has_routers and self._inbox.in_force.handing_back and not self._broker.synced.is_set()
+        was_bypassed, self._bypassed = self._bypassed, leaving or not self._has_broker
+        if self._bypassed or not was_bypassed:
+            return {}
+        lacking = unechoed(self._controller.memory.standing, self._inbox)
+        return {action.client: action for action in lacking if isinstance(action, Route)}
+
+    def delivery(self, unapplied_in_routers: Collection[str], has_routers: bool = False) -> Delivery:
+        inherited = self._follow_bypass(has_routers) | self._take_inherited(self._controller.memory)
         return self._delivery(unapplied_in_routers, self.gate.take_refusals(), inherited)
 
     def delivery_between_cycles(self, unapplied_in_routers: Collection[str]) -> Delivery | None:
@@ -116,7 +132,7 @@ class Acting:
     def _delivery(
         self, unapplied_in_routers: Collection[str], refused: Mapping[int, Stage], inherited: Mapping[str, Route]
     ) -> Delivery:
-        lacking = unechoed(self._controller.memory.standing, self._inbox)
+        lacking = [] if self._bypassed else unechoed(self._controller.memory.standing, self._inbox)
         unpublished = (action.client for action in lacking if isinstance(action, Route))
         missing = self._publisher.missing(lacking, self._controller.settings.stale_seconds)
         # The step forgets a scale action that never went out. The broker still has the one before it.
@@ -136,7 +152,11 @@ class Acting:
         await self.journal.save(memory, self._inbox, self._controller, record)
 
     async def publish(
-        self, actions: list[Action], obeyed: list[Override], interrupted: Callable[[], bool] = bool
+        self,
+        actions: list[Action],
+        obeyed: list[Override],
+        interrupted: Callable[[], bool] = bool,
+        handback: Payload | None = None,
     ) -> None:
         status = {
             "status": "online",
@@ -144,8 +164,24 @@ class Acting:
             "leader": self._leadership.identity,
             "overrides": overrides_in_force(obeyed, self._inbox.clock.unix()),
             "overrides_seen": {override.key: override.issued for override in obeyed},
+            "handback": handback,
         }
         await self._publisher.send(actions, status, interrupted)
+
+    async def publish_overrides(self) -> None:
+        await self._publisher.send_overrides()
+
+    async def end_handback(self, obeyed: list[Override]) -> None:
+        """It gives way to a pause, unless an operator has said something else meanwhile."""
+        inbox = self._inbox
+        if obeyed == inbox.overrides and self.may_act():
+            earlier = (each.issued + 0.001 for each in obeyed if each.kind in ("pause", "handback"))
+            # That they have the same time is how `vsps handback` tells this end from any other.
+            issued = max(inbox.clock.unix(), *earlier)
+            inbox.take_local(Override("pause", None, issued))
+            inbox.take_local(Override("handback", None, issued, active=False))
+            await self.journal.save_overrides(inbox)
+            log.info("handed_back", text="vsps is paused, and can be stopped")
 
     async def publish_plan(self, plan: Payload) -> None:
         await self._publisher.send_plan(plan)

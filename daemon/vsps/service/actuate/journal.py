@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import structlog
@@ -13,7 +13,7 @@ from vsps.control.actions import Action
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory, Shape
 from vsps.control.observe.overrides import Override
-from vsps.inputs.payloads import Payload, Rejected, action_from, action_record
+from vsps.inputs.payloads import Payload, Rejected, action_from, action_record, override_table, overrides_from
 from vsps.model.weights import Routing, Weights
 from vsps.service.actuate.lessons import Lessons
 from vsps.service.actuate.progress import OPEN
@@ -27,6 +27,9 @@ log = structlog.get_logger()
 
 # A disk that hangs may delay a cycle's actions by this much, once.
 _WRITE_SECONDS = 3.0
+# All that the first versions of vsps can read in the key `overrides`.
+_FIRST_KINDS = "pause", "pause-shrink", "pin", "drain"
+_FIRST_FIELDS = "kind", "datacenter", "issued", "active", "until", "servers"
 
 
 @dataclass
@@ -62,6 +65,7 @@ class Journal:
         # Decisions that are not on file as they are now, or whose actions are still under way.
         self._open: deque[_Entry] = deque(maxlen=100)
         self._writing: asyncio.Task[None] | None = None
+        self._overdue_at = 0.0
         self._throttle, self._lessons = Throttle(), Lessons()
 
     def recall(self, controller: Controller, now: float) -> Recalled:
@@ -93,11 +97,11 @@ class Journal:
     ) -> None:
         """Writes what changed. A standby has no `memory` of its own to keep."""
         self._open.extend([_Entry(decision)] if decision else [])
-        if self._writing and not self._writing.done():
+        if not await self._is_free():
             return
         sources, forecaster = inbox.telemetry.demand.shared(), controller.estimator.forecaster
         state = {
-            "overrides": [asdict(override) for override in inbox.overrides],
+            **_overrides_of(inbox),
             "clients": forecaster.clients,
             "sources": {
                 c: {source: float(f"{rps:.2g}") for source, rps in rates.items()} for c, rates in sources.items()
@@ -111,8 +115,14 @@ class Journal:
         peaks = {slot: peak for slot, peak in peaks.items() if slot > since}
         due = [entry for entry in self._open if entry.saved_stages != _stages(entry.decision)]
         if changed or peaks or due:
-            self._writing = asyncio.create_task(self._write(changed, peaks, due))
-            await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
+            await self._write_briefly(changed, peaks, due)
+
+    async def save_overrides(self, inbox: Inbox) -> bool:
+        """Between cycles. Returns whether they are on file."""
+        free, state = await self._is_free(), _overrides_of(inbox)
+        if free and not state.items() <= self._saved.items():
+            await self._write_briefly(state, {}, [])
+        return state.items() <= self._saved.items()
 
     async def save_grounds(self, decision: Payload | None) -> None:
         """The decision has gained its grounds since it was saved, so it is written again."""
@@ -120,17 +130,28 @@ class Journal:
             return
         others = (entry for entry in self._open if entry.decision is not decision)
         self._open = deque([*others, entry := _Entry(decision)], maxlen=self._open.maxlen)
-        if not self._writing or self._writing.done():
-            self._writing = asyncio.create_task(self._write({}, {}, [entry]))
-            await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
+        if await self._is_free():
+            await self._write_briefly({}, {}, [entry])
 
     async def save_last(self, learned: dict[str, Any]) -> None:
         """At a stop. It gives up on a disk that hangs."""
         if self._writing:
             await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
-        if not self._writing or self._writing.done():
-            self._writing = asyncio.create_task(self._write(learned, {}, []))
-            await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
+        if await self._is_free():
+            await self._write_briefly(learned, {}, [])
+
+    async def _is_free(self) -> bool:
+        """Waits for a write that is under way, unless that is overdue."""
+        while self._writing and not self._writing.done():
+            if (left := self._overdue_at - asyncio.get_running_loop().time()) < 1e-3:
+                return False
+            await asyncio.wait([self._writing], timeout=left)
+        return True
+
+    async def _write_briefly(self, changed: dict[str, Any], peaks: dict[int, Any], due: list[_Entry]) -> None:
+        self._overdue_at = asyncio.get_running_loop().time() + _WRITE_SECONDS
+        self._writing = asyncio.create_task(self._write(changed, peaks, due))
+        await asyncio.wait([self._writing], timeout=_WRITE_SECONDS)
 
     async def _write(self, changed: dict[str, Any], peaks: dict[int, Any], due: list[_Entry]) -> None:
         stages = [_stages(entry.decision) for entry in due]
@@ -161,6 +182,22 @@ class Journal:
                 error = second
         self._board.faults["state file"] = str(error)
         self._throttle.warn("store", "state_file_failed", error=str(error))
+
+
+def _overrides_of(inbox: Inbox) -> dict[str, Any]:
+    """An older vsps takes a file for damaged if `overrides` has anything new, and so would lose a pause."""
+    overrides = inbox.overrides
+    first = [each for each in overrides if each.kind in _FIRST_KINDS]
+    return {
+        "overrides": [{name: getattr(each, name) for name in _FIRST_FIELDS} for each in first],
+        "more_overrides": override_table(each for each in overrides if each.kind not in _FIRST_KINDS),
+        "overrides_not_on_broker": [each.key for each in overrides if each.local],
+    }
+
+
+def overrides_in(state: dict[str, Any]) -> list[Override]:
+    found = [Override(**each) for each in state.get("overrides", [])] + overrides_from(state.get("more_overrides"), 0)
+    return [replace(each, local=each.key in state.get("overrides_not_on_broker", ())) for each in found]
 
 
 def _state_of(memory: Memory | None) -> dict[str, Any]:
@@ -195,7 +232,7 @@ def _recalled(state: dict[str, Any]) -> Recalled:
         [action_from(record) for record in state.get("actions", [])],
         _weights(state.get("old_routes", {})),
         Shape(_weights(target["weights"]), solver=target["solver"]) if target else None,
-        [Override(**override) for override in state.get("overrides", [])],
+        overrides_in(state),
         _numbers(state.get("sources", {})),
         _weights(state.get("before_steps", {})),
     )

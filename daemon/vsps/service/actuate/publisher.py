@@ -103,11 +103,19 @@ class Publisher:
             # These may count on routes that the broker lacks. The next cycle, due at once, sends them all together.
             actions = [action for action in actions if isinstance(action, Scale)]
         self._follow_connection()
-        echoed = self._inbox.echoed_overrides
-        lost = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
-        messages: list[Message] = [(f"override/{override.key}", override_payload(override)) for override in lost]
         if await self._publish(self._guarded(actions, interrupted)) and not interrupted():
-            await self._publish([*messages, ("status", status)])
+            await self._publish([*self._lacking_overrides(), ("status", status)])
+
+    async def send_overrides(self) -> None:
+        """For a standby, which may have been given one that the leader has not heard of."""
+        if self._broker.synced.is_set() and (messages := self._lacking_overrides()):
+            await self._publish(messages, as_leader=False)
+
+    def _lacking_overrides(self) -> list[Message]:
+        """Those that are set go before those that are lifted, so that no gap opens where one takes another's place."""
+        echoed = self._inbox.echoed_overrides
+        lacking = [o for o in self._inbox.overrides if o.key not in echoed or echoed[o.key].issued < o.issued]
+        return [(f"override/{o.key}", override_payload(o)) for o in sorted(lacking, key=lambda o: not o.active)]
 
     async def send_plan(self, plan: Payload) -> None:
         """After all else, because it is the one that a broker may find too large."""
@@ -151,9 +159,9 @@ class Publisher:
         if self._broker.synced.is_set():
             await self._publish([OFFLINE])
 
-    async def _publish(self, messages: Iterable[Message]) -> bool:
+    async def _publish(self, messages: Iterable[Message], as_leader: bool = True) -> bool:
         try:
-            await self._broker.publish((message for message in messages if self._gate.may_act()), retain=True)
+            await self._broker.publish((m for m in messages if not as_leader or self._gate.may_act()), retain=True)
         except OutsideError as error:
             self._throttle.warn("publish", "publish_failed", error=str(error))
             return False

@@ -1,7 +1,8 @@
 """Takes each MQTT message to where it belongs. A bad one is counted and dropped."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 
 from vsps.control.actions import Action, Route
 from vsps.control.observe.observation import Delivery, FleetState, Observation
@@ -16,6 +17,14 @@ from vsps.service.runtime.logs import Throttle
 
 TOPICS = ("demand/#", "rtt/#", "state/#", "override/#", "scale/+", "route/+")
 _CLOCK_SKEW_SECONDS = 5.0
+# An announcement is kept this long after its end, so that a replay of those days has it.
+_ANNOUNCEMENT_KEPT_SECONDS = 14 * 86_400
+MOST_ANNOUNCEMENTS = 500
+
+
+def is_forgotten(override: Override, unix_time: float) -> bool:
+    end = override.until or override.issued
+    return override.kind == "expect" and end < unix_time - _ANNOUNCEMENT_KEPT_SECONDS
 
 
 class Inbox:
@@ -29,6 +38,9 @@ class Inbox:
         self.last_routes: dict[str, Route] = {}
         # Who the last `status` named as the leader, and when.
         self.leader: tuple[str | None, float] = None, UNDATED
+        # What the leader last said of itself: by key, the `ts` of the override that it has obeyed; and its handback.
+        self.obeyed: dict[str, float] = {}
+        self.handback: Payload | None = None
         self.accepted: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
         # Datacenters whose counts come from a scaler, and not from MQTT.
@@ -39,12 +51,14 @@ class Inbox:
 
     @property
     def overrides(self) -> list[Override]:
-        """One for a datacenter that the config no longer has lies dormant."""
-        dcs = self.telemetry.problem.datacenters
+        """One for a datacenter or a client that the config no longer has lies dormant."""
+        problem, now = self.telemetry.problem, self.clock.unix()
         return [
             override
             for override in self._overrides.values()
-            if override.datacenter is None or override.datacenter in dcs
+            if (override.datacenter is None or override.datacenter in problem.datacenters)
+            and (override.client is None or override.client in problem.demand_rps)
+            and not is_forgotten(override, now)
         ]
 
     @property
@@ -57,7 +71,7 @@ class Inbox:
     def kept_topics(self) -> Iterator[str]:
         """The retained messages that a new leader needs."""
         problem = self.telemetry.problem
-        yield from ("override/pause", "override/pause-shrink")
+        yield from ("override/pause", "override/pause-shrink", "override/handback")
         yield from (f"override/{kind}/{dc}" for dc in problem.datacenters for kind in ("pin", "drain"))
         yield from (f"scale/{dc}" for dc in problem.datacenters)
         yield from (f"route/{client}" for client in problem.demand_rps)
@@ -80,7 +94,31 @@ class Inbox:
     def take_override(self, override: Override) -> None:
         if override.key not in self._overrides or override.issued >= self._overrides[override.key].issued:
             self._overrides[override.key] = override
+            self._forget_announcements()
             self.on_news()
+
+    def take_local(self, override: Override) -> bool:
+        """One that did not come from the broker. Returns whether it was news."""
+        known = self._overrides.get(override.key)
+        if is_news := known is None or override.issued > known.issued:
+            self.take_override(replace(override, local=True))
+        return is_news
+
+    def take_obeyed(self, times: Mapping[str, float]) -> None:
+        self.obeyed |= {key: max(at, self.obeyed.get(key, at)) for key, at in times.items() if key in self._overrides}
+
+    def _forget_announcements(self) -> None:
+        """If there are too many, those that are over go first, and then those that are farthest ahead."""
+        now, events = self.clock.unix(), [each for each in self._overrides.values() if each.kind == "expect"]
+        events.sort(key=lambda each: (not each.holds_at(now), abs((each.start or 0) - now)))
+        for place, each in enumerate(events):
+            if place >= MOST_ANNOUNCEMENTS or is_forgotten(each, now):
+                for table in (self._overrides, self.echoed_overrides, self.obeyed):
+                    table.pop(each.key, None)
+
+    def take_probe(self, dc: str, healthy: bool) -> None:
+        self.telemetry.report_probe(dc, healthy)
+        self.on_news()
 
     def take_count(self, dc: str, state: FleetState, at: float) -> None:
         self.telemetry.report_state(dc, state, at)
@@ -112,16 +150,15 @@ class Inbox:
                     _known(dc, dcs)
             case ["state", dc]:
                 self._take_state(_known(dc, dcs), payloads.decode(raw), retained)
-            case ["override", kind, *subject] if len(subject) <= 1:
-                # Clearing the retained message lifts the override too.
-                payload = payloads.decode(raw) if raw else {"active": False}
-                override = payloads.override(
-                    kind, _known(subject[0], dcs) if subject else None, payload, self.clock.unix()
-                )
-                self.echoed_overrides[override.key] = override
-                self.take_override(override)
+            case ["override", *key]:
+                self._take_order("/".join(key), raw, retained)
+            case ["probe", dc]:
+                # Only in a recording: the daemon does not subscribe to it.
+                self.take_probe(_known(dc, dcs), payloads.decode(raw).get("healthy") is not False)
             case ["status"]:
                 payload = payloads.decode(raw) if raw else {}
+                self.take_obeyed(payloads.times_by_key(payload.get("overrides_seen")))
+                self.handback = payloads.handback(payload)
                 name = payload.get("leader") if payload.get("online") else None
                 at = self._when(topic, payload, retained) if retained else self.clock.steady()
                 self.leader = name if isinstance(name, str) else None, at
@@ -134,6 +171,23 @@ class Inbox:
                 self._take_echo(topic, payloads.route(_known(client, clients), payloads.decode(raw)))
             case _:
                 raise Rejected("unknown_topic", "it has too many or too few levels")
+
+    def _take_order(self, key: str, raw: bytes, retained: bool) -> None:
+        problem, known = self.telemetry.problem, self._overrides.get(key)
+        # Clearing the retained message lifts the override too.
+        payload = payloads.decode(raw) if raw else {"active": False, "until": known and known.until}
+        override = payloads.override(key, payload, self.clock.unix())
+        for name, names in ((override.datacenter, problem.datacenters), (override.client, problem.demand_rps)):
+            if name is not None:
+                _known(name, names)
+        undated = bool(raw) and payload.get("ts") is None
+        if undated and retained and known and known.local:
+            # It may be of any age, so it must not undo what an operator has said while the broker was away.
+            return
+        if not undated:
+            # An undated one is published again with its time, or each reconnect would make it the newest.
+            self.echoed_overrides[key] = override
+        self.take_override(override)
 
     def _take_echo(self, topic: str, action: Action) -> None:
         """As any consumer should, it drops a message that an earlier one has overtaken."""

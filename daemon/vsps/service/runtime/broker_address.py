@@ -9,6 +9,7 @@ from pathlib import Path
 from vsps.adapters.clients.daemon import ask, url_of
 from vsps.adapters.errors import OutsideError
 from vsps.inputs.config.schema import Config
+from vsps.inputs.errors import InputError
 
 
 def _note(config: Config) -> Path:
@@ -16,9 +17,9 @@ def _note(config: Config) -> Path:
 
 
 @asynccontextmanager
-async def broker_for(config: Config, announce: bool) -> AsyncIterator[str]:
+async def broker_for(config: Config, announce: bool) -> AsyncIterator[str | None]:
     """For a daemon. With `announce`, it leaves the embedded broker's URL where `running_broker` looks."""
-    if config.mqtt.url:
+    if config.mqtt.url or not config.has_broker:
         yield config.mqtt.url
         return
     from vsps.adapters.broker import embedded_broker
@@ -40,6 +41,8 @@ async def running_broker(config: Config, wait_seconds: float = 0.0) -> str:
     """For the commands that talk to a daemon. A dry-run leaves no file, so the daemon is asked first."""
     if config.mqtt.url:
         return config.mqtt.url
+    if not config.has_broker:
+        raise InputError("this command works through MQTT, and the config has `mqtt: false`")
     deadline, url = time.monotonic() + wait_seconds, url_of(config.http.listen)
     while True:
         with suppress(OutsideError):

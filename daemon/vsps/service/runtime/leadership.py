@@ -4,7 +4,7 @@ import asyncio
 import math
 import socket
 import uuid
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 import structlog
@@ -14,6 +14,7 @@ from vsps.adapters.errors import OutsideError
 from vsps.inputs.errors import InputError
 from vsps.service.runtime.clock import Clock
 from vsps.service.runtime.logs import Throttle
+from vsps.service.status.board import ELECTION
 
 log = structlog.get_logger()
 
@@ -32,7 +33,10 @@ class Leadership:
     def leading(self) -> bool:
         return self._clock.steady() < self._until
 
-    async def run(self, changed: Callable[[], None], faults: dict[str, str]) -> None:
+    async def run(
+        self, changed: Callable[[], None], faults: dict[str, str], catch_up: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
+        """`catch_up` runs between winning the lock and leading."""
         announced = self.leading, self.term
         while self._lock:
             asked = self._clock.steady()
@@ -40,10 +44,12 @@ class Leadership:
                 async with asyncio.timeout(self._lease_seconds / 4):
                     won = await self._lock.acquire(self.identity)
             except (OutsideError, InputError, LookupError, TimeoutError) as error:
-                faults["leader election"] = str(error) or "timed out"
-                self._throttle.warn("lock", "election_failed", error=faults["leader election"])
+                faults[ELECTION] = str(error) or "timed out"
+                self._throttle.warn("lock", "election_failed", error=faults[ELECTION])
             else:
-                faults.pop("leader election", None)
+                faults.pop(ELECTION, None)
+                if won and not self.leading and catch_up:
+                    await catch_up()
                 self.term += won and not self.leading
                 # Counted from before the request and cut short, so it ends well before a rival's begins.
                 self._until = asked + self._lease_seconds * 2 / 3 if won else -math.inf

@@ -30,7 +30,7 @@ class Health:
             await with_retries(call)
         except Exception as error:
             self._errors.inc()
-            self._board.faults[self._key] = describe(error)
+            self._board.set_fault(self._key, describe(error), denied=isinstance(error, OutsideError) and error.denied)
             self._metrics.adapter_up.labels(*self._labels).set(0)
             self._throttle.warn("", "adapter_failed", system=self._key, error=describe(error))
             return False
@@ -38,11 +38,11 @@ class Health:
         return True
 
     def clear(self) -> None:
-        self._board.faults.pop(self._key, None)
+        self._board.set_fault(self._key, None)
         self._metrics.adapter_up.labels(*self._labels).set(1)
 
     def retire(self) -> None:
-        self._board.faults.pop(self._key, None)
+        self._board.set_fault(self._key, None)
         self._metrics.adapter_up.remove(*self._labels)
 
 

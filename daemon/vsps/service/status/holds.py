@@ -73,6 +73,11 @@ def _ends_at(
             return decision.situation.recovering_since(name) + settings.recovery
         case Reason.CONTESTED:
             return dc.contested_until
+        case Reason.ANNOUNCED:
+            overrides = decision.situation.observation.overrides
+            rps = estimates.forecast.announced.planned_rps[hold.client or ""]
+            ends = (each.until or 0.0 for each in overrides.expected if (each.client, each.rps) == (hold.client, rps))
+            return now + min(ends) - overrides.unix_time
         case Reason.DEMAND_CLIFF:
             return estimates.demand.cliffs.get(hold.client or "", math.inf)
     return math.inf
@@ -113,6 +118,8 @@ def _detail(decision: Decision, hold: Hold) -> str | None:
             return on_doubts(findings, dc)
         case Hold(str(dc), Reason.FAILING | Reason.FAILING_EVERYWHERE):
             return f"{findings.failing.get(dc, findings.failing_anyway.get(dc, 0.0)):.1%} fail"
+        case Hold(None, Reason.ANNOUNCED, str(client)):
+            return f"{rate(situation.forecast.announced.planned_rps[client])} req/s"
         case Hold(None, Reason.DEMAND_LEAP | Reason.DEMAND_CLIFF, str(client)):
             reported, believed = situation.reported_rps[client], situation.observation.demand_rps[client]
             return f"{rate(reported)} req/s reported, {rate(believed)} believed"

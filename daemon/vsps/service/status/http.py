@@ -41,12 +41,10 @@ class _Pages:
         return _verdict(None if self._board.healthy else "cycles are not finishing")
 
     async def readyz(self, request: web.Request) -> web.Response:
-        fault = self._board.broker_fault()
-        if not self._board.connected():
-            return _verdict("not connected to the broker" + (f": {fault}" if fault else ""))
-        if fault:
-            return _verdict(fault)
-        return _verdict(None if self._board.cycles else "no cycle has finished yet")
+        return _verdict("\n".join(self._board.unready), "ok" if self._board.mode != "standby" else "ok: standby")
+
+    async def overrides(self, request: web.Request) -> web.Response:
+        return web.json_response(self._board.orders())
 
     async def plan(self, request: web.Request) -> web.Response:
         if self._board.target is None:
@@ -105,8 +103,8 @@ def _number(request: web.Request, key: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _verdict(fault: str | None) -> web.Response:
-    return web.Response(text=f"{fault or 'ok'}\n", status=503 if fault else 200)
+def _verdict(fault: str | None, otherwise: str = "ok") -> web.Response:
+    return web.Response(text=f"{fault or otherwise}\n", status=503 if fault else 200)
 
 
 @asynccontextmanager
@@ -120,6 +118,7 @@ async def serve(listen: str, board: Board, metrics: Metrics, store: Store | None
             web.get("/api/history", pages.history),
             web.get("/api/explain", pages.explain),
             web.get("/api/learned", pages.learned),
+            web.get("/api/overrides", pages.overrides),
             web.get("/metrics", pages.metrics),
             web.get("/healthz", pages.healthz),
             web.get("/readyz", pages.readyz),

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from vsps.control.actions import ACTION_REASONS, HOLD_REASONS, REFUSALS, Action, Reason, Scale, Stage
 from vsps.inputs.payloads import CAUSES, Payload
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.status.board import Board
+from vsps.service.status.board import ALL_PROBES, Board
 from vsps.service.status.measured_metrics import measured_metrics
 
 _ADAPTER_LABELS = ("kind", "name", "call")
@@ -92,6 +92,15 @@ class _Current(Collector):
         yield _gauge("leader", "1 while this replica may act.", board.mode == "active")
         yield _gauge("dry_run", "1 in dry-run.", board.mode == "dry-run")
         yield _gauge("mqtt_connected", "1 while connected to the broker.", board.connected())
+        yield _gauge("blocked", "1 while the lock fails, or a scaler or router refuses vsps.", bool(board.blocked))
+        acting = GaugeMetricFamily("vsps_outlet_acting", "1 while actions go to it.", labels=["kind", "name"])
+        for outlet in board.outlet_states():
+            acting.add_metric([outlet.kind, outlet.name], not outlet.why_not)
+        yield acting
+        probes = ((dc, not cause) for dc, cause in board.probes().items())
+        yield _by("datacenter", "probe_up", "0 if the last probe of its health_url failed.", probes)
+        yield _gauge("all_probes_fail", "1 while vsps suspects its own network.", ALL_PROBES in board.probe_faults())
+        yield _gauge("unapplied_route_age_seconds", "The longest wait of an unapplied route.", board.unapplied_seconds)
         yield _gauge("loop_healthy", "1 while cycles are finishing on time.", board.healthy)
         yield CounterMetricFamily("vsps_cycles", "Control cycles finished.", board.cycles)
         taken = ((kind, inbox.accepted[kind]) for kind in ("demand", "rtt", "state", "override"))

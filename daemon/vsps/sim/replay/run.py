@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from vsps.control.choose import shape_of
 from vsps.control.controller import Controller
 from vsps.control.memory import Memory, Plans, RouteMemory
 from vsps.control.observe.observation import FleetState, Observation
+from vsps.control.observe.overrides import Override, Overrides
 from vsps.control.observe.telemetry import Telemetry
 from vsps.control.settings import Policy
 from vsps.inputs.config.schema import Schedule
@@ -55,8 +56,9 @@ class Replay:
         trace: Trace,
         timing: Timing,
         servers: Servers = AS_STATED,
+        announced: Sequence[Override] = (),
     ) -> None:
-        self._problem, self._trace, self._timing = problem, trace, timing
+        self._problem, self._trace, self._timing, self._announced = problem, trace, timing, announced
         self._spans, self._errors = servers.spans(problem), servers.errors
         self._meter = None if servers.seed is None else Meter(servers.seed)
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
@@ -77,6 +79,7 @@ class Replay:
         """The fleet starts as if the first row's demand had held for long."""
         idle = dict.fromkeys(self._problem.datacenters, FleetState(0, 0))
         before = Observation(self._trace.times[0] - self._timing.step_seconds, first, self._problem.rtt_ms, idle)
+        before = replace(before, overrides=Overrides.at(before.now, self._announced))
         plan = self._control.solve_thoroughly(self._controller.assess(before).planning)
         self._fleet = {dc: SimulatedDatacenter(n, self._timing.boot_seconds) for dc, n in plan.servers.items()}
         self._weights = routing_of(plan.routes)
@@ -108,7 +111,7 @@ class Replay:
             self._telemetry.report_demand(client, rps, now)
         for name, state in self._states(last).items():
             self._telemetry.report_state(name, state, now)
-        decision = self._control.cycle(self._telemetry.observe(now))
+        decision = self._control.cycle(self._telemetry.observe(now, Overrides.at(now, self._announced)))
         self._headroom = decision.situation.forecast.headroom
         for scale in decision.scales:
             self._fleet[scale.datacenter].scale(scale.servers, now)

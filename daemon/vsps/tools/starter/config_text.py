@@ -93,6 +93,7 @@ def config_text(regions: Sequence[str], server: Server, sla_ms: float | None) ->
         "redundancy: 0   # 1: the SLA survives the loss of any one datacenter",
         "",
         '# mqtt: {url: "mqtt://broker.example.com:1883"}   # without it, `vsps run` starts a broker on loopback',
+        "# mqtt: false   # no broker, where Prometheus, scalers and routers do all the work",
         "http:",
         "  listen: 127.0.0.1:9714   # the status page and the metrics",
         "control:",

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vsps.control.estimate.demand.announced import Announced
 from vsps.control.estimate.demand.headroom import LEAST_HEADROOM, Headroom
 from vsps.control.estimate.demand.predictors import Predictors
 from vsps.control.estimate.demand.screening import LEAP
@@ -27,7 +28,7 @@ class Forecast(NamedTuple):
 
     # At its present pace, with a little for noise. Routes change at once if ready servers cannot carry this.
     soon_rps: dict[str, float]
-    # Present demand with the headroom. A planned move fills ready servers up to this.
+    # Present demand, or what is announced and due, with the headroom. A planned move fills servers up to this.
     padded_rps: dict[str, float]
     # When servers that are ordered now are ready, and that with the headroom. The last sizes the fleet.
     expected_rps: dict[str, float]
@@ -35,6 +36,7 @@ class Forecast(NamedTuple):
     rise_per_second: dict[str, float]
     # Of all demand together, as a share of it.
     headroom: float
+    announced: Announced
 
 
 class Groups(NamedTuple):
@@ -95,26 +97,30 @@ class Forecaster:
         goal: float,
         fixed_headroom: float | None,
         leaps: Mapping[str, float] | None = None,
+        announced: Announced | None = None,
     ) -> Forecast:
         """Nothing is learned from `untrusted` clients. `leaps` is demand to order servers for, believed or not."""
+        announced = announced or Announced({}, {})
         demand = np.array([demand_rps[client] for client in self.clients], dtype=float)
         fresh = np.array([client not in untrusted for client in self.clients], dtype=bool)
         # After a gap, a leap or a cliff, the change is no trend, and no earlier prediction could have foreseen it.
         restart = ~(fresh & self._was_fresh)
         for earlier in self._predictions:
             earlier.counts[restart] = 0.0
+        # An announced event is followed like any demand, but leaves no trace in the patterns or the headroom.
+        typical = fresh & (self._by_client(announced.planned_rps) == 0)
         # Nor is a step, beyond the usual noise.
         most = LEAP * np.maximum(self.headroom.factor, 1.0) ** 2
         restart |= (demand > self._demand * most) | (demand * most < self._demand)
         rise = np.where(restart, 0.0, np.maximum(demand - self._demand, 0.0))
         self._demand, self._was_fresh = demand, fresh
-        self.seasonal.record(now, np.where(fresh, demand, np.nan))
+        self.seasonal.record(now, np.where(typical, demand, np.nan))
         predicted = np.maximum(
             self._predictors.follow(now, demand, restart, horizons.boot_seconds, horizons.span_seconds),
             self.seasonal.expected(now, float(horizons.boot_seconds.max())),
         )
         if fixed_headroom is None:
-            self._score(_Prediction(now, predicted, fresh.astype(float)), horizons, groups, goal)
+            self._score(_Prediction(now, predicted, typical.astype(float)), horizons, groups, goal)
             factor, least = self.headroom.factor, 1 + LEAST_HEADROOM
             expected = predicted[self.headroom.predictor, np.arange(len(demand))]
         else:
@@ -125,17 +131,20 @@ class Forecaster:
         spike = np.maximum(expected - _SPIKE * self._predictors.usual, 0.0)
         planned = np.maximum(expected * factor - np.maximum(factor - least, 0.0) * spike, demand * least)
         padded = np.minimum(planned, demand * np.maximum(factor, least))
-        if leaps:
-            leapt = np.array([leaps.get(client, 0.0) for client in self.clients])
-            expected, planned = np.maximum(expected, leapt), np.maximum(planned, leapt * least)
+        floor = np.maximum(self._by_client(leaps or {}), self._by_client(announced.planned_rps))
+        expected, planned = np.maximum(expected, floor), np.maximum(planned, floor * least)
         noise = np.minimum((padded - demand * least) / 3, LEAST_HEADROOM * demand)
         soon = demand + np.minimum(_ROUTE_CYCLES * rise, _MOST_ROUTE_RISE * demand) + noise
+        headroom = (float(padded.sum() / demand.sum()) if demand.any() else least) - 1
+        padded = np.maximum(padded, self._by_client(announced.due_rps) * least)
         soon_rps, padded_rps, expected_rps, planned_rps, steady_rise = (
             dict(zip(self.clients, table.tolist(), strict=True))
             for table in (soon, padded, expected, planned, self._predictors.steady_rise)
         )
-        headroom = (float(padded.sum() / demand.sum()) if demand.any() else least) - 1
-        return Forecast(soon_rps, padded_rps, expected_rps, planned_rps, steady_rise, headroom)
+        return Forecast(soon_rps, padded_rps, expected_rps, planned_rps, steady_rise, headroom, announced)
+
+    def _by_client(self, rps: Mapping[str, float]) -> Floats:
+        return np.array([rps.get(client, 0.0) for client in self.clients]) if rps else np.zeros(len(self.clients))
 
     def _score(self, new: _Prediction, horizons: Horizons, groups: Groups, goal: float) -> None:
         """A team must have seen this demand coming a boot ago, and each datacenter a route change ago."""

@@ -16,9 +16,10 @@ function grouped(rows, keyOf) {
   return groups;
 }
 
-function modeBanner({ mode, leader, connected }) {
+function modeBanner({ mode, leader, connected, blocked }) {
   if (mode === "dry-run") return [mode, "DRY RUN: nothing is changed. This is what vsps would do."];
   if (mode !== "standby") return null;
+  if (blocked.some(cause => cause.startsWith("cannot lead"))) return ["", `This replica CANNOT LEAD.${leader ? ` The leader is ${leader}.` : ""}`];
   if (leader) return [mode, `STANDBY: the leader is ${leader}.`];
   return ["", connected ? "STANDBY, and NO LEADER is acting." : "STANDBY: without the broker, the leader is unknown."];
 }
@@ -31,21 +32,25 @@ export function drawBanners(status, reachable) {
     reachable && !status.healthy && ["", `STALLED: no cycle has finished for ${number(status.age_seconds)} s.`],
     panic.length && ["", `PANIC: the healthy datacenters cannot carry the traffic, so unhealthy ones keep some: ${some(panic, 3)}`],
     status && modeBanner(status),
-    paused && ["", "PAUSED by an operator: no scaling, routing or failover."],
+    status?.blocked.some(cause => cause.startsWith("cannot act")) && ["", "This replica CANNOT ACT everywhere: a scaler or a router refuses it."],
+    paused && ["", `${status.handback?.done ? "HANDED BACK, and PAUSED" : "PAUSED by an operator"}: no scaling, routing or failover.`],
+    status?.handback && !status.handback.done && ["standby", `HANDING BACK: ${percent(status.handback.home_share)} of traffic is at its nearest datacenter.`],
   ];
   byId("banners").replaceChildren(...banners.filter(Boolean).map(([kind, text]) => html("div", `banner ${kind}`, text)));
 }
 
-function overrideText({ kind, datacenter, servers, until }) {
-  const expiry = until && `until ${new Date(1000 * until).toLocaleString("en-GB")}`;
+function overrideText({ kind, datacenter, servers, until, client, start, rps }) {
+  const dated = time => new Date(1000 * time).toLocaleString("en-GB");
+  const expiry = until && `until ${dated(until)}`;
+  if (kind === "expect") return `Announced: ${number(rps)} req/s from ${client}, ${dated(start)} ${expiry}`;
   return ["Override:", kind, datacenter, servers !== null && `at ${servers}`, expiry].filter(Boolean).join(" ");
 }
 
-export function drawAttention({ report, faults, connected }) {
+export function drawAttention({ report, faults, connected, acting, warnings, handback }) {
   const { broker, ...others } = faults;
-  const bad = [connected ? broker : `Not connected to the broker, so no reports arrive on it and no actions leave. ${broker ?? ""}`,
+  const bad = [connected === false ? `Not connected to the broker, so nothing arrives or leaves on it. ${broker ?? ""}` : broker, acting,
     ...Object.entries(others).map(entry => entry.join(": "))];
-  const notes = [];
+  const notes = [...warnings, ...(handback?.waiting ?? []).map(cause => `The handback waits for ${cause}`)];
   if (report) {
     const short = names(report.clients.filter(client => client.unserved_rps > 0));
     const unhealthy = names(report.datacenters.filter(dc => dc.healthy === false));
@@ -86,7 +91,7 @@ export function drawSummary({ report, mode, connected }) {
   if (report.service.missed) [kind, verdict] = ["warn", "Fewer requests are within the SLA than the goal asks."];
   if (failing.length) [kind, verdict] = ["warn", `Requests fail in ${some(failing, 3)}, though few of the service's.`];
   if (blind) [kind, verdict] = ["warn", "Some inputs are stale, so the SLA cannot be judged everywhere."];
-  if (!connected) [kind, verdict] = ["bad", "The broker is lost, so these figures may be out of date."];
+  if (connected === false) [kind, verdict] = ["bad", "The broker is lost, so these figures may be out of date."];
   if (report.panic.length) [kind, verdict] = ["warn", "The SLA rests on datacenters that are reported unhealthy."];
   if (report.unserved_rps) [kind, verdict] = ["bad", "Some demand cannot be served within the SLA."];
   if (late.length) [kind, verdict] = ["bad", `The SLA is predicted to be missed in ${some(late, 3)}.`];

@@ -1,0 +1,58 @@
+"""A handback in the terminal: before, during and after."""
+
+import time
+
+from vsps.cli.preview_input import PreviewInput
+from vsps.cli.terminal import console, money, note, number, table
+from vsps.cli.views.status import clock, handback_line
+from vsps.inputs.payloads import Payload
+from vsps.model.bill import bill_of
+from vsps.model.weights import UNKNOWN, routing_of, same_weights
+from vsps.model.wording import some, split_text
+from vsps.service.status.handback import away_from, homes_in
+from vsps.tools.handback import preview
+
+_MOST_LISTED = 50
+
+
+def show_preview(given: PreviewInput) -> None:
+    out, problem, plan = console(), given.problem, preview(given.problem)
+    rows = table("Datacenter", "Now", "Needs", "To add")
+    for name, needs in plan.servers.items():
+        now = given.servers_now.get(name)
+        rows.add_row(name, number(now), number(needs), number(None if now is None else max(needs - now, 0)))
+    out.print(rows)
+    homes, routing = homes_in(problem), routing_of(plan.routes)
+    moving = [c for c, weights in routing.items() if not same_weights(weights, given.routing_now.get(c, UNKNOWN))]
+    out.print(f"\n{len(moving)} of {len(routing)} clients with demand would move.", style="bold")
+    for client in sorted(moving, key=problem.demand_rps.__getitem__, reverse=True)[:_MOST_LISTED]:
+        before = split_text(given.routing_now.get(client, UNKNOWN)) or "its present route"
+        out.print(f"  {client}: from {before} to {split_text(routing[client])}")
+    if away := away_from(homes, routing):
+        out.print(f"The limits of their nearest datacenters keep some traffic away: {some(away)}.", style="yellow")
+    cost = bill_of(problem, plan.servers, plan.routes).total
+    out.print(f"\nNearest-DC routing costs {money(cost)} an hour at present demand, with no headroom.")
+    out.print("A handback removes no server, and ends in a pause. Nothing was changed.", style="dim")
+
+
+class Progress:
+    """A line for each change, so that a log of it reads as well as a terminal."""
+
+    def __init__(self) -> None:
+        self._shown = ""
+
+    def show(self, progress: Payload | None) -> None:
+        line = handback_line(progress) if progress else "Waiting for word from the daemon that acts."
+        if line != self._shown:
+            self._shown = line
+            note(f"{clock(time.time())} {line}", "")
+
+
+def outcome(progress: Payload | None) -> list[str]:
+    lines = ["Handed back: traffic goes to the nearest datacenters, each has a server, and vsps is paused."]
+    if progress and progress["away"]:
+        lines.append(f"Their nearest datacenter is at its limit, so some traffic stays away: {some(progress['away'])}.")
+    if progress and (spare := progress["spare_servers"]):
+        lines.append(f"Servers that are spare now: {some([f'{count} in {dc}' for dc, count in spare.items()])}.")
+    lines.append("Nothing scales or fails over now. Start your own autoscaler, and then stop vsps; or `vsps resume`.")
+    return lines

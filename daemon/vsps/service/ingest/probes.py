@@ -1,0 +1,100 @@
+"""Probes each `health_url`, and decides from the results which datacenters are unhealthy."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from functools import partial
+from itertools import count
+
+import structlog
+
+from vsps.adapters.sources.health_url import failure_of
+from vsps.inputs.config.schema import Config
+from vsps.model.wording import some
+from vsps.service.ingest.inbox import Inbox
+from vsps.service.status.board import ALL_PROBES
+
+log = structlog.get_logger()
+
+# The first rounds follow each other this closely, so that a start does not send traffic to a dead datacenter.
+_FIRST_INTERVAL_SECONDS = 0.5
+
+
+class Probes:
+    def __init__(self, config: Config, inbox: Inbox) -> None:
+        self._settings, self._inbox = config.health_checks, inbox
+        self._seconds = self._settings.interval_seconds or config.schedule.fast_seconds / 3
+        self.calls: dict[str, Callable[[], Awaitable[str | None]]] = {
+            dc.name: partial(failure_of, dc.health_url, self._settings) for dc in config.datacenters if dc.health_url
+        }
+        # Of the last round: the cause of each failure, or None.
+        self.failures: Mapping[str, str | None] = {}
+        self.suspects_itself = False
+        # The rounds in a row that have contradicted what is believed of each datacenter.
+        self._contrary: Counter[str] = Counter()
+        self._all_fail_since: float | None = None
+        # Datacenters whose last servers were just ordered away, which their state may not show yet.
+        self.emptying: Collection[str] = ()
+        # Those without servers whose probe failed while another's succeeded. It tells nothing about the network.
+        self._silent_when_empty: set[str] = set()
+
+    @property
+    def faults(self) -> dict[str, str]:
+        failed = {dc: cause for dc, cause in self.failures.items() if cause and not self._is_empty(dc)}
+        if self.suspects_itself:
+            causes = some([f"{dc}: {cause}" for dc, cause in failed.items()], 2)
+            return {ALL_PROBES: f"all probes fail, so vsps suspects its own network and moves nothing ({causes})"}
+        return {f"health_url of {dc}": cause for dc, cause in failed.items()}
+
+    async def run(self) -> None:
+        for dc in self._inbox.telemetry.failing_probes - self.calls.keys():
+            self._inbox.take_probe(dc, healthy=True)
+        for rounds in count(1) if self.calls else ():
+            starting = rounds < self._settings.unhealthy_after
+            pause = min(self._seconds, _FIRST_INTERVAL_SECONDS) if starting else self._seconds
+            await asyncio.gather(self._round(), asyncio.sleep(pause))
+
+    async def settle(self) -> None:
+        """For a preview: as many rounds as it takes to find a datacenter unhealthy."""
+        for _ in range(self._settings.unhealthy_after):
+            await self._round()
+            if not any(self.failures.values()):
+                return
+
+    async def _round(self) -> None:
+        """All at once, so that a fault at this end shows in every result of a round."""
+        self.take(dict(zip(self.calls, await asyncio.gather(*(call() for call in self.calls.values())), strict=True)))
+
+    def take(self, failures: Mapping[str, str | None]) -> None:
+        """A failed probe of a datacenter without servers is no news. If it counted, none would ever start there."""
+        was_suspect, self.failures = self.suspects_itself, failures
+        empty = {dc for dc, cause in failures.items() if cause and self._is_empty(dc)}
+        self._silent_when_empty = empty & self._silent_when_empty if all(failures.values()) else empty
+        self.suspects_itself = self._may_be_cut_off(empty)
+        if self.suspects_itself and not was_suspect:
+            log.warning("all_probes_fail", text=self.faults[ALL_PROBES])
+        settings, telemetry = self._settings, self._inbox.telemetry
+        for dc, cause in failures.items():
+            unhealthy = dc in telemetry.failing_probes
+            contradicts = bool(cause) != unhealthy and not (self.suspects_itself or dc in empty)
+            self._contrary[dc] = self._contrary[dc] + 1 if contradicts else 0
+            # An unhealthy datacenter gets no orders, so one that is set to no servers could never recover.
+            stuck = unhealthy and dc in telemetry.states and not telemetry.states[dc][1].desired
+            if stuck or self._contrary[dc] >= (settings.healthy_after if unhealthy else settings.unhealthy_after):
+                self._contrary[dc] = 0
+                log.warning("probe_health_changed", datacenter=dc, healthy=unhealthy, cause=cause)
+                self._inbox.take_probe(dc, healthy=unhealthy)
+
+    def _is_empty(self, dc: str) -> bool:
+        _, state = self._inbox.telemetry.states.get(dc, (None, None))
+        return dc in self.emptying or (state is not None and not min(state.ready, state.desired))
+
+    def _may_be_cut_off(self, empty: set[str]) -> bool:
+        """A lone probe has no other to be compared with, so a later report from another datacenter vouches for it."""
+        if not (all(self.failures.values()) and self.failures.keys() - empty):
+            self._all_fail_since = None
+            return False
+        telling = self.failures.keys() - self._silent_when_empty
+        since = self._all_fail_since = self._all_fail_since or self._inbox.clock.steady()
+        others = (at for dc, (at, _) in self._inbox.telemetry.states.items() if dc not in telling)
+        return len(telling) > 1 or not any(at > since for at in others)

@@ -1,0 +1,73 @@
+"""Starts a handback and follows it. The daemon does the work, so this side may stop and start at any time."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from vsps.adapters.errors import OutsideError
+from vsps.control.observe.overrides import Override, Overrides
+from vsps.inputs.config.schema import Config
+from vsps.inputs.payloads import Payload
+from vsps.model.plan import Plan
+from vsps.model.problem import Problem
+from vsps.model.weights import all_to, flows_of
+from vsps.model.wording import some
+from vsps.service.runtime.clock import Clock
+from vsps.service.status.handback import homes_in
+from vsps.solvers.packing import refit
+from vsps.tools.channel import Channel
+from vsps.tools.overrides import Given, give
+
+_POLL_SECONDS = 0.25
+# A channel is opened anew after this many polls, in case the daemon or the broker has come or gone.
+_POLLS = 40
+
+
+def preview(problem: Problem) -> Plan:
+    """Where a handback ends, at this demand."""
+    dcs = {n: replace(dc, min_servers=max(dc.min_servers, min(dc.limit, 1))) for n, dc in problem.datacenters.items()}
+    problem = replace(problem, datacenters=dcs)
+    routing = {client: all_to(homes[0]) for client, homes in homes_in(problem).items()}
+    return refit(problem, flows_of(routing, problem.demand_rps))
+
+
+async def start(config: Config, path: Path, wait_seconds: float) -> Given:
+    """It lifts a pause, since that would stop it."""
+    async with Channel(config, path).opened() as channel:
+        if channel.daemon and channel.daemon["mode"] == "dry-run" and not config.mqtt.url:
+            raise OutsideError("the daemon is a dry-run, which has changed nothing; for a preview, add --dry-run")
+        now, names = Overrides.at(Clock().unix(), channel.overrides.values()), config.problem().datacenters
+        closed = sorted(names.keys() & {*now.drained, *(dc for dc, servers in now.pinned.items() if not servers)})
+        if closed:
+            raise OutsideError(
+                f"{some(closed)}: drained or pinned at 0, so traffic cannot return there. Nothing has changed. "
+                "Once it is fit to serve, lift that with `vsps undrain` or `vsps unpin`, and hand back again"
+            )
+        orders = [Override("handback", None, 0.0), Override("pause", None, 0.0, active=False)]
+        return await give(channel, orders, wait_seconds)
+
+
+async def follow(config: Config, path: Path, issued: float, show: Callable[[Payload | None], None]) -> Payload | None:
+    """Returns the last progress, once the leader has paused. `show` gets None while no daemon can be heard."""
+    last = None
+    while True:
+        async with Channel(config, path).opened() as channel:
+            ended = partial(_has_ended, channel, issued)
+            for _ in range(_POLLS):
+                last = channel.handback or last
+                if ended():
+                    return last
+                show(channel.handback if channel.daemon or channel.link else None)
+                await asyncio.sleep(_POLL_SECONDS)
+                await channel.look()
+
+
+def _has_ended(channel: Channel, issued: float) -> bool:
+    order, pause = channel.overrides.get("handback"), channel.overrides.get("pause")
+    if order and not order.active and order.issued > issued and not (pause and pause.issued == order.issued):
+        raise OutsideError("the handback was called off")
+    ended_at = channel.obeyed.get("handback", 0.0)
+    # The same holds for a second `vsps handback`, which lifts the pause.
+    return ended_at > issued and ended_at == channel.obeyed.get("pause") and not (order and order.active)
