@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.drill import Drill
+from tests.support.drill import Drill, changing
 
 
 def announce(drill, rps, in_minutes, for_minutes, client="city"):
@@ -65,6 +65,26 @@ def test_it_is_a_floor_and_never_a_ceiling():
     assert min(drill.run(20).counts) >= 50
     drill.demand["city"] = 7000
     assert drill.run(10).counts[-1] >= 70
+
+
+@pytest.mark.parametrize("minutes", [10, 15, 25])
+def test_it_rests_on_no_load_that_servers_have_yet_to_show_they_carry(minutes):
+    """The config says 50 req/s a server. vsps is finding out that they carry more, up to a wall at 75."""
+    capacity = {"model": "erlang_c", "service_rate": 50}
+    drill = Drill(curve=lambda rps: 30 + rps / 10 if rps < 75 else 2000, capacity=capacity, headroom=0.1)
+    drill.ready["east"] = 115
+    announce(drill.run(minutes), 20_000, 7, 30)
+    drill.run(7).demand["city"] = 20_000
+    assert drill.run(10).late_minutes == 0
+
+
+def test_servers_that_wait_for_it_cannot_prove_themselves_faster():
+    drill = Drill(curve=lambda rps: 10 / (1 - rps / 100) if rps < 100 else 2000)
+    drill.edit = changing("state", error_rps=0)
+    before = drill.run(60).believed_rps("east")
+    announce(drill, 8000, 0, 60)
+    drill.speed["east"] = 1.5
+    assert drill.run(55).believed_rps("east") < 1.05 * before < drill.run(60).believed_rps("east")
 
 
 def test_a_withdrawal_frees_the_servers():

@@ -85,11 +85,13 @@ class Estimator:
             self._config, policy, seen, routes, horizons.span_seconds, self._recalled(seen.now)
         )
 
+        events = announced(seen.overrides, settings, max([settings.boot_seconds, *boots.values()]), cycle)
         findings = Findings()
         if settings.learn and (seen.measured or self.learning.has_lessons):
             traffic = self._traffic(seen, routes, demand.load_leaps, delayed)
             period, lag = max(policy.report_seconds, settings.boot_seconds / 2), self.route_lag.seconds(cycle)
-            times = Times(seen.now, policy.report_seconds, period, settings.boot_seconds, lag, settings.recovery)
+            boot, has_event = settings.boot_seconds, bool(events.planned_rps)
+            times = Times(seen.now, policy.report_seconds, period, boot, lag, settings.recovery, has_event)
             findings = self.learning.update(seen, last, fleet, traffic, times, boots)
         if (lag := self.route_lag.seconds(cycle)) > settings.drain_seconds:
             settings = replace(settings, drain_seconds=lag)
@@ -99,7 +101,6 @@ class Estimator:
         counted = policy.percentile and any("latency_buckets" in signals for signals in seen.measured.values())
         goal = 1 - (1 - policy.attainment) / ((_SLOW_ROUTES_HARM if lag else 1) * (_COUNTED_HARM if counted else 1))
         fixed = None if settings.headroom == "auto" else settings.headroom
-        events = announced(seen.overrides, settings, max([settings.boot_seconds, *boots.values()]), cycle)
         forecast = self.forecaster.update(
             seen.now, demand.rps, demand.untrusted, horizons, self._groups[1], goal, fixed, demand.leaps, events
         )

@@ -75,10 +75,11 @@ class Site(DatacenterLearner):
         if self.growth and self.last and self.growth.is_overdue(self.last, times):
             # The servers cannot be had, so traffic that leaves has to ease the load instead.
             limit_rps = min(limit_rps, self.growth.target_rps)
+        if times.announced and self._capacity:
+            speed = min(speed, max(self._capacity.speed, 1.0))
         # Above the config's capacity, only a load at which refusals would show may be tried.
-        ceiling_rps = max(
-            kind.stated_rps, kind.served_rps * (EXPLORATION if watched and times.now >= kind.explores_from else 1)
-        )
+        explores = watched and times.now >= kind.explores_from and not times.announced
+        ceiling_rps = max(kind.stated_rps, kind.served_rps * (EXPLORATION if explores else 1))
         if speed > 1 and self.outcomes.failed is None:
             # Fast failures that nobody reports look just like speed.
             ceiling_rps = min(ceiling_rps, max(kind.stated_rps, kind.profile.capacity_rps(1, kind.sla_ms)))

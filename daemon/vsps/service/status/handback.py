@@ -38,7 +38,8 @@ def _homes(situation: Situation) -> dict[str, list[str]]:
 def left_behind(situation: Situation, memory: Memory) -> str | None:
     """What a daemon that stops now leaves for others to put right."""
     away, states = away_from(_homes(situation), memory.routing), situation.observation.states
-    empty = [dc for dc, state in states.items() if not state.desired and situation.limits[dc].limit]
+    orders = {name: dc.pending.servers for name, dc in memory.datacenters.items() if dc.pending}
+    empty = [dc for dc, state in states.items() if not orders.get(dc, state.desired) and situation.limits[dc].limit]
     parts = [f"the traffic of {some(away)} is away from its nearest datacenter"] if away else []
     parts += [f"{some(empty)} has no server, and an HPA does not start one"] if empty else []
     return "; ".join(parts) or None

@@ -27,6 +27,8 @@ class Times(NamedTuple):
     route_lag: float
     # The time over which a recovered datacenter gets its traffic back.
     recovery: float
+    # Servers stand ready for announced demand. It comes all at once, so no belief about them can be tried first.
+    announced: bool
 
     @property
     def turn(self) -> float:
