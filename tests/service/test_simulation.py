@@ -38,6 +38,7 @@ def test_no_write_is_unsafe_and_every_seed_comes_to_rest():
     assert figure("N% of steps") > 100 / 3
     assert min(figure("N under load"), figure("N planned steps")) > 100
     assert min(figure("N takeovers"), figure("refusals +N"), figure("N requests audited")) > 0
+    assert min(figure("N overrides given without"), figure("N sales"), figure("N ended handbacks")) >= 7
 
 
 def test_without_the_guard_it_finds_a_write_that_takes_needed_servers():

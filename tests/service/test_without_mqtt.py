@@ -110,8 +110,8 @@ def test_a_handback_does_not_wait_for_a_broker_that_is_down(shop, start, stack, 
     assert (daemon.metric("vsps_unapplied_route_age_seconds"), shop.users.failed) == (0, 0)
 
 
-def test_a_dead_datacenter_loses_its_traffic_though_its_scaler_is_gone(shop, start):
-    daemon = start(shop.config | {"redundancy": 1})
+def test_a_dead_datacenter_loses_its_traffic_though_its_scaler_is_gone(shop, start, tmp_path):
+    daemon = start(shop.config | {"redundancy": 1}, "--record", tmp_path / "night")
     eventually(lambda: shop.near.ready and shop.cheap.ready and 255 in shop.weights().values())
     assert vsps("drain", daemon.path, "near").returncode == 0
     eventually(lambda: shop.weights() == AWAY)
@@ -120,6 +120,7 @@ def test_a_dead_datacenter_loses_its_traffic_though_its_scaler_is_gone(shop, sta
 
     shop.near.dead = shop.cheap.dead = True
     eventually(lambda: "suspects its own network" in daemon.status()["faults"].get("health_url", ""))
+    assert daemon.metric("vsps_all_probes_fail") == 1
     daemon.wait_cycles(15)
     assert [dc["healthy"] for dc in daemon.status()["report"]["datacenters"]] == [True, True]
     assert daemon.metric("vsps_actions_total", reason="failover") == 0
@@ -131,6 +132,8 @@ def test_a_dead_datacenter_loses_its_traffic_though_its_scaler_is_gone(shop, sta
     assert "FAILED health_url cheap: HTTP 503" in vsps("check", daemon.path, "--connect").stdout
     shop.cheap.dead = False
     daemon.wait_metric("vsps_datacenter_healthy", datacenter="cheap")
+    daemon.stop()
+    assert '"reason": "failover"' in vsps("decide", daemon.path, input=(tmp_path / "night").read_text()).stdout
 
 
 def test_with_no_router_no_route_counts_as_applied(shop, start):

@@ -84,8 +84,4 @@ class Spool:
             raise PermissionError(0, "it belongs to another user, who is not known to be an operator")
         if not stat.S_ISREG(file.st_mode) or file.st_size > payloads.MOST_BYTES:
             raise payloads.Rejected("bad_value", "it is not an order")
-        table = payloads.decode(path.read_bytes())
-        overrides = payloads.overrides_from(table, file.st_mtime)
-        if not overrides or len(overrides) < len(table):
-            raise payloads.Rejected("bad_value", "it holds something other than overrides")
-        return overrides
+        return payloads.order(path.read_bytes(), file.st_mtime)

@@ -246,6 +246,25 @@ def overrides_from(table: object, received: float) -> list[Override]:
     return found
 
 
+def order(raw: bytes, received: float) -> list[Override]:
+    """What one command gives: payloads by key. All of them count, or none."""
+    try:
+        table = decode(raw)
+    except Rejected as fault:
+        raise Rejected(fault.cause, f"expected a JSON object of overrides, and found {fault}") from None
+    found = []
+    for key, payload in table.items():
+        try:
+            if not isinstance(payload, dict):
+                raise Rejected("bad_value", "expected an object")
+            found.append(override(key, payload, received))
+        except Rejected as fault:
+            raise Rejected(fault.cause, f"{quoted(key)}: {fault}") from None
+    if not found:
+        raise Rejected("bad_value", "it holds no override")
+    return found
+
+
 def override_table(overrides: Iterable[Override]) -> dict[str, Payload]:
     return {each.key: override_payload(each) for each in overrides}
 

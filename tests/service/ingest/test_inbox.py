@@ -170,3 +170,32 @@ def test_any_payload_is_either_taken_or_counted(topic, body):
     inbox = Mailed()
     inbox.post(topic, body)
     assert inbox.accepted.total() + inbox.rejected.total() == 1
+
+
+@pytest.mark.parametrize(
+    ("key", "body", "cause"),
+    [
+        ("expect/x/2000000000", {"rps": 5}, "bad_time"),
+        ("expect/x/2000000000", {"rps": 5, "until": 1_999_999_999}, "bad_time"),
+        ("expect/x/2000000000", {"until": 2_000_000_060}, "bad_value"),
+        ("expect/x/2000000000", {"rps": -5, "until": 2_000_000_060}, "bad_value"),
+        ("expect/y/2000000000", {"rps": 5, "until": 2_000_000_060}, "unknown_name"),
+        ("expect/x/soon", {"rps": 5, "until": 2_000_000_060}, "unknown_topic"),
+        ("handback/a", {}, "unknown_topic"),
+    ],
+)
+def test_a_bad_announcement_is_rejected(key, body, cause):
+    inbox = Mailed()
+    inbox.post(f"override/{key}", body)
+    assert (inbox.overrides, dict(inbox.rejected)) == ([], {cause: 1})
+
+
+def test_too_many_announcements_cost_the_farthest_ones_and_never_a_pause():
+    inbox, first = Mailed(), int(time.time()) + 1000
+    inbox.post("override/pause", {})
+    for start in reversed(range(first, first + 510)):
+        inbox.take(f"override/expect/x/{start}", json.dumps({"rps": 5, "until": start + 60}).encode(), False)
+    assert (sorted(each.start for each in inbox.in_force.expected), inbox.in_force.paused) == (
+        [*range(first, first + 500)],
+        True,
+    )

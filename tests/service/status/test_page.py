@@ -3,8 +3,10 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.command import CommandFleet
 from tests.support.daemon import two_sites
-from tests.support.processes import free_port, need, vsps
+from tests.support.etcd import Etcd
+from tests.support.processes import eventually, need, vsps
 
 expect.set_options(timeout=60_000)
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -140,11 +142,36 @@ def test_the_replay_report_states_its_setting_and_fits_a_phone(tmp_path):
         assert page.locator("svg:visible text").first.bounding_box()["height"] > 10
 
 
-def test_a_standby_says_so(broker, start):
-    leader = {"type": "etcd", "endpoints": [f"http://127.0.0.1:{free_port()}"]}
-    with page_at(start(two_sites(broker.url, leader=leader)).url) as (page, _):
-        expect(page.locator(".banner")).to_contain_text("STANDBY, and NO LEADER")
+def test_a_standby_is_told_from_a_replica_that_cannot_lead(broker, start, stack, tmp_path):
+    etcd = stack.enter_context(Etcd(tmp_path))
+    config = two_sites(broker.url, leader=etcd.access)
+    leader = start(config, name="first")
+    eventually(lambda: leader.status()["mode"] == "active")
+    with page_at(start(config, name="second").url) as (page, _):
+        expect(page.locator(".banner")).to_contain_text("STANDBY: the leader is")
+        etcd.kill()
+        expect(page.locator(".banner")).to_contain_text("CANNOT LEAD")
         expect(page.locator("#attention")).to_contain_text("leader election")
+
+
+def test_what_still_acts_an_announcement_and_a_handback_are_shown(broker, tap, start, tmp_path):
+    config = two_sites(broker.url)
+    config["datacenters"][1]["scaler"] = CommandFleet(tmp_path / "cheap", 10).access
+    tap.fleet(near=0)
+    tap.inputs["demand/city"], tap.boots = 950, False
+    daemon = start(config)
+    with page_at(daemon.url, viewport={"width": 360, "height": 740}) as (page, _):
+        assert vsps("expect", daemon.path, "city", 7000, "--at", "+1d", "--for", "1h").returncode == 0
+        expect(page.locator("#attention")).to_contain_text("Announced: 7,000 req/s from city")
+        tap.send("override/handback", {})
+        expect(page.locator("#banners")).to_contain_text("HANDING BACK: 0%")
+        expect(page.locator("#attention")).to_contain_text("Handback, near: waiting for servers")
+        broker.kill()
+        expect(page.locator("#attention")).to_contain_text("Still acting: scaler cheap")
+        assert fits_its_width(page)
+        assert vsps("pause", daemon.path).returncode == 0
+        expect(page.locator("#banners")).to_contain_text("PAUSED")
+        expect(page.locator("#attention")).not_to_contain_text("Still acting")
 
 
 def test_a_planet_keeps_the_page_small(broker, tap, start):

@@ -105,7 +105,7 @@ def handback_line(progress: Json) -> str:
     if progress["done"]:
         return "Handback: done."
     share = f"{math.floor(100 * progress['home_share'] + 1e-6)}% of traffic is at its nearest datacenter"
-    return f"Handback: {share}. Waiting for {'. And for '.join(map(str, progress['waiting']))}."
+    return " ".join([f"Handback: {share}.", *(f"{cause}." for cause in progress["waiting"])])
 
 
 def override_line(order: Json) -> str:

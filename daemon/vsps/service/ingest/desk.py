@@ -69,10 +69,7 @@ class Desk:
 
     async def _take(self, request: web.Request) -> web.Response:
         try:
-            table, now = payloads.decode(await request.read()), self._board.unix_time()
-            if not all(isinstance(payload, dict) for payload in table.values()):
-                raise payloads.Rejected("bad_value", "expected an object with a payload for each override")
-            overrides = [payloads.override(key, payload, now) for key, payload in table.items()]
+            overrides = payloads.order(await request.read(), self._board.unix_time())
         except payloads.Rejected as fault:
             return web.json_response({"error": str(fault)}, status=400)
         return web.json_response({"saved": await self._obey(overrides)})

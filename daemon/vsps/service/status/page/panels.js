@@ -50,7 +50,7 @@ export function drawAttention({ report, faults, connected, acting, warnings, han
   const { broker, ...others } = faults;
   const bad = [connected === false ? `Not connected to the broker, so nothing arrives or leaves on it. ${broker ?? ""}` : broker, acting,
     ...Object.entries(others).map(entry => entry.join(": "))];
-  const notes = [...warnings, ...(handback?.waiting ?? []).map(cause => `The handback waits for ${cause}`)];
+  const notes = [...warnings, ...(handback?.waiting ?? []).map(cause => `Handback, ${cause}`)];
   if (report) {
     const short = names(report.clients.filter(client => client.unserved_rps > 0));
     const unhealthy = names(report.datacenters.filter(dc => dc.healthy === false));
