@@ -262,14 +262,20 @@ def test_a_handback_through_the_broker_waits_says_why_and_can_be_called_off(brok
     waiting = vsps("handback", remote, "--timeout", 5, "--wait", 120)
     assert (waiting.returncode, "not done yet" in waiting.stderr) == (1, True)
     eventually(lambda: "near: waiting for servers to become ready" in vsps("status", daemon.path).stdout)
-    assert vsps("handback", remote, "--cancel").stdout == "handback: lifted\n"
-    eventually(lambda: tap.last("scale/near")["servers"] <= 1 and kinds(daemon) == [])
+    assert vsps("handback", remote, "--cancel").stdout.endswith("handback: lifted\n")
+    eventually(lambda: kinds(daemon) == ["pause"])
+    assert (daemon.status()["handback"], vsps("resume", remote).returncode) == (None, 0)
+    eventually(lambda: tap.last("scale/near")["servers"] <= 1)
 
     tap.boots = True
     tap.fleet(near=0)
     done = vsps("handback", remote)
     assert (done.returncode, "9 in cheap" in done.stdout, tap.last("route/city")["weights"]) == (0, True, {"near": 1})
     assert [order["kind"] for order in tap.last("status")["overrides"]] == ["pause"]
+    daemon.kill()
+    daemon.start()
+    eventually(lambda: (daemon.status()["handback"] or {}).get("done"))
+    assert "the one before had no end" in vsps("pause", daemon.path, "--for", "1h").stderr
 
 
 def test_a_replica_that_is_refused_is_not_ready_and_says_by_whom(broker, tap, start, stack, tmp_path):

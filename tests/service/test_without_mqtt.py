@@ -57,7 +57,7 @@ def test_from_dry_run_to_handback_no_request_fails(shop, start, tmp_path):
     moved_away(shop)
     assert daemon.stop() == 0
     (warning,) = daemon.events("stopped_without_handback")
-    assert all(words in warning["text"] for words in ("traffic of city", "near has no server", "vsps handback"))
+    assert all(words in warning["text"] for words in ("traffic of city", "no server in near", "vsps handback"))
 
     daemon.start()
     eventually(lambda: (report := daemon.status()["report"]) and report["clients"][0]["weights"])

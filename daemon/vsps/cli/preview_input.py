@@ -78,14 +78,13 @@ def read_preview_input(
 
 
 def _with_announced(config: Config, seen: Observation, at: float | None) -> dict[str, float]:
-    overrides, control = seen.overrides, config.control
-    if at is None:
-        most = announced(overrides, control, control.boot_seconds, config.schedule.fast_seconds).planned_rps
-    else:
-        most = Overrides.at(at, overrides.expected).announced_rps(0.0)
-    for each in sorted(overrides.expected, key=lambda each: (each.start, each.client)):
-        counts = most.get(each.client or "") == each.rps
-        note(
-            f"note: {override_line(override_record(each))}: {'planned for' if counts else 'not in this plan; see --at'}"
-        )
-    return {client: max(rps, most.get(client, 0.0)) for client, rps in seen.demand_rps.items()}
+    control, demand_rps = config.control, dict(seen.demand_rps)
+    for each in sorted(seen.overrides.expected, key=lambda each: (each.start, each.client)):
+        if at is None:
+            alone = replace(seen.overrides, expected=frozenset([each]))
+            due = announced(alone, control, control.boot_seconds, config.schedule.fast_seconds).planned_rps
+        else:
+            due = Overrides.at(at, [each]).announced_rps(0.0)
+        demand_rps |= {client: max(rps, demand_rps[client]) for client, rps in due.items()}
+        note(f"note: {override_line(override_record(each))}: {'planned for' if due else 'not in this plan; see --at'}")
+    return demand_rps

@@ -148,7 +148,9 @@ class Cycle:
             board.handback = self._inbox.handback
         elif overrides.handing_back:
             board.handback = handback.progress(decision)
-        elif not (overrides.paused and board.handback and board.handback["done"]):
+        elif overrides.paused and handback.has_ended(self._inbox.overrides):
+            board.handback = (board.handback or handback.progress(decision)) | {"done": True, "waiting": []}
+        else:
             board.handback = None
 
     async def _report(

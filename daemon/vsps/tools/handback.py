@@ -15,7 +15,7 @@ from vsps.model.problem import Problem
 from vsps.model.weights import all_to, flows_of
 from vsps.model.wording import some
 from vsps.service.runtime.clock import Clock
-from vsps.service.status.handback import homes_in
+from vsps.service.status.handback import has_ended, homes_in
 from vsps.solvers.packing import refit
 from vsps.tools.channel import Channel
 from vsps.tools.overrides import Given, give
@@ -45,8 +45,25 @@ async def start(config: Config, path: Path, wait_seconds: float) -> Given:
                 f"{some(closed)}: drained or pinned at 0, so traffic cannot return there. Nothing has changed. "
                 "Once it is fit to serve, lift that with `vsps undrain` or `vsps unpin`, and hand back again"
             )
-        orders = [Override("handback", None, 0.0), Override("pause", None, 0.0, active=False)]
+        pause = channel.overrides["pause"] if now.paused else _lifted_pause(channel)
+        orders = [Override("handback", None, 0.0), *([replace(pause, active=False)] if pause else [])]
         return await give(channel, orders, wait_seconds)
+
+
+def _lifted_pause(channel: Channel) -> Override | None:
+    """The one that was lifted for the handback under way, which is known by its having the same time."""
+    order, pause = channel.overrides.get("handback"), channel.overrides.get("pause")
+    return pause if order and pause and order.active and not pause.active and order.issued == pause.issued else None
+
+
+async def restore_pause(config: Config, path: Path, wait_seconds: float) -> bool:
+    """Before a handback is called off. Returns whether it had lifted a pause that still holds."""
+    async with Channel(config, path).opened() as channel:
+        lifted = _lifted_pause(channel)
+        if lifted is None or not (pause := replace(lifted, active=True)).holds_at(Clock().unix()):
+            return False
+        await give(channel, [pause], wait_seconds)
+        return True
 
 
 async def follow(config: Config, path: Path, issued: float, show: Callable[[Payload | None], None]) -> Payload | None:
@@ -65,8 +82,8 @@ async def follow(config: Config, path: Path, issued: float, show: Callable[[Payl
 
 
 def _has_ended(channel: Channel, issued: float) -> bool:
-    order, pause = channel.overrides.get("handback"), channel.overrides.get("pause")
-    if order and not order.active and order.issued > issued and not (pause and pause.issued == order.issued):
+    order = channel.overrides.get("handback")
+    if order and not order.active and order.issued > issued and not has_ended(channel.overrides.values()):
         raise OutsideError("the handback was called off")
     ended_at = channel.obeyed.get("handback", 0.0)
     # The same holds for a second `vsps handback`, which lifts the pause.

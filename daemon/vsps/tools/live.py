@@ -9,7 +9,7 @@ import structlog
 from vsps.adapters.clients.daemon import ask
 from vsps.adapters.clients.mqtt import Link
 from vsps.adapters.errors import OutsideError
-from vsps.control.actions import Reason, Route
+from vsps.control.actions import Reason, Route, Stage
 from vsps.control.observe.observation import Delivery, Observation
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
@@ -76,5 +76,6 @@ async def _listen(stack: AsyncExitStack, config: Config, inbox: Inbox) -> bool:
 async def _routes_of(url: str) -> dict[str, Route]:
     with suppress(OutsideError):
         clients = ((await ask(url, "status"))["report"] or {}).get("clients", ())
-        return {c["name"]: Route(c["name"], Weights(c["weights"]), Reason.RESEND, 0) for c in clients if c["weights"]}
+        applied = (c for c in clients if c["weights"] and c["stage"] in (None, Stage.APPLIED))
+        return {c["name"]: Route(c["name"], Weights(c["weights"]), Reason.RESEND, 0) for c in applied}
     return {}

@@ -19,8 +19,8 @@ _ECHO_SECONDS = 3.0
 
 class Given(NamedTuple):
     overrides: list[Override]
-    # The keys of the overrides that were in force before.
-    before: set[str]
+    # By key, the overrides that were in force before.
+    before: dict[str, Override]
     # By a daemon that acts.
     confirmed: bool
     # One that may come to act runs on this machine.
@@ -34,7 +34,7 @@ async def give(channel: Channel, overrides: Sequence[Override], wait_seconds: fl
         # That there is nothing to lift may only mean that it could not be seen.
         raise channel.broker_fault
     now, known = time.time(), channel.overrides
-    before = {key for key, override in known.items() if override.holds_at(now)}
+    before = {key: override for key, override in known.items() if override.holds_at(now)}
     # The newest order wins, so this one must be newer even if the last operator's clock ran ahead.
     earlier = [known[each.key].issued for each in overrides if each.key in known]
     earlier += [channel.obeyed.get(each.key, 0.0) for each in overrides]
@@ -86,7 +86,9 @@ class _Giving:
                 else "the daemon has it, but no cycle has confirmed it yet"
             )
         elif channel.daemon and channel.daemon["connected"] is False:
-            self.warnings.append("the broker is out of reach, and gets it once it is back")
+            moves = any(each.kind in ("pin", "drain", "expect") for each in self.overrides)
+            until_then = "; until then, a move of traffic stops after its first step" if moves else ""
+            self.warnings.append(f"the broker is out of reach, and gets it once it is back{until_then}")
         elif self._config.has_broker and not await channel.comes_true(self._passed_on, _ECHO_SECONDS):
             self.warnings.append("the daemon obeys it, but the broker's ACL does not let vsps write override/#")
         return True

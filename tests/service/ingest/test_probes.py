@@ -53,7 +53,7 @@ def test_a_datacenter_that_never_reported_can_fail_too():
 def test_an_outage_at_this_end_moves_nothing_though_it_begins_and_ends_unevenly():
     world = Probed()
     assert set(world.rounds("a", "ab", *["abc"] * 20, "bc", "c", "")) == {""}
-    world.rounds("abc")
+    world.rounds(*["abc"] * 3)
     assert "suspects its own network" in world.probes.faults["health_url"]
 
 
@@ -73,6 +73,18 @@ def test_a_datacenter_without_servers_may_fail_its_probe():
     assert world.rounds(*"ccc")[-1] == "c"
     world.servers["c"] = 0
     assert world.rounds("c") == [""]
+
+
+def test_its_first_servers_are_ready_once_they_have_passed_a_probe():
+    world = Probed(c=0)
+    world.rounds("c")
+    world.servers["c"] = 4
+    assert (world.rounds("c"), world.inbox.observe().states["c"].ready) == ([""], 0)
+    assert (world.rounds(""), world.inbox.observe().states["c"].ready) == ([""], 4)
+
+
+def test_a_second_failure_is_not_blamed_on_the_network():
+    assert Probed(reporting="c", c=0).rounds(*["ac"] * 5, *["abc"] * 5)[-1] == "ab"
 
 
 def test_nor_is_one_unhealthy_whose_last_servers_are_just_going():

@@ -28,7 +28,7 @@ def handback(
     if cancel and dry_run:
         raise InputError("--cancel and --dry-run do not go together")
     if cancel:
-        give_and_tell(config, wait, lifted("handback"))
+        _cancel(config, wait)
     elif dry_run:
         from vsps.cli.preview_input import read_preview_input
         from vsps.cli.views.handback import show_preview
@@ -36,6 +36,16 @@ def handback(
         show_preview(read_preview_input(config, _LISTEN_SECONDS, handing_back=True))
     else:
         _hand_back(config, wait, timeout)
+
+
+def _cancel(path: Path, wait_seconds: float) -> None:
+    import asyncio
+
+    from vsps.tools.handback import restore_pause
+
+    if asyncio.run(restore_pause(config_at(path), path, wait_seconds)):
+        console().print("pause: set again, as before the handback")
+    give_and_tell(path, wait_seconds, lifted("handback"))
 
 
 def _hand_back(path: Path, wait_seconds: float, timeout_seconds: float | None) -> None:
@@ -49,10 +59,10 @@ def _hand_back(path: Path, wait_seconds: float, timeout_seconds: float | None) -
     given = asyncio.run(start(config, path, wait_seconds))
     for warning in given.warnings:
         note(f"warning: {warning}")
+    if "pause" in given.before:
+        note("The pause is lifted until the handback is done or called off.", "")
     if not (given.confirmed or given.has_daemon):
         raise OutsideError("nothing is handed back yet. The order stands: start `vsps run`, and it is carried out")
-    if "pause" in given.before:
-        note("The pause is lifted until the handback is done.", "")
 
     async def followed() -> Payload | None:
         async with asyncio.timeout(timeout_seconds):

@@ -76,6 +76,8 @@ def give_and_tell(path: Path, wait: float, *overrides: Override) -> "Given":
     if override.active:
         replacing = ", in place of the one before" if override.key in given.before else ""
         console().print(f"{override.key}: set{until}{replacing}")
+        if until and replacing and given.before[override.key].until is None:
+            note("warning: the one before had no end, and this one has. To undo that, give it again without --for")
     elif keys := [each.key for each in overrides if each.key in given.before]:
         console().print(f"{' and '.join(keys)}: lifted")
     else:

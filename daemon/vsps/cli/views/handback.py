@@ -7,7 +7,7 @@ from vsps.cli.terminal import console, money, note, number, table
 from vsps.cli.views.status import clock, handback_line
 from vsps.inputs.payloads import Payload
 from vsps.model.bill import bill_of
-from vsps.model.weights import UNKNOWN, routing_of, same_weights
+from vsps.model.weights import routing_of, same_weights
 from vsps.model.wording import some, split_text
 from vsps.service.status.handback import away_from, homes_in
 from vsps.tools.handback import preview
@@ -23,11 +23,14 @@ def show_preview(given: PreviewInput) -> None:
         rows.add_row(name, number(now), number(needs), number(None if now is None else max(needs - now, 0)))
     out.print(rows)
     homes, routing = homes_in(problem), routing_of(plan.routes)
-    moving = [c for c, weights in routing.items() if not same_weights(weights, given.routing_now.get(c, UNKNOWN))]
-    out.print(f"\n{len(moving)} of {len(routing)} clients with demand would move.", style="bold")
-    for client in sorted(moving, key=problem.demand_rps.__getitem__, reverse=True)[:_MOST_LISTED]:
-        before = split_text(given.routing_now.get(client, UNKNOWN)) or "its present route"
-        out.print(f"  {client}: from {before} to {split_text(routing[client])}")
+    known = {client: weights for client, weights in given.routing_now.items() if weights and client in routing}
+    moving = [client for client, weights in known.items() if not same_weights(routing[client], weights)]
+    unknown = [client for client in routing if client not in known]
+    rest = f" The present route of {len(unknown)} more is not known." if unknown else ""
+    out.print(f"\nOf {len(routing)} clients with demand, {len(moving)} would move.{rest}", style="bold")
+    for client in sorted([*moving, *unknown], key=problem.demand_rps.__getitem__, reverse=True)[:_MOST_LISTED]:
+        before = f"from {split_text(known[client])} " if client in known else ""
+        out.print(f"  {client}: {before}to {split_text(routing[client])}")
     if away := away_from(homes, routing):
         out.print(f"The limits of their nearest datacenters keep some traffic away: {some(away)}.", style="yellow")
     cost = bill_of(problem, plan.servers, plan.routes).total

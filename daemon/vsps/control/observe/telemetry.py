@@ -20,8 +20,9 @@ class Telemetry:
         self.states: dict[str, tuple[float, FleetState]] = {}
         # Reports without counts, from a sender beside the scaler.
         self.conditions: dict[str, tuple[float, FleetState]] = {}
-        # Those whose `health_url` keeps failing.
+        # Those whose `health_url` keeps failing; and those that had no servers, and have not passed a probe since.
         self.failing_probes: set[str] = set()
+        self.starting: set[str] = set()
         self.measured: dict[str, dict[str, Measurement]] = {}
         self.clocks = SenderClocks()
         self._costs: dict[str, float] = {}
@@ -38,6 +39,7 @@ class Telemetry:
         self.states = {dc: report for dc, report in self.states.items() if dc in dcs}
         self.conditions = {dc: report for dc, report in self.conditions.items() if dc in dcs}
         self.failing_probes &= dcs.keys()
+        self.starting &= dcs.keys()
         self.measured = {dc: signals for dc, signals in self.measured.items() if dc in dcs}
         # The config is now the newest word on cost, unless it is unchanged and the datacenter still reports one.
         reported = {dc for dc, (_, state) in self.states.items() if state.cost_per_hour is not None}
@@ -63,9 +65,10 @@ class Telemetry:
         if condition and not condition.healthy and alarm_at < at - self.settings.stale_seconds:
             self.report_condition(dc, FleetState(0, 0), at)
 
-    def report_probe(self, dc: str, healthy: bool) -> None:
-        self.fleet_version += healthy == (dc in self.failing_probes)
+    def report_probe(self, dc: str, healthy: bool, starting: bool = False) -> None:
+        self.fleet_version += 1
         self.failing_probes = self.failing_probes - {dc} if healthy else self.failing_probes | {dc}
+        self.starting = self.starting | {dc} if starting else self.starting - {dc}
 
     def report_signal(self, dc: str, signal: str, value: float | LatencyBuckets, at: float) -> None:
         signals = self.measured.setdefault(dc, {})
@@ -132,6 +135,8 @@ class Telemetry:
         for dc, (_, condition) in self.conditions.items():
             if not condition.healthy:
                 states[dc] = replace(states.get(dc, condition), healthy=False)
+        for dc in self.starting & states.keys():
+            states[dc] = replace(states[dc], ready=0)
         for dc in sorted(self.failing_probes):
             states[dc] = replace(states.get(dc, FleetState(0, 0)), healthy=False)
         for dc in self.measured.keys() & states.keys():

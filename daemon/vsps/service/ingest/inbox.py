@@ -116,8 +116,8 @@ class Inbox:
                 for table in (self._overrides, self.echoed_overrides, self.obeyed):
                     table.pop(each.key, None)
 
-    def take_probe(self, dc: str, healthy: bool) -> None:
-        self.telemetry.report_probe(dc, healthy)
+    def take_probe(self, dc: str, healthy: bool, starting: bool = False) -> None:
+        self.telemetry.report_probe(dc, healthy, starting)
         self.on_news()
 
     def take_count(self, dc: str, state: FleetState, at: float) -> None:
@@ -154,7 +154,8 @@ class Inbox:
                 self._take_order("/".join(key), raw, retained)
             case ["probe", dc]:
                 # Only in a recording: the daemon does not subscribe to it.
-                self.take_probe(_known(dc, dcs), payloads.decode(raw).get("healthy") is not False)
+                payload = payloads.decode(raw)
+                self.take_probe(_known(dc, dcs), payload.get("healthy") is not False, payload.get("starting") is True)
             case ["status"]:
                 payload = payloads.decode(raw) if raw else {}
                 self.take_obeyed(payloads.times_by_key(payload.get("overrides_seen")))

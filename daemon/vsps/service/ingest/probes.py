@@ -29,7 +29,8 @@ class Probes:
         }
         # Of the last round: the cause of each failure, or None.
         self.failures: Mapping[str, str | None] = {}
-        self.suspects_itself = False
+        # The rounds in a row whose failures may all lie at this end.
+        self._doubtful_rounds = 0
         # The rounds in a row that have contradicted what is believed of each datacenter.
         self._contrary: Counter[str] = Counter()
         self._all_fail_since: float | None = None
@@ -41,13 +42,14 @@ class Probes:
     @property
     def faults(self) -> dict[str, str]:
         failed = {dc: cause for dc, cause in self.failures.items() if cause and not self._is_empty(dc)}
-        if self.suspects_itself:
+        if self._doubtful_rounds >= self._settings.unhealthy_after:
             causes = some([f"{dc}: {cause}" for dc, cause in failed.items()], 2)
             return {ALL_PROBES: f"all probes fail, so vsps suspects its own network and moves nothing ({causes})"}
         return {f"health_url of {dc}": cause for dc, cause in failed.items()}
 
     async def run(self) -> None:
-        for dc in self._inbox.telemetry.failing_probes - self.calls.keys():
+        telemetry = self._inbox.telemetry
+        for dc in (telemetry.failing_probes | telemetry.starting) - self.calls.keys():
             self._inbox.take_probe(dc, healthy=True)
         for rounds in count(1) if self.calls else ():
             starting = rounds < self._settings.unhealthy_after
@@ -67,23 +69,28 @@ class Probes:
 
     def take(self, failures: Mapping[str, str | None]) -> None:
         """A failed probe of a datacenter without servers is no news. If it counted, none would ever start there."""
-        was_suspect, self.failures = self.suspects_itself, failures
+        self.failures = failures
         empty = {dc for dc, cause in failures.items() if cause and self._is_empty(dc)}
         self._silent_when_empty = empty & self._silent_when_empty if all(failures.values()) else empty
-        self.suspects_itself = self._may_be_cut_off(empty)
-        if self.suspects_itself and not was_suspect:
+        self._doubtful_rounds = self._doubtful_rounds + 1 if self._may_be_cut_off(empty) else 0
+        if self._doubtful_rounds == self._settings.unhealthy_after:
             log.warning("all_probes_fail", text=self.faults[ALL_PROBES])
-        settings, telemetry = self._settings, self._inbox.telemetry
         for dc, cause in failures.items():
-            unhealthy = dc in telemetry.failing_probes
-            contradicts = bool(cause) != unhealthy and not (self.suspects_itself or dc in empty)
-            self._contrary[dc] = self._contrary[dc] + 1 if contradicts else 0
-            # An unhealthy datacenter gets no orders, so one that is set to no servers could never recover.
-            stuck = unhealthy and dc in telemetry.states and not telemetry.states[dc][1].desired
-            if stuck or self._contrary[dc] >= (settings.healthy_after if unhealthy else settings.unhealthy_after):
-                self._contrary[dc] = 0
-                log.warning("probe_health_changed", datacenter=dc, healthy=unhealthy, cause=cause)
-                self._inbox.take_probe(dc, healthy=unhealthy)
+            self._judge(dc, cause, dc in empty)
+
+    def _judge(self, dc: str, cause: str | None, empty: bool) -> None:
+        settings, telemetry = self._settings, self._inbox.telemetry
+        healthy, starting = before = dc not in telemetry.failing_probes, dc in telemetry.starting
+        contradicts = bool(cause) == healthy and not (self._doubtful_rounds or empty)
+        self._contrary[dc] = self._contrary[dc] + 1 if contradicts else 0
+        # An unhealthy datacenter gets no orders, so one that is set to no servers could never recover.
+        stuck = not healthy and dc in telemetry.states and not telemetry.states[dc][1].desired
+        if stuck or self._contrary[dc] >= (settings.unhealthy_after if healthy else settings.healthy_after):
+            healthy, self._contrary[dc] = not healthy, 0
+            log.warning("probe_health_changed", datacenter=dc, healthy=healthy, cause=cause)
+        starting = bool(cause) and (starting or empty)
+        if (healthy, starting) != before:
+            self._inbox.take_probe(dc, healthy, starting)
 
     def _is_empty(self, dc: str) -> bool:
         _, state = self._inbox.telemetry.states.get(dc, (None, None))
@@ -91,10 +98,11 @@ class Probes:
 
     def _may_be_cut_off(self, empty: set[str]) -> bool:
         """A lone probe has no other to be compared with, so a later report from another datacenter vouches for it."""
-        if not (all(self.failures.values()) and self.failures.keys() - empty):
+        # Those that were known to fail before have not failed at once with the others.
+        telling = self.failures.keys() - self._silent_when_empty - self._inbox.telemetry.failing_probes
+        if not (all(self.failures.values()) and telling - empty):
             self._all_fail_since = None
             return False
-        telling = self.failures.keys() - self._silent_when_empty
         since = self._all_fail_since = self._all_fail_since or self._inbox.clock.steady()
         others = (at for dc, (at, _) in self._inbox.telemetry.states.items() if dc not in telling)
         return len(telling) > 1 or not any(at > since for at in others)

@@ -88,9 +88,9 @@ class Recorder:
                     # A null latency marks it as a report of measurements, which says nothing of health.
                     yield f"state/{dc}", {"latency_ms": None, signal: value, "ts": _stamp(at)}
         for dc in telemetry.problem.datacenters:
-            failing = dc in telemetry.failing_probes
-            if (failing or ("probe", dc) in self._written) and is_new(("probe", dc), failing):
-                yield f"probe/{dc}", {"healthy": not failing}
+            failing, starting = dc in telemetry.failing_probes, dc in telemetry.starting
+            if (failing or starting or ("probe", dc) in self._written) and is_new(("probe", dc), (failing, starting)):
+                yield f"probe/{dc}", {"healthy": not failing, "starting": starting}
         for override in inbox.overrides:
             if is_new(("override", override.key), override):
                 yield f"override/{override.key}", override_payload(override)

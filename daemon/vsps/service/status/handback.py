@@ -1,11 +1,12 @@
 """How far traffic is from nearest-DC routing, and what a handback still waits for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from vsps.control.actions import MEANINGS, Reason
 from vsps.control.estimate.situation import Situation
 from vsps.control.memory import Memory
+from vsps.control.observe.overrides import Override
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload
 from vsps.model.problem import Problem
@@ -41,8 +42,14 @@ def left_behind(situation: Situation, memory: Memory) -> str | None:
     orders = {name: dc.pending.servers for name, dc in memory.datacenters.items() if dc.pending}
     empty = [dc for dc, state in states.items() if not orders.get(dc, state.desired) and situation.limits[dc].limit]
     parts = [f"the traffic of {some(away)} is away from its nearest datacenter"] if away else []
-    parts += [f"{some(empty)} has no server, and an HPA does not start one"] if empty else []
+    parts += [f"there is no server in {some(empty)}, and an HPA does not start one"] if empty else []
     return "; ".join(parts) or None
+
+
+def has_ended(overrides: Iterable[Override]) -> bool:
+    """Whether the pause is that at the end of a handback, which is known by its having the time of that end."""
+    times = {(each.kind, each.active): each.issued for each in overrides}
+    return ("pause", True) in times and times["pause", True] == times.get(("handback", False))
 
 
 def progress(decision: Decision) -> Payload:

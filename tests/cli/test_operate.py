@@ -3,12 +3,15 @@ import json
 import pytest
 
 from tests.support.daemon import two_sites
-from tests.support.processes import vsps
+from tests.support.processes import free_port, vsps
+from vsps.inputs.config.load import load_config
+from vsps.tools.channel import stored_overrides
 
 
 @pytest.fixture
 def config(tmp_path):
-    (tmp_path / "c.json").write_text(json.dumps(two_sites(mqtt=False) | {"control": {}, "schedule": {}}))
+    http = {"listen": f"127.0.0.1:{free_port()}"}
+    (tmp_path / "c.json").write_text(json.dumps(two_sites(mqtt=False, http=http) | {"control": {}, "schedule": {}}))
     return tmp_path / "c.json"
 
 
@@ -37,3 +40,12 @@ def test_a_replay_shows_what_an_announcement_saves(config, tmp_path):
 def test_a_bad_announcement_is_refused_and_not_stored(words, cause, config, tmp_path):
     refused = vsps("expect", config, *words)
     assert (refused.returncode, cause in refused.stderr, (tmp_path / "state").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize("paused", [True, False])
+def test_a_handback_that_is_called_off_leaves_the_pause_as_it_found_it(paused, config):
+    assert not paused or vsps("pause", config, "--for", "1h").returncode == 0
+    before = [(each.key, each.until) for each in stored_overrides(load_config(config))]
+    assert [vsps("handback", config).returncode for _ in range(2)] == [1, 1]
+    assert vsps("handback", config, "--cancel").returncode == 0
+    assert [(each.key, each.until) for each in stored_overrides(load_config(config)) if each.active] == before
