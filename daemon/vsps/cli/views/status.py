@@ -28,13 +28,13 @@ def heading(status: Json) -> str:
     leader, mode = status.get("leader"), status["mode"]
     if mode == "dry-run":
         detail = "; nothing is changed, and this is what vsps would do"
-    elif mode == "standby" and any(cause.startswith("cannot lead") for cause in status.get("blocked", ())):
-        detail = f", and it CANNOT LEAD{f'; the leader is {leader}' if leader else ''}"
     elif mode == "active" or "leader" not in status:
         detail = f", as {leader}" if leader else ""
     else:
         nobody = "NO LEADER is acting" if status["connected"] else "without the broker, the leader is unknown"
         detail = f"; {f'the leader is {leader}' if leader else nobody}"
+        if any(cause.startswith("cannot lead") for cause in status.get("blocked", ())):
+            detail += ". This replica CANNOT LEAD"
     return f"Service {status['service']}: {mode}{detail}. Times are in {time.strftime('%Z')}."
 
 

@@ -19,9 +19,9 @@ function grouped(rows, keyOf) {
 function modeBanner({ mode, leader, connected, blocked }) {
   if (mode === "dry-run") return [mode, "DRY RUN: nothing is changed. This is what vsps would do."];
   if (mode !== "standby") return null;
-  if (blocked.some(cause => cause.startsWith("cannot lead"))) return ["", `This replica CANNOT LEAD.${leader ? ` The leader is ${leader}.` : ""}`];
-  if (leader) return [mode, `STANDBY: the leader is ${leader}.`];
-  return ["", connected ? "STANDBY, and NO LEADER is acting." : "STANDBY: without the broker, the leader is unknown."];
+  const unable = blocked.some(cause => cause.startsWith("cannot lead")) ? " This replica CANNOT LEAD." : "";
+  if (leader) return [unable ? "" : mode, `STANDBY: the leader is ${leader}.${unable}`];
+  return ["", (connected ? "STANDBY, and NO LEADER is acting." : "STANDBY: without the broker, the leader is unknown.") + unable];
 }
 
 export function drawBanners(status, reachable) {
