@@ -72,7 +72,7 @@ def test_a_daemon_killed_in_mid_move_carries_on_safely(broker, tap, start):
     daemon = start(two_sites(broker.url))
     eventually(lambda: tap.last("scale/cheap"))
     daemon.kill()
-    eventually(lambda: tap.last("status")["status"] == "offline")
+    eventually(lambda: tap.last("status").get("status") == "offline")
     daemon.start().wait_cycles(10)
     assert (tap.on("scale/near"), len(tap.actions())) == ([], 2)
 

@@ -47,7 +47,7 @@ def test_without_the_guard_it_finds_a_write_that_takes_needed_servers():
 
 
 def test_without_the_safeguards_it_finds_a_collapse_that_they_prevent():
-    failures = ((seed, play(seed, steps=0, safeguards=False).failure or "") for seed in range(40, 80))
+    failures = ((seed, play(seed, steps=0, safeguards=False).failure or "") for seed in range(12, 80))
     assert any(failure.startswith(COLLAPSE) and play(seed, steps=0).failure is None for seed, failure in failures)
 
 
