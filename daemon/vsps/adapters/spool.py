@@ -42,8 +42,7 @@ class Spool:
                 os.fsync(file.fileno())
             return unfinished.rename(path)
         except OSError as error:
-            denied = isinstance(error, PermissionError)
-            raise OutsideError(f"{self.folder}: cannot be written: {error.strerror}", denied=denied) from None
+            raise OutsideError(f"{self.folder}: cannot be written: {error.strerror}") from None
 
     def _make(self, folder: Path) -> None:
         """One that root makes goes to the owner of its parent, or that user's daemon could not write it."""

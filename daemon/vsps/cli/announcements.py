@@ -1,6 +1,5 @@
 """The announcements that a replay plays: those in the state folder, and those of `--expect`."""
 
-import math
 import re
 
 from vsps.cli.terminal import note
@@ -42,4 +41,4 @@ def _parsed(flag: str, trace: Trace) -> Override:
             raise ValueError(f"there is no client {quoted(client)}{suggestion(client, trace.clients)}")
     except ValueError as error:
         raise InputError(f"--expect {quoted(flag)}: {error}") from None
-    return Override("expect", None, 0.0, True, start + seconds, client=client, start=math.floor(start), rps=rps)
+    return Override.announcement(client, rps, start, seconds)

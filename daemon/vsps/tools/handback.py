@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
@@ -71,10 +70,9 @@ async def follow(config: Config, path: Path, issued: float, show: Callable[[Payl
     last = None
     while True:
         async with Channel(config, path).opened() as channel:
-            ended = partial(_has_ended, channel, issued)
             for _ in range(_POLLS):
                 last = channel.handback or last
-                if ended():
+                if _has_ended(channel, issued):
                     return last
                 show(channel.handback if channel.daemon or channel.link else None)
                 await asyncio.sleep(_POLL_SECONDS)

@@ -1,13 +1,12 @@
 """Commands that announce demand."""
 
-import math
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vsps.cli.commands.operate import WAIT_SECONDS, Wait, config_at, given_to
+from vsps.cli.commands.operate import WAIT_SECONDS, Wait, config_at, given_to, show_warnings
 from vsps.cli.options import ConfigPath, duration, moment, positive
 from vsps.cli.terminal import console, note
 from vsps.cli.views.status import override_line
@@ -39,7 +38,7 @@ def expect(
 
     loaded, now = _config_with(config, client), time.time()
     start = now if at is None else at
-    order = Override("expect", None, 0.0, True, start + lasts, client=client, start=math.floor(start), rps=rps)
+    order = Override.announcement(client, rps, start, lasts)
     if rps > MOST_RPS:
         raise InputError(f"RPS: must be at most {MOST_RPS:g}")
     if not order.holds_at(now):
@@ -55,8 +54,7 @@ def expect(
     if at is not None and start < now + loaded.control.boot_seconds:
         note(f"warning: servers take {loaded.control.boot_seconds:g} s to boot, so new ones will be late for the start")
     _warn_if_too_much(loaded, client, rps)
-    for warning in given.warnings:
-        note(f"warning: {warning}")
+    show_warnings(given)
 
 
 def unexpect(
@@ -77,8 +75,7 @@ def unexpect(
     given = given_to(_config_with(config, client), config, wait, orders)
     lines = [f"{_line(each)}: withdrawn" for each in given.overrides]
     console().print("\n".join(lines) or f"No such announcement for {client} was found, so nothing has changed.")
-    for warning in given.warnings:
-        note(f"warning: {warning}")
+    show_warnings(given)
 
 
 def _line(order: Override) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vsps.adapters.errors import OutsideError
-from vsps.cli.commands.operate import WAIT_SECONDS, Wait, config_at, give_and_tell, lifted
+from vsps.cli.commands.operate import WAIT_SECONDS, Wait, config_at, give_and_tell, lifted, show_warnings
 from vsps.cli.options import ConfigPath, positive
 from vsps.cli.terminal import FAILURE, console, note
 from vsps.inputs.errors import InputError
@@ -57,8 +57,7 @@ def _hand_back(path: Path, wait_seconds: float, timeout_seconds: float | None) -
 
     config = config_at(path)
     given = asyncio.run(start(config, path, wait_seconds))
-    for warning in given.warnings:
-        note(f"warning: {warning}")
+    show_warnings(given)
     if "pause" in given.before:
         note("The pause is lifted until the handback is done or called off.", "")
     if not (given.confirmed or given.has_daemon):

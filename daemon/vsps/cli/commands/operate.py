@@ -59,6 +59,11 @@ def given_to(config: "Config", path: Path, wait: float, orders: Callable[[list[O
     return asyncio.run(giving())
 
 
+def show_warnings(given: "Given") -> None:
+    for warning in given.warnings:
+        note(f"warning: {warning}")
+
+
 def give_and_tell(path: Path, wait: float, *overrides: Override) -> "Given":
     config, override = config_at(path), overrides[0]
     datacenters = config.problem().datacenters
@@ -86,8 +91,7 @@ def give_and_tell(path: Path, wait: float, *overrides: Override) -> "Given":
             f"{override.datacenter or 'The service'} was not {states[override.kind]}, so nothing has changed."
         )
         return given
-    for warning in given.warnings:
-        note(f"warning: {warning}")
+    show_warnings(given)
     return given
 
 

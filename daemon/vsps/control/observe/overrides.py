@@ -1,5 +1,6 @@
 """What operators have overridden or announced."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -23,6 +24,11 @@ class Override:
     rps: float | None = None
     # It came by another way than the broker, which has not shown it yet.
     local: bool = field(default=False, compare=False)
+
+    @classmethod
+    def announcement(cls, client: str, rps: float, start: float, seconds: float) -> "Override":
+        """Its start is part of its key, and so in whole seconds."""
+        return cls("expect", None, 0.0, True, start + seconds, client=client, start=math.floor(start), rps=rps)
 
     @property
     def key(self) -> str:

@@ -52,8 +52,8 @@ class Probes:
         for dc in (telemetry.failing_probes | telemetry.starting) - self.calls.keys():
             self._inbox.take_probe(dc, healthy=True)
         for rounds in count(1) if self.calls else ():
-            starting = rounds < self._settings.unhealthy_after
-            pause = min(self._seconds, _FIRST_INTERVAL_SECONDS) if starting else self._seconds
+            early = rounds < self._settings.unhealthy_after
+            pause = min(self._seconds, _FIRST_INTERVAL_SECONDS) if early else self._seconds
             await asyncio.gather(self._round(), asyncio.sleep(pause))
 
     async def settle(self) -> None:
