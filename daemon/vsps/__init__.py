@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile, Workers
     from vsps.model.evaluate import Evaluation, evaluate
     from vsps.model.plan import Plan
-    from vsps.model.problem import Datacenter, Problem, Reserved
+    from vsps.model.problem import Datacenter, Pool, Problem, Reserved
     from vsps.solvers.budget import SolverError
     from vsps.solvers.solve import solve
 
@@ -24,6 +24,7 @@ __all__ = [
     "Evaluation",
     "InputError",
     "Plan",
+    "Pool",
     "Pooled",
     "Problem",
     "Profile",
@@ -55,6 +56,7 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         for home in _HOMES:
             module = import_module(f"vsps.{home}")
-            if hasattr(module, name):
+            # A module may have imported something else of that name.
+            if getattr(getattr(module, name, None), "__module__", None) == module.__name__:
                 return getattr(module, name)
     raise AttributeError(f"module 'vsps' has no attribute {name!r}")

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from tests.support.problems import random_tariff
 from vsps import Datacenter, ErlangC, Pooled, Problem, Profile, Reserved
+from vsps.model.units import under_tariff
 from vsps.solvers.budget import Budget
 from vsps.solvers.kernel.router import FLEXIBLE, Cooling, Router
 from vsps.solvers.kernel.table import capacity_table
@@ -64,6 +66,42 @@ def test_warm_flows_stay_optimal_through_any_changes(seed):
         assert not flows[network.pair_level > levels[network.pair_facility]].any()
         assert cost == pytest.approx(lp_optimum(network, router.demand, levels, each_rps), rel=1e-7)
         # Its many moves and undos must leave nothing behind that a later solve trips over.
+        router.anneal(Cooling(2e5, (1.0, 0.1), (0.0, 1.0)), turn, budget)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_warm_flows_stay_optimal_along_tariffs(seed):
+    dice, budget = random.Random(seed), Budget()
+    plain = random_network(dice).problem
+    dcs = {name: under_tariff(dc, random_tariff(dice)) for name, dc in plain.datacenters.items()}
+    network = Network(replace(plain, datacenters=dcs))
+    router, count = Router(network, PENALTY, budget), len(network.facilities)
+    each_rps = np.array([dice.uniform(20, 90) for _ in range(count)])
+    router.set_linear(each_rps)
+    tariffs = [dcs[facility.name].tariff for facility in network.facilities]
+    owner, sizes, prices, most = np.array([(n, *o[1:]) for n, each in enumerate(tariffs) for o in each.offers]).T
+    clients, bought = len(network.demand), np.eye(count)[owner.astype(int)].T * sizes
+    loads = np.hstack([np.eye(count)[network.pair_facility].T / each_rps[:, None], np.zeros((count, clients))])
+    # The kernel knows no capacity beyond the servers that a facility's clients could use.
+    limits = [
+        min(each.limit, knots[-1]) for each, knots in zip(network.facilities, capacity_table(network)[0], strict=True)
+    ]
+    for turn in range(6):
+        levels = np.array([dice.randrange(-1, facility.levels) for facility in network.facilities])
+        router.solve(levels, FLEXIBLE, budget)
+        flows, in_reach = router.flows(), network.pair_level <= levels[network.pair_facility]
+        servers = np.bincount(network.pair_facility, flows, count) / each_rps
+        cost = flows @ network.pair_cost + PENALTY * router.unserved_rps().sum()
+        cost += sum(each.fractional_cost(n) - each.fractional_cost(0) for each, n in zip(tariffs, servers, strict=True))
+        optimum = linprog(
+            [*network.pair_cost, *[PENALTY] * clients, *prices],
+            np.block([[loads, -bought], [loads, 0 * bought]]),
+            [*(each.least_units for each in tariffs), *limits],
+            np.hstack([np.eye(clients)[network.pair_client].T, np.eye(clients), np.zeros((clients, len(sizes)))]),
+            network.demand,
+            [*((0, None if near else 0) for near in in_reach), *[(0, None)] * clients, *((0, n) for n in most)],
+        ).fun
+        assert cost == pytest.approx(optimum, rel=1e-7)
         router.anneal(Cooling(2e5, (1.0, 0.1), (0.0, 1.0)), turn, budget)
 
 

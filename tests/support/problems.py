@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from vsps import Datacenter, ErlangC, Pooled, Problem, Profile, Reserved
+from vsps import Datacenter, ErlangC, Pool, Pooled, Problem, Profile, Reserved
+from vsps.model.tariff import Offer, Tariff
+from vsps.model.units import under_tariff
 
 # 100 req/s a server for any client within 80 ms, under an SLA of 100 ms.
 FLAT = Profile(((10, 5), (100, 20)))
@@ -64,6 +66,72 @@ def billed_problem(seed, redundancy=0):
     return replace(problem, datacenters=datacenters, kb_per_request=kb, cost_per_gb=added)
 
 
+def pooled_problem(seed, redundancy=0, sizes=(0.5, 0.85, 1, 1.6, 2.5, 4)):
+    """A tiny problem with pools. Some datacenters have no servers of their own."""
+    problem, dice = (billed_problem if seed % 3 == 0 else tiny_problem)(seed, redundancy), random.Random(seed + 0.5)
+
+    def pool():
+        size, most = dice.choice(sizes), dice.randint(0, 3)
+        cost = dice.choice([1, round(size * dice.uniform(0.3, 1.5), 2), size * dice.uniform(0.3, 1.5)])
+        return Pool(cost * (dice.random() > 0.08), size, min(most, dice.random() < 0.15), most)
+
+    datacenters = {}
+    for name, dc in problem.datacenters.items():
+        most = dice.choice([0, 1, 2])
+        pools = {f"p{n}": pool() for n in range(dice.choice([0, 1, 2, 2]) or name == "a")}
+        own = {"min_servers": min(dc.min_servers, most), "max_servers": most} if pools else {}
+        datacenters[name] = replace(dc, pools=pools, **own)
+    return replace(problem, datacenters=datacenters)
+
+
+def random_tariff(dice):
+    """As the daemon makes them: a pool's price rises in steps, and sizes are learned."""
+    offers, running = [], []
+    for pool in "xyz"[: dice.randint(1, 3)]:
+        size = dice.choice([1, 1, 0.85, 2.5, dice.uniform(0.3, 3)])
+        running += [Offer(pool, size, 1.0, 1)] * (dice.random() < 0.15)
+        prices = sorted(dice.choice([0, 1, 1, dice.uniform(0.2, 3), size]) for _ in range(dice.randint(1, 2)))
+        offers += [Offer(pool, size, price, dice.randint(0, 2)) for price in prices]
+    return Tariff(tuple(offers), tuple(running))
+
+
+def tariff_problem(seed, redundancy=0):
+    """A tiny problem in units. Some limits have been replaced, even by ones beyond the tariff."""
+    problem, dice = (billed_problem if seed % 3 == 0 else tiny_problem)(seed, redundancy), random.Random(seed + 0.25)
+    datacenters = {}
+    for name, dc in problem.datacenters.items():
+        dc = under_tariff(replace(dc, reserved=Reserved()), random_tariff(dice))
+        low, high = sorted(dice.randint(0, 6) for _ in range(2))
+        datacenters[name] = replace(dc, min_servers=low, max_servers=high) if dice.random() < 0.4 else dc
+    return replace(problem, datacenters=datacenters)
+
+
+def least_costs(tariff, counts):
+    """For each count of units, from every combination of the offers. Beyond them all, the cost of them all."""
+    choices = [[offer.most] for offer in tariff.running] + [range(offer.most + 1) for offer in tariff.offers]
+    offers, mixes = (*tariff.running, *tariff.offers), np.array(list(itertools.product(*choices)))
+    units, costs = mixes @ [offer.size for offer in offers], mixes @ [offer.price for offer in offers]
+    return np.array([costs[units >= min(count, units.max()) - 1e-9].min() for count in counts], dtype=float)
+
+
+def _fleets(dc):
+    """Rising totals in the datacenter's own servers, and their least costs, from every combination of its counts."""
+    if dc.tariff:
+        counts = range(dc.min_servers, dc.max_servers + 1)
+        return counts, least_costs(dc.tariff, counts)
+    kinds, fleets = [dc, *dc.pools.values()], []
+    for own, *others in itertools.product(*(range(kind.min_servers, kind.max_servers + 1) for kind in kinds)):
+        total = own + sum(count * pool.size for count, pool in zip(others, kinds[1:], strict=True))
+        cost = dc.reserved.servers * dc.reserved.cost_per_hour + dc.cost_per_hour * max(own - dc.reserved.servers, 0)
+        cost += sum(count * pool.cost_per_hour for count, pool in zip(others, kinds[1:], strict=True))
+        fleets.append((total if isinstance(dc.capacity, Pooled | Profile) else int(total + 1e-9), cost))
+    useful = []
+    for total, cost in sorted(fleets, key=lambda fleet: (-fleet[0], fleet[1])):
+        if not useful or cost < useful[0][1]:
+            useful.insert(0, (total, cost))
+    return [total for total, _ in useful], np.array([cost for _, cost in useful])
+
+
 def _shortfalls(problem, demand, lost=None):
     """For every combination of counts, the least req/s left unserved over all reaches (max-flow by its cuts)."""
     clients = list(demand)
@@ -74,7 +142,7 @@ def _shortfalls(problem, demand, lost=None):
         reaches = [ms for ms in rtts if ms < problem.sla_ms] or [-1.0]
         table = [
             [np.minimum(problem.capacity_rps(name, count, ms), subsets @ (rtts <= ms)) for ms in reaches]
-            for count in range(dc.min_servers, dc.max_servers + 1)
+            for count in _fleets(dc)[0]
         ]
         given = given[..., None, None, :] + np.array(table)
     short = (subsets.sum(axis=1) - given).max(axis=-1)
@@ -94,11 +162,7 @@ def cheapest(problem, plan):
     feasible = _shortfalls(problem, served(plan)) <= 1e-5
     for lost in problem.datacenters if problem.redundancy else ():
         feasible &= _shortfalls(problem, served(plan.failover.get(lost, plan)), lost) <= 1e-5
-    counts = [np.arange(dc.min_servers, dc.max_servers + 1) for dc in problem.datacenters.values()]
-    costs = [
-        dc.reserved.servers * dc.reserved.cost_per_hour + dc.cost_per_hour * np.maximum(m - dc.reserved.servers, 0)
-        for dc, m in zip(problem.datacenters.values(), counts, strict=True)
-    ]
+    counts, costs = zip(*map(_fleets, problem.datacenters.values()), strict=True)
     costs, demand = sum(np.ix_(*costs)), served(plan)
     if not problem.kb_per_request:
         return float(costs[feasible].min())

@@ -8,7 +8,7 @@ from vsps.model.problem import Datacenter, Problem
 
 
 class Bill(NamedTuple):
-    """Money an hour. Reservations are paid whether their servers run or not."""
+    """Money an hour. Reservations are paid whether their servers run or not. Spot servers count as on demand."""
 
     reserved: float
     on_demand: float
@@ -27,9 +27,9 @@ class Bill(NamedTuple):
 
 
 def bill_of(problem: Problem, servers: Mapping[str, int], routes: Mapping[str, Mapping[str, float]]) -> Bill:
-    """`routes` is req/s by client, then by datacenter."""
+    """`servers` is by pool, as `Problem.all_pools` is. `routes` is req/s by client, then by datacenter."""
     dcs = problem.datacenters
-    reserved, on_demand, _ = fleet_bill(dcs, servers)
+    reserved, on_demand, _ = fleet_bill(problem.all_pools, servers)
     return Bill(
         reserved,
         on_demand,
@@ -51,9 +51,11 @@ def fleet_bill(datacenters: Mapping[str, Datacenter], servers: Mapping[str, int]
     )
 
 
-def datacenter_bill(problem: Problem, name: str, servers: int, routes: Mapping[str, Mapping[str, float]]) -> Bill:
+def datacenter_bill(
+    problem: Problem, name: str, servers: Mapping[str, int], routes: Mapping[str, Mapping[str, float]]
+) -> Bill:
     """One datacenter's share of the bill."""
-    return bill_of(replace(problem, datacenters={name: problem.datacenters[name]}), {name: servers}, routes)
+    return bill_of(replace(problem, datacenters={name: problem.datacenters[name]}), servers, routes)
 
 
 def running_bill(
@@ -72,7 +74,7 @@ def running_bill(
             continue
         if not (split := weights.get(client)):
             assumed.append(client)
-            nearest = next((dc for dc in problem.allowed[client] if servers.get(dc)), None)
+            nearest = next((dc for dc in problem.allowed[client] if problem.units(dc, servers)), None)
             split = {nearest: 1.0} if nearest else {}
         routes[client] = {dc: share * rps for dc, share in split.items()}
     return bill_of(problem, servers, routes), assumed
@@ -88,7 +90,7 @@ def fixed_cost(problem: Problem) -> float:
 
 def least_cost(problem: Problem) -> float:
     """A lower bound that takes no solving: the fixed cost, and the servers that must run."""
-    return _least_bill(problem, {name: dc.min_servers for name, dc in problem.datacenters.items()})
+    return _least_bill(problem, {key: pool.min_servers for key, pool in problem.all_pools.items()})
 
 
 def _least_bill(problem: Problem, servers: Mapping[str, int]) -> float:

@@ -22,7 +22,8 @@ class CapacityModel(Protocol):
 
     Capacity must not fall as servers or the budget grow. A model whose every added server adds at
     least as much as the one before may also set `economies_of_scale = True`; solvers then sample
-    its curve instead of visiting every server count.
+    its curve instead of visiting every server count. One that sets `divisible = True` is also asked about
+    fractions of a server, where pools add up to one. For any other, their total is rounded down.
     """
 
     def delay_ms(self, servers: int, load_rps: float) -> float:
@@ -36,6 +37,10 @@ class CapacityModel(Protocol):
 
 def has_economies_of_scale(model: CapacityModel) -> bool:
     return bool(getattr(model, "economies_of_scale", False))
+
+
+def is_divisible(model: CapacityModel) -> bool:
+    return bool(getattr(model, "divisible", False))
 
 
 def peak_rps_each(model: CapacityModel) -> float:
@@ -59,6 +64,8 @@ class _Queue:
 @dataclass(frozen=True)
 class Pooled(_Queue):
     """All servers act as one fast M/M/1 queue, so the mean delay is 1 / (mμ − λ)."""
+
+    divisible: ClassVar[bool] = True
 
     @cached_property
     def _scale_ms(self) -> float:
@@ -114,6 +121,7 @@ class Workers:
     service_ms: float
     percentile: float | None = None
     economies_of_scale: ClassVar[bool] = True
+    divisible: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.workers < 1 or not 0 < self.service_ms < math.inf:
@@ -186,6 +194,7 @@ class Profile:
 
     points: tuple[tuple[float, float], ...]
     economies_of_scale: ClassVar[bool] = True
+    divisible: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", tuple((rate, delay) for rate, delay in self.points))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vsps.model.capacity import CapacityModel, has_economies_of_scale
+from vsps.model.capacity import CapacityModel, has_economies_of_scale, is_divisible
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,10 @@ class Delayed:
     @property
     def economies_of_scale(self) -> bool:
         return has_economies_of_scale(self.servers_alone)
+
+    @property
+    def divisible(self) -> bool:
+        return is_divisible(self.servers_alone)
 
     def delay_ms(self, servers: int, load_rps: float) -> float:
         return self.servers_alone.delay_ms(servers, load_rps) + self.added_ms

@@ -29,28 +29,31 @@ class Evaluation:
 
 def evaluate(problem: Problem, plan: Plan) -> Evaluation:
     """Check a plan against its problem, failover included."""
+    counts = plan.counts
     faults = [f"{dc}: no such datacenter" for dc in plan.servers if dc not in problem.datacenters]
-    for name, dc in problem.datacenters.items():
-        servers = plan.servers.get(name, 0)
-        if not dc.min_servers <= servers <= dc.limit or servers != int(servers):
-            faults.append(f"{name}: {servers} servers is outside its limits")
-    cost = bill_of(problem, plan.servers, plan.routes).total
+    faults += [f"{key}: no such pool" for key in counts if key not in plan.servers and key not in problem.pools]
+    for key, pool in problem.all_pools.items():
+        servers = counts.get(key, 0)
+        if not pool.min_servers <= servers <= pool.limit or servers != int(servers):
+            faults.append(f"{key}: {servers} servers is outside its limits")
+    units = {dc: problem.units(dc, counts) for dc in problem.datacenters}
+    cost = bill_of(problem, counts, plan.routes).total
     if not math.isclose(cost, plan.cost_per_hour, rel_tol=_TOLERANCE):
         faults.append(f"the plan states {plan.cost_per_hour} an hour, but costs {cost}")
     if (plan.lower_bound or 0.0) > cost * (1 + _TOLERANCE):
         faults.append("the lower bound is above the cost")
     _check_clients(problem, {client: {} for client in problem.demand_rps} | plan.routes, plan.unserved, faults)
     loads = Loads(problem, problem.rtt_ms, plan.routes)
-    response = _check_responses(problem, plan.servers, loads, faults)
+    response = _check_responses(problem, units, loads, faults)
     if problem.redundancy:
-        _check_failover(problem, plan, faults)
+        _check_failover(problem, plan, units, faults)
     return Evaluation(tuple(faults), cost, loads.load_rps, loads.reach_ms, response)
 
 
-def _check_failover(problem: Problem, plan: Plan, faults: list[str]) -> None:
+def _check_failover(problem: Problem, plan: Plan, units: Mapping[str, int], faults: list[str]) -> None:
     """Every split is compared with the normal one. What is equal has been checked already; the rest is checked here."""
     normal = ChangedLoads(problem, problem.rtt_ms, plan.routes)
-    for lost in (dc for dc, servers in plan.servers.items() if servers):
+    for lost in (dc for dc, servers in units.items() if servers):
         after = (plan.failover or {}).get(lost)
         if after is None:
             faults.append(f"{lost}: no failover routes")
@@ -59,7 +62,7 @@ def _check_failover(problem: Problem, plan: Plan, faults: list[str]) -> None:
         short = {c: after.routes.get(c, {}) for c in (*plan.unserved, *after.unserved) if c in problem.demand_rps}
         later: list[str] = []
         _check_clients(problem, changed | short, after.unserved, later)
-        _check_responses(problem, {**plan.servers, lost: 0}, normal.under(changed, [lost]), later)
+        _check_responses(problem, {**units, lost: 0}, normal.under(changed, [lost]), later)
         faults += [f"without {lost}: {fault}" for fault in later]
 
 
@@ -79,7 +82,7 @@ def _check_clients(problem: Problem, routes: Flows, unserved: Mapping[str, float
 
 def _check_responses(problem: Problem, servers: Mapping[str, int], loads: Loads, faults: list[str]) -> dict[str, float]:
     response = {
-        dc: problem.response_ms(dc, int(servers.get(dc, 0)), rps, loads.reach_ms[dc])
+        dc: problem.response_ms(dc, servers[dc], rps, loads.reach_ms[dc])
         for dc, rps in loads.load_rps.items()
         if dc in problem.datacenters
     }

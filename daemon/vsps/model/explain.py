@@ -1,10 +1,15 @@
-"""Says in sentences why a plan gives a datacenter its servers, or a client its routes."""
+"""Says in sentences why a plan gives a datacenter or a pool its servers, or a client its routes."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from vsps.model.bill import datacenter_bill
-from vsps.model.plan import Plan, load_and_reach, plan_for
-from vsps.model.problem import Problem
+from vsps.model.explain_mix import MixReasons, servers_text
+from vsps.model.loads import Loads
+from vsps.model.plan import Flows, Plan, load_and_reach
+from vsps.model.problem import Datacenter, Problem, datacenter_of
+from vsps.model.spot_rule import spot_caps, under_spot_rule
+from vsps.model.units import in_units, parts_in
 from vsps.model.wording import some
 
 _MOST_LISTED = 12
@@ -37,18 +42,48 @@ def rate(rps: float) -> str:
 
 
 def explain(problem: Problem, plan: Plan, name: str) -> list[str]:
-    """A name can be both a datacenter's and a client's. Empty if it is neither."""
-    lines = _datacenter(problem, plan, name) if name in problem.datacenters else []
+    """A name can be both a client's and a datacenter's or DC/POOL. Empty if it is none of these."""
+    caps = spot_caps(problem) if plan.spot_rule else {}
+    problem = under_spot_rule(problem) if caps else problem
+    # What a load needs, and what that costs, is worked out in units.
+    units, lines = in_units(problem, exact=True), []
+    if name in problem.pools:
+        lines = _pool(problem, units, plan, name, caps)
+    elif name in problem.datacenters:
+        lines = _datacenter(problem, units, plan, name, caps)
     if name in problem.demand_rps:
-        lines += [""] * bool(lines) + _client(problem, plan, name)
+        lines += [""] * bool(lines) + _client(problem, units, plan, name)
     return lines
 
 
-def _datacenter(problem: Problem, plan: Plan, name: str) -> list[str]:
+def _needs(units: Problem, plan: Plan, name: str) -> dict[str | None, int]:
+    """The count that a datacenter's load needs, by lost datacenter; None stands for no loss."""
+    routes: dict[str | None, Flows] = {None: plan.routes}
+    routes |= {lost: after.routes for lost, after in (plan.failover or {}).items()}
+    return {lost: Loads(units, units.rtt_ms, flows).servers(name) for lost, flows in routes.items()}
+
+
+def _pool(problem: Problem, units: Problem, plan: Plan, key: str, caps: Mapping[str, int]) -> list[str]:
+    name, counts = datacenter_of(key), plan.counts
+    reasons = MixReasons(problem, name, counts, max(_needs(units, plan, name).values()), caps)
+    servers, total = counts.get(key, 0), sum(size * counts.get(each, 0) for each, size in problem.sizes[name].items())
+    cost = problem.all_pools[key].on_demand_cost(servers)
+    lines = [f"Pool {reasons.label(key)}: {servers_text(servers)}, at {cost:,.3f} an hour."]
+    if servers:
+        lines.append(f"It is {servers * problem.pools[key].size / total:.0%} of the capacity in {name}.")
+    lines += [reasons.why(key), *reasons.excess()]
+    if key in caps:
+        lines.append(f"The spot rule: {plan.spot_rule}.")
+    return [lines[0], *(f"  {line}" for line in lines[1:])]
+
+
+def _datacenter(problem: Problem, units: Problem, plan: Plan, name: str, caps: Mapping[str, int]) -> list[str]:
     dc, servers = problem.datacenters[name], plan.servers[name]
     served = {client: split[name] for client, split in plan.routes.items() if split.get(name)}
-    bill = datacenter_bill(problem, name, servers, plan.routes)
-    lines = [f"Datacenter {name}: {servers} servers, at {bill.total:,.3f} an hour."]
+    counts = plan.counts
+    bill = datacenter_bill(problem, name, counts, plan.routes)
+    in_all = sum(counts.get(key, 0) for key in problem.sizes.get(name, [name]))
+    lines = [f"Datacenter {name}: {in_all} servers, at {bill.total:,.3f} an hour."]
     if bill.reserved or bill.traffic:
         lines.append(
             f"That is {bill.reserved:,.3f} reserved, {bill.on_demand:,.3f} on demand and {bill.traffic:,.3f} traffic."
@@ -58,39 +93,55 @@ def _datacenter(problem: Problem, plan: Plan, name: str) -> list[str]:
             f"It uses {min(servers, reserved)} of its {reserved} reserved servers, which are paid for in any case. "
             f"Each server beyond them costs {dc.cost_per_hour:,.3f} an hour."
         )
-    needed = 0
+    needed, parts = 0, parts_in(problem, name) if dc.pools else 1
     if served:
-        needed, reasons = _sizing(problem, plan, name, served)
+        needed, reasons = _sizing(problem, units, plan, name, served)
         lines += reasons
     else:
-        lines.append(_why_idle(problem, plan, name))
-    if servers > max(needed, dc.min_servers) and plan.failover:
-        needs = {lost: plan_for(problem, after.routes).servers[name] for lost, after in plan.failover.items()}
-        lines.append(f"{servers - needed} are spare, for the loss of {max(needs, key=needs.__getitem__)}.")
+        lines.append(_why_idle(units, plan, name))
+    needs = _needs(units, plan, name)
+    if dc.pools:
+        if spare := max(needs.values()) - needs[None]:
+            lines.append(f"The loss of {max(needs, key=needs.__getitem__)} needs a size of {spare / parts:g} more.")
+        lines += MixReasons(problem, name, counts, max(needs.values()), caps).lines()
+    elif servers > max(needed, dc.min_servers) and plan.failover:
+        lines.append(f"{servers - needed} are spare, for the loss of {max(plan.failover, key=needs.__getitem__)}.")
     elif servers > needed:
         lines.append(f"Its minimum or its pin holds it at {servers}.")
-    if servers and servers == dc.limit:
+    if servers and servers == dc.limit and not dc.pools:
         lines.append("It is at its limit.")
     return [lines[0], *(f"  {line}" for line in lines[1:])]
 
 
-def _sizing(problem: Problem, plan: Plan, name: str, served: dict[str, float]) -> tuple[int, list[str]]:
+def _sizing(problem: Problem, units: Problem, plan: Plan, name: str, served: dict[str, float]) -> tuple[int, list[str]]:
     load, by_distance = sum(served.values()), sorted(served, key=lambda client: -problem.rtt_ms[client][name])
     farthest, reach = by_distance[0], problem.rtt_ms[by_distance[0]][name]
-    needed = problem.servers_for(name, load, reach)
+    needed = units.servers_for(name, load, reach)
     largest = sorted(served, key=served.__getitem__, reverse=True)
     lines = [
         f"It serves {rate(load)} req/s: {some([f'{c} ({rate(served[c])})' for c in largest], 5)}.",
         f"{farthest} sets its reach: {reach:g} ms away, which leaves {problem.sla_ms - reach:.4g} ms "
         f"of the {problem.sla_ms:g} ms SLA for the datacenter.",
-        f"Within that, {needed} servers carry {rate(problem.capacity_rps(name, needed, reach))} req/s, "
-        f"and {needed - 1} only {rate(problem.capacity_rps(name, needed - 1, reach))}.",
     ]
+    if name in problem.sizes:
+        parts, total = parts_in(problem, name), problem.units(name, plan.counts)
+        most_rps = problem.capacity_rps(name, total, reach)
+        lines.append(
+            f"Within that, the load needs servers whose sizes add up to {needed / parts:g}. "
+            f"Those planned add up to {total:g}, and carry {rate(most_rps)} req/s."
+        )
+    else:
+        parts = 1
+        lines.append(
+            f"Within that, {needed} servers carry {rate(problem.capacity_rps(name, needed, reach))} req/s, "
+            f"and {needed - 1} only {rate(problem.capacity_rps(name, needed - 1, reach))}."
+        )
     if len(served) > 1:
         nearer = problem.rtt_ms[by_distance[1]][name]
-        if saved := needed - problem.servers_for(name, load, nearer):
+        if saved := (needed - units.servers_for(name, load, nearer)) / parts:
             lines.append(
-                f"At the next client's reach ({by_distance[1]}, {nearer:g} ms), the same load would need {saved} fewer."
+                f"At the next client's reach ({by_distance[1]}, {nearer:g} ms), "
+                f"the same load would need {saved:.10g} fewer."
             )
     return needed, lines
 
@@ -127,14 +178,18 @@ def _move_cost(
         if servers > dc.limit:
             return None
         on_demand += dc.on_demand_cost(servers) - dc.on_demand_cost(before)
-        reserved[name] = min(servers, dc.reserved.servers) - min(before, dc.reserved.servers)
+        reserved[name] = _reserved_in_use(name, dc, servers) - _reserved_in_use(name, dc, before)
     there = problem.traffic_cost(client, to)
     traffic = sum(rps * (there - problem.traffic_cost(client, dc)) for dc, rps in split.items())
     taken = reserved.pop(to)
     return _Move(on_demand, traffic, taken, -sum(reserved.values()))
 
 
-def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
+def _reserved_in_use(name: str, dc: Datacenter, count: int) -> int:
+    return min(dc.tariff.mix(count).servers.get(name, 0) if dc.tariff else count, dc.reserved.servers)
+
+
+def _client(problem: Problem, units: Problem, plan: Plan, client: str) -> list[str]:
     demand, split = problem.demand_rps[client], plan.routes.get(client, {})
     load, reach = load_and_reach(problem, plan.routes)
     lines = [f"Client {client}: {rate(demand)} req/s."]
@@ -147,7 +202,7 @@ def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
     listed = min(_MOST_LISTED, 1 + sum(rtt < problem.sla_ms for _, rtt in by_distance))
     for dc, rtt in by_distance[:listed]:
         if dc in split:
-            response = problem.response_ms(dc, plan.servers[dc], load[dc], rtt)
+            response = problem.response_ms(dc, problem.units(dc, plan.counts), load[dc], rtt)
             verdict = f"takes {split[dc] / demand:.0%}, with a response in {response:.1f} ms"
             verdict += "; this client sets its reach" if rtt == reach[dc] else ""
             if traffic := split[dc] * problem.traffic_cost(client, dc):
@@ -155,10 +210,10 @@ def _client(problem: Problem, plan: Plan, client: str) -> list[str]:
         elif dc not in problem.allowed[client]:
             verdict = "not allowed by `only`"
         elif dc not in problem.usable[client]:
-            verdict = "too far for the SLA" if problem.datacenters[dc].limit else "may run no servers"
+            verdict = "too far for the SLA" if units.datacenters[dc].limit else "may run no servers"
         elif not split:
             verdict = "could serve it"
-        elif (change := _move_cost(problem, plan, load, reach, client, dc)) is None:
+        elif (change := _move_cost(units, plan, load, reach, client, dc)) is None:
             verdict = "has no room for all of it within its limit"
         else:
             verdict = f"moving all of it there would change the cost by {change}"

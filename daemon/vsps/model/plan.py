@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from vsps.model.bill import Bill, bill_of
 from vsps.model.loads import Loads
-from vsps.model.problem import Problem
+from vsps.model.problem import Problem, pool_key
 
 # Req/s by client, then by datacenter.
 Flows = dict[str, dict[str, float]]
@@ -41,6 +41,16 @@ class Plan:
     prices: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
     # The parts of `cost_per_hour`, on a plan that `solve` returned.
     bill: Bill | None = field(default=None, compare=False)
+    # By datacenter and pool. `servers` counts only each datacenter's own.
+    pools: dict[str, dict[str, int]] = field(default_factory=dict)
+    # In words, the rule by which the plan limits spot servers.
+    spot_rule: str | None = None
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Servers by pool, as `Problem.all_pools` is."""
+        named = {pool_key(dc, pool): count for dc, pools in self.pools.items() for pool, count in pools.items()}
+        return self.servers | named
 
     @property
     def gap(self) -> float | None:
@@ -76,6 +86,10 @@ class Plan:
             "unserved": self.unserved,
             "unserved_reasons": self.unserved_reasons,
         }
+        if self.pools:
+            result["pools"] = self.pools
+        if self.spot_rule:
+            result["spot_rule"] = self.spot_rule
         if self.bill is not None:
             result["bill"] = self.bill._asdict()
         if self.failover is not None:

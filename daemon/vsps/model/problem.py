@@ -5,10 +5,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
+from typing import cast
 
-from vsps.model.capacity import CapacityModel, has_economies_of_scale
+from vsps.model.capacity import CapacityModel, has_economies_of_scale, is_divisible
+from vsps.model.tariff import UNIT_TOLERANCE, Tariff
 
 MOST_SERVERS = 10_000_000
+# Of a pool's server, against one of its datacenter's own.
+LEAST_SIZE, MOST_SIZE = 0.01, 1000.0
+# Share of all demand. Without a history of losses, a plan lets no spot pool carry more.
+DEFAULT_SPOT_SHARE = 0.25
 # Rounding in sums and LP solutions must not cost a server; the evaluator allows ten times this.
 LOAD_TOLERANCE = 2e-8
 # One request in 30 years is none; smaller figures would only break the arithmetic.
@@ -37,8 +43,50 @@ def _check_amount(amount: float, name: str) -> None:
 
 
 @dataclass(frozen=True)
+class Pool:
+    """Further servers behind a datacenter's local balancer. Each counts as `size` of the datacenter's own.
+
+    `spot` servers may be taken away, all at once.
+    """
+
+    cost_per_hour: float
+    size: float = 1.0
+    min_servers: int = 0
+    max_servers: int | None = None
+    spot: bool = False
+
+    def __post_init__(self) -> None:
+        _check_amount(self.cost_per_hour, "cost_per_hour")
+        if not LEAST_SIZE <= self.size <= MOST_SIZE:
+            raise ValueError(f"size must lie between {LEAST_SIZE:g} and {MOST_SIZE:g}")
+        if not 0 <= self.min_servers <= (MOST_SERVERS if self.max_servers is None else self.max_servers):
+            raise ValueError("min_servers must lie between 0 and max_servers")
+
+
+def pool_key(datacenter: str, pool: str) -> str:
+    """As in topics: a pool is DC/POOL, and the datacenter's own servers are the pool DC."""
+    return f"{datacenter}/{pool}"
+
+
+def datacenter_of(key: str) -> str:
+    return key.partition("/")[0]
+
+
+def pools_by_datacenter(counts: Mapping[str, int]) -> dict[str, dict[str, int]]:
+    """From counts by DC/POOL."""
+    nested: dict[str, dict[str, int]] = {}
+    for key, servers in counts.items():
+        datacenter, _, pool = key.partition("/")
+        nested.setdefault(datacenter, {})[pool] = servers
+    return nested
+
+
+@dataclass(frozen=True)
 class Datacenter:
-    """`cost_per_hour` is for one server beyond the reserved ones; `cost_per_gb` for all traffic that it serves."""
+    """`cost_per_hour` is for one server beyond the reserved ones; `cost_per_gb` for all traffic that it serves.
+
+    Its price, limits and reservation are those of its own servers. `pools` holds any others, by name.
+    """
 
     cost_per_hour: float
     capacity: CapacityModel
@@ -46,6 +94,9 @@ class Datacenter:
     max_servers: int | None = None
     reserved: Reserved = Reserved()
     cost_per_gb: float = 0.0
+    pools: Mapping[str, Pool] = field(default_factory=dict, hash=False)
+    # Not for callers: `model.units` puts it in place of the pools, and all counts are then in its units.
+    tariff: Tariff | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_amount(self.cost_per_hour, "cost_per_hour")
@@ -60,11 +111,18 @@ class Datacenter:
     @cached_property
     def paid_for(self) -> int:
         """The servers that it can run at no added cost: its minimum, or its reservation."""
-        return max(self.min_servers, min(self.reserved.servers, self.limit))
+        free = math.floor(self.tariff.free_units + UNIT_TOLERANCE) if self.tariff else self.reserved.servers
+        return max(self.min_servers, min(free, self.limit))
 
     def on_demand_cost(self, servers: int) -> float:
         """An hour of the servers beyond the reserved ones."""
+        if self.tariff:
+            return self.tariff.mix(servers).cost
         return self.cost_per_hour * max(0, servers - self.reserved.servers)
+
+    def filled(self, servers: int) -> int:
+        """The count that comes with paying for this one."""
+        return max(servers, min(self.tariff.filled(servers), self.limit)) if self.tariff else servers
 
     @cached_property
     def least_budget_ms(self) -> float:
@@ -87,6 +145,7 @@ class Problem:
     """`rtt_ms` is by client, then by datacenter. A pair without an RTT is unusable.
 
     `cost_per_gb` has the same form, and is added to the datacenter's own. It applies to a client's `kb_per_request`.
+    `spot_share` is the most of all demand that `solve` lets one spot pool carry.
     """
 
     sla_ms: float
@@ -97,8 +156,13 @@ class Problem:
     redundancy: int = 0
     kb_per_request: Mapping[str, float] = field(default_factory=dict)
     cost_per_gb: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    spot_share: float = DEFAULT_SPOT_SHARE
 
     def __post_init__(self) -> None:
+        if not 0 <= self.spot_share <= 1:
+            raise ValueError("spot_share must lie between 0 and 1")
+        if any(dc.pools and "/" in name for name, dc in self.datacenters.items()):
+            raise ValueError("the name of a datacenter with pools must not hold a slash")
         if self.redundancy not in (0, 1):
             raise ValueError("redundancy must be 0 or 1")
         for client, rps in self.demand_rps.items():
@@ -109,6 +173,54 @@ class Problem:
                 raise ValueError(f"the kb_per_request of {client} must be finite and not negative")
         if any(0 < rps < _LEAST_RPS for rps in self.demand_rps.values()):
             object.__setattr__(self, "demand_rps", {c: rps * (rps >= _LEAST_RPS) for c, rps in self.demand_rps.items()})
+
+    @cached_property
+    def pools(self) -> dict[str, Pool]:
+        """By DC/POOL."""
+        return {pool_key(name, each): pool for name, dc in self.datacenters.items() for each, pool in dc.pools.items()}
+
+    @cached_property
+    def sizes(self) -> dict[str, dict[str, float]]:
+        """For each datacenter that has pools, the size of each by its key. Its own servers come first."""
+        return {
+            name: {name: 1.0} | {pool_key(name, each): pool.size for each, pool in dc.pools.items()}
+            for name, dc in self.datacenters.items()
+            if dc.pools
+        }
+
+    @cached_property
+    def all_pools(self) -> Mapping[str, Datacenter]:
+        """Everything that has a count, a price and limits: each datacenter's own servers, and each of its pools."""
+        found = {}
+        for name, dc in self.datacenters.items():
+            found[name] = replace(dc, pools={}) if dc.pools else dc
+            for each, pool in dc.pools.items():
+                limits = pool.min_servers, pool.max_servers
+                found[pool_key(name, each)] = Datacenter(pool.cost_per_hour, dc.capacity, *limits)
+        return found
+
+    def with_all_pools(
+        self, changed: Mapping[str, Datacenter], sizes: Mapping[str, Mapping[str, float]] | None = None
+    ) -> "Problem":
+        """The reverse of `all_pools`: the same problem with these prices and limits, and perhaps other `sizes`."""
+        datacenters = {name: changed[name] for name in self.datacenters}
+        for name, size in (sizes or self.sizes).items():
+            pools = {}
+            for each, pool in self.datacenters[name].pools.items():
+                own = changed[key := pool_key(name, each)]
+                pools[each] = Pool(own.cost_per_hour, size[key], own.min_servers, own.max_servers, pool.spot)
+            datacenters[name] = replace(changed[name], pools=pools)
+        return replace(self, datacenters=datacenters)
+
+    def units(self, dc: str, counts: Mapping[str, int]) -> int:
+        """How many of a datacenter's own servers these counts by pool are worth.
+
+        For a capacity model that is `divisible`, this may be a fraction.
+        """
+        if dc not in self.sizes:
+            return int(counts.get(dc, 0))
+        total = sum(size * counts.get(key, 0) for key, size in self.sizes[dc].items())
+        return cast(int, total) if is_divisible(self.datacenters[dc].capacity) else math.floor(total + UNIT_TOLERANCE)
 
     @cached_property
     def allowed(self) -> dict[str, dict[str, float]]:
@@ -131,7 +243,11 @@ class Problem:
 
     @cached_property
     def _farthest_ms(self) -> dict[str, float]:
-        return {name: self.sla_ms - dc.least_budget_ms if dc.limit else -1.0 for name, dc in self.datacenters.items()}
+        datacenters = dict(self.datacenters)
+        for name, sizes in self.sizes.items():
+            most = min(sum(size * self.all_pools[key].limit for key, size in sizes.items()), MOST_SERVERS)
+            datacenters[name] = Datacenter(0.0, datacenters[name].capacity, 0, math.ceil(most))
+        return {name: self.sla_ms - dc.least_budget_ms if dc.limit else -1.0 for name, dc in datacenters.items()}
 
     def traffic_cost(self, client: str, dc: str) -> float:
         """What one req/s on this route costs an hour."""

@@ -54,12 +54,15 @@ class Baselines:
     prices: dict[str, float]
 
 
-def baselines(problem: Problem, plan: Plan, seconds: float, prices: Mapping[str, float]) -> Baselines:
+def baselines(
+    problem: Problem, plan: Plan, seconds: float, prices: Mapping[str, float], with_bound: bool = True
+) -> Baselines:
     """Any prices give a valid bound, so the last ones only need a few steps on the present inputs."""
     deadline = time.monotonic() + seconds
     nearest = run(problem, "nearest", Budget(deadline, gap=0.01, rounds=1).share(0.4))
     budget = Budget(deadline, rounds=_BOUND_ROUNDS).share(0.4).at_most(_BOUND_SECONDS)
-    return Baselines(replace(nearest, failover=None), *bound_under(problem, plan, prices, budget))
+    bound = bound_under(problem, plan, prices, budget) if with_bound else (0.0, dict(prices))
+    return Baselines(replace(nearest, failover=None), *bound)
 
 
 def bound_under(

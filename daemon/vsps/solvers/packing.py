@@ -10,13 +10,17 @@ from itertools import accumulate
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.loads import Loads
 from vsps.model.plan import DUST, Flows, Plan, plan_for
-from vsps.model.problem import Problem
+from vsps.model.problem import MOST_SERVERS, Problem
+from vsps.model.tariff import Tariff
+from vsps.model.units import require_units
+from vsps.solvers import tuning
 
 
 class Packing:
     """A client's split is replaced, never changed, so packings and plans can share the splits that they agree on."""
 
     def __init__(self, problem: Problem) -> None:
+        require_units(problem)
         self.problem = problem
         # Reserved servers count as spare capacity; the finished plan runs only those that it uses.
         self.servers = {name: dc.paid_for for name, dc in problem.datacenters.items()}
@@ -26,6 +30,8 @@ class Packing:
         self._members: dict[str, dict[str, float]] = {dc: {} for dc in problem.datacenters}
         self._choices = dict(problem.usable)
         self._least_ratio = {name: dc.least_cost_per_rps for name, dc in problem.datacenters.items()}
+        # By datacenter and count, under a tariff: the outlay for that count, and for one more.
+        self._next_unit: dict[tuple[str, int], tuple[float, float]] = {}
         self._maybe_short = set(problem.demand_rps)
         self._traffic_billed = True
 
@@ -40,7 +46,7 @@ class Packing:
         left.loads = self.loads.copy()
         left.routes, left._choices = dict(self.routes), dict(self._choices)
         left._members = {dc: dict(members) for dc, members in self._members.items()}
-        left._maybe_short = set(self._maybe_short)
+        left._maybe_short, left._least_ratio = set(self._maybe_short), dict(self._least_ratio)
         # Only the normal routes' traffic is on the bill.
         left._traffic_billed = False
         left.adopt({client: self.routes[client] for client in self._members[lost]})
@@ -81,7 +87,16 @@ class Packing:
 
     def grow(self, dc: str) -> None:
         """Add the servers that a datacenter's load needs."""
-        self.servers[dc] = max(self.servers[dc], self.loads.servers(dc, self.servers[dc]))
+        self._buy(dc, max(self.servers[dc], self.loads.servers(dc, self.servers[dc])))
+
+    def _buy(self, dc: str, count: int) -> None:
+        datacenter = self.problem.datacenters[dc]
+        if tariff := datacenter.tariff:
+            # Its price rises, and its reach only grows. Knowing both spares most of the offers that would lose.
+            each_rps = self.problem.capacity_rps(dc, MOST_SERVERS, self.loads.reach_ms.get(dc, 0.0)) / MOST_SERVERS
+            if datacenter.least_cost_per_rps and each_rps:
+                self._least_ratio[dc] = tariff.price_beyond(count) / each_rps
+        self.servers[dc] = count
 
     def short_clients(self) -> list[str]:
         """Those with demand still to place, in the problem's order."""
@@ -125,8 +140,9 @@ class Packing:
             offer = self._best_offer(client, choices, missing, dust)
             if offer is None:
                 return False
-            dc, self.servers[dc], taken = offer
+            dc, count, taken = offer
             self.add(client, dc, taken)
+            self._buy(dc, count)
             missing -= taken
         return True
 
@@ -151,12 +167,22 @@ class Packing:
         self, client: str, choices: Mapping[str, float], missing: float, dust: float
     ) -> tuple[str, int, float] | None:
         best, best_ratio = None, math.inf
+        tariffs_left = max(tuning.PACKING_LEAST_TARIFFS, tuning.PACKING_TARIFFS // len(self.routes))
         for dc in sorted(choices, key=self._least_ratio.__getitem__):
-            if self._least_ratio[dc] >= best_ratio:
+            if self._least_ratio[dc] >= best_ratio or not tariffs_left:
                 break
             datacenter, now, rtt = self.problem.datacenters[dc], self.servers[dc], choices[dc]
             traffic = self.problem.traffic_cost(client, dc) if self._traffic_billed else 0.0
-            if now >= self.limits[dc] or datacenter.cost_per_hour / missing + traffic >= best_ratio:
+            if now >= self.limits[dc]:
+                continue
+            if datacenter.tariff:
+                count, taken, ratio = self._offer_along(datacenter.tariff, dc, rtt, missing, dust, best_ratio)
+                if ratio + traffic < best_ratio:
+                    best, best_ratio = (dc, count, taken), ratio + traffic
+                # The order knows nothing of traffic.
+                tariffs_left -= bool(taken and not traffic)
+                continue
+            if datacenter.cost_per_hour / missing + traffic >= best_ratio:
                 continue
             load, reach = self.loads.load_rps.get(dc, 0.0), self.loads.reach_ms.get(dc, 0.0)
             enough = self.problem.servers_for(dc, load + missing, max(rtt, reach), now + 1)
@@ -167,6 +193,34 @@ class Packing:
                 taken = missing if count >= enough else self.loads.room_rps(dc, count, rtt)
                 if taken > dust and (ratio := (count - now) * datacenter.cost_per_hour / taken + traffic) < best_ratio:
                     best, best_ratio = (dc, count, taken), ratio
+        return best
+
+    def _offer_along(
+        self, tariff: Tariff, dc: str, rtt: float, missing: float, dust: float, to_beat: float
+    ) -> tuple[int, float, float]:
+        """The count with the best ratio of cost to demand, the req/s that it takes, and that ratio.
+
+        Prices rise, so the ratio falls only while the first servers' economies of scale outweigh that.
+        """
+        problem, now = self.problem, self.servers[dc]
+        if (dc, now) not in self._next_unit:
+            self._next_unit[dc, now] = _outlay(tariff, now, now), _outlay(tariff, now, now + 1)
+        paid, with_next = self._next_unit[dc, now]
+        least, best = with_next - paid, (now, 0.0, math.inf)
+        # Most clients need less than one unit, so its price often decides before any capacity is worked out.
+        if least / missing >= to_beat:
+            return now + 1, missing, math.inf
+        load, reach = self.loads.load_rps.get(dc, 0.0), max(rtt, self.loads.reach_ms.get(dc, 0.0))
+        if problem.capacity_rps(dc, now + 1, reach) >= load + missing:
+            return now + 1, missing, least / missing
+        enough = problem.servers_for(dc, load + missing, reach, now + 1)
+        most = max(now + 1, min(enough, self.limits[dc]))
+        for count in (*tariff.stops(now, most), most):
+            taken = missing if count >= enough else problem.capacity_rps(dc, count, reach) - load
+            if taken > dust:
+                if (ratio := (_outlay(tariff, now, count) - paid) / taken) > best[2] * (1 + 1e-9):
+                    break
+                best = count, taken, ratio
         return best
 
     def _evict_for(self, client: str) -> str | None:
@@ -207,6 +261,12 @@ class Packing:
             self._take_off(client, dc)
         if kept < len(order) and (room := room_rps(kept)) > 0:
             self.add(order[kept][1], dc, room)
+
+
+def _outlay(tariff: Tariff, now: int, count: int) -> float:
+    """In a small fleet the unused part of a large server counts half, since a later client may or may not fill it."""
+    cost = tariff.fractional_cost(count)
+    return (cost + tariff.mix(count).cost) / 2 if now <= tuning.PACKING_WHOLE_SERVERS * tariff.largest_size else cost
 
 
 def refit(problem: Problem, routes: Flows, most_evictions: float = math.inf) -> Plan:

@@ -18,8 +18,15 @@ KNOT_TOLERANCE_SERVERS = 0.02
 WHOLE_SERVER_COUNTS = 400
 WHOLE_SERVER_MAX_PAIRS = 12_000
 
+# With a tariff, only the last count of each step in cost is taken, and at most this many.
+WHOLE_SERVER_RUNGS = 150
+# Entries of the table that gives a tariff's cost with whole servers. Beyond it, servers are fractional.
+STAIRCASE_CELLS = 1 << 15
+
 # --- Volume algorithm ---
 
+# Turns of the estimate of where on its tariff each facility ends up, from which the first prices come.
+MARGINAL_COST_TURNS = 60
 # Bands per facility at the start. Few keep steps cheap, and those that matter get split.
 INITIAL_BANDS = 4
 # Steps between band splits, each of which rebuilds the relaxation.
@@ -42,6 +49,8 @@ MIP_MAX_PAIRS = 30_000
 MIP_NONZEROS, MIP_NONZEROS_A_SECOND = 20_000, 6000
 # Tighter than the relaxation's tolerance, because the MIP's flows must fit the real capacities.
 MIP_KNOT_TOLERANCE_SERVERS = 0.002
+# The MIP runs when annealing has stopped gaining, or at once if two runs of it have left a gap above this.
+MIP_EARLY_ABOVE_GAP = 0.015
 # A restricted MIP that has not finished in this time, plus this much for each pair, seldom does.
 MIP_LEAST_SECONDS = 0.3
 MIP_SECONDS_PER_PAIR = 0.008
@@ -110,6 +119,12 @@ SPLIT_BOUND_ROUNDS = 8
 
 # --- The paper's solvers ---
 
+# Joint minds a tariff's whole servers up to a fleet of this many of its largest. Later clients fill them in any case.
+PACKING_WHOLE_SERVERS = 2
+# Tariffs that it compares in a step: this many, shared among the clients, with the least that each gets. Their prices
+# even out as they fill, so few can be ruled out unseen.
+PACKING_TARIFFS = 6000
+PACKING_LEAST_TARIFFS = 3
 # One LP for each server is too slow at scale, so a facility first sheds this share of its servers at once.
 POST_OPT_STRIDE_SHARE = 1 / 32
 # Options. Each is held by both PuLP and HiGHS, so their number bounds the memory.

@@ -46,7 +46,7 @@ class Search:
             self._ascend(budget.share(0.2 if anneal else 1.0))
         if anneal and not self._done:
             servers = self.network.servers_of(self._incumbent)
-            start = self._router.efficient_levels(servers.sum() / max(1, (servers > 0).sum()))
+            start = self._router.efficient_levels(self.network.mean_servers(servers))
             self._anneal(start, self._first_steps, 0, budget.share(tuning.FIRST_ANNEAL_SHARE))
             self._ascend(budget.share(0.6))
             self._improve()
@@ -69,8 +69,12 @@ class Search:
             self._anneal(levels, steps, turn, budget.share(0.6 if turn < 8 else 1.0))
             self._ascend(budget.share(0.3))
             idle = 0 if before - self._cost > budget.gap * (before - self._fixed) / 10 else idle + 1
+            # Where annealing only creeps towards a distant bound, waiting for it to idle would leave the MIP no time.
+            far = turn == 1 and not replace(budget, gap=tuning.MIP_EARLY_ABOVE_GAP).done(
+                self._cost, self._bound, self._fixed
+            )
             # A MIP solve has no rounds to count, so a budget of rounds leaves it out.
-            if idle == 1 and self._dual and budget.rounds is None and not self._done:
+            if (idle == 1 or far) and self._dual and budget.rounds is None and not self._done:
                 self._solve_restricted_mip(self._dual, turn)
 
     @cached_property
@@ -80,10 +84,10 @@ class Search:
     def _anneal(self, levels: Ints, steps: float, turn: int, budget: Budget) -> None:
         network, router = self.network, self._router
         servers = network.servers_of(self._incumbent)
-        server_cost = float(router.server_cost @ servers) / servers.sum() or (self._cost - network.floor) / 100
+        server_cost = network.server_cost(servers) or (self._cost - network.floor) / 100
         hot, cold = (server_cost * servers for servers in tuning.ANNEAL_TEMPERATURE)
         # Moving a reach shifts a share of a facility's load, so large facilities have high barriers.
-        hot += server_cost * tuning.ANNEAL_HEAT_PER_SERVER * servers.sum() / (servers > 0).sum()
+        hot += server_cost * tuning.ANNEAL_HEAT_PER_SERVER * network.mean_servers(servers)
         router.start(levels, FLEXIBLE, budget)
         cooling = Cooling(steps, (hot, cold), tuning.ANNEAL_ROUNDING_WEIGHT)
         found = router.anneal(cooling, budget.seed + 7919 * turn, budget)

@@ -13,6 +13,7 @@ import numpy as np
 
 from vsps.model.arrays import Floats, Ints
 from vsps.solvers import tuning
+from vsps.solvers.lp.curve import Curve
 from vsps.solvers.lp.network import Facility, Network
 
 
@@ -27,8 +28,9 @@ class Band:
     facility: int
     near: int
     far: int
-    # One entry per point: `servers` carry `capacity`, and up to `more_rps` can be added at `cost_per_rps`.
+    # One entry per point: `servers` at `cost` carry `capacity`, and up to `more_rps` can be added at `cost_per_rps`.
     servers: Ints
+    cost: Floats
     capacity: Floats
     more_rps: Floats
     cost_per_rps: Floats
@@ -38,23 +40,50 @@ class Band:
         facility = network.facilities[index]
         low, high = facility.fewest_open, facility.servers_for(near, facility.demand_within[far])
         counts, rates = facility.knots(near, low, high, tuning.KNOT_TOLERANCE_SERVERS)
-        last_whole = min(
-            high,
-            low + (tuning.WHOLE_SERVER_COUNTS if len(network.pair_facility) < tuning.WHOLE_SERVER_MAX_PAIRS else 0),
-        )
-        servers = np.array([*range(low, last_whole + 1), *(count for count in counts if count > last_whole)])
+        few_pairs = len(network.pair_facility) < tuning.WHOLE_SERVER_MAX_PAIRS
+        if facility.curve:
+            servers, cost, first_run = _points(facility.curve, counts, tuning.WHOLE_SERVER_RUNGS if few_pairs else 0)
+            cost += facility.cost * facility.fewest
+        else:
+            last_whole = min(high, low + (tuning.WHOLE_SERVER_COUNTS if few_pairs else 0))
+            servers = np.array([*range(low, last_whole + 1), *(count for count in counts if count > last_whole)])
+            cost, first_run = facility.cost * servers.astype(np.float64), 0
         capacity = np.interp(servers, counts, rates)
-        steps, rises = np.diff(servers, append=high), np.diff(capacity, append=capacity[-1])
+        steps, rises = _to_next(servers), _to_next(capacity)
         more_rps = np.where(steps > 1, rises, 0.0)
-        cost_per_rps = facility.cost * steps / np.where(more_rps > 0, more_rps, np.inf)
+        more_rps[:first_run] = 0.0
+        added_cost = _to_next(cost) if facility.curve else facility.cost * steps
+        cost_per_rps = added_cost / np.where(more_rps > 0, more_rps, np.inf)
         most_rps = facility.demand_within[far]
         capacity = np.minimum(capacity, most_rps)
-        return cls(index, near, far, servers, capacity, np.minimum(more_rps, most_rps - capacity), cost_per_rps)
+        return cls(index, near, far, servers, cost, capacity, np.minimum(more_rps, most_rps - capacity), cost_per_rps)
 
     def overestimate(self, facility: Facility, servers: int) -> float:
         """The share of this band's capacity that its far level does not have."""
         near = facility.capacity(self.near, servers)
         return 1 - facility.capacity(self.far, servers) / near if near else 0.0
+
+
+def _points(curve: Curve, knots: list[int], most_rungs: int) -> tuple[Ints, Floats, int]:
+    """Counts from the first knot to the last, and their costs: first some rungs, and from the index given on, runs."""
+    low, high = knots[0], knots[-1]
+    rungs = []
+    if most_rungs:
+        useful = curve.rungs[np.searchsorted(curve.rungs, low) : np.searchsorted(curve.rungs, high) + 1]
+        rungs = np.minimum(useful[:most_rungs], high).tolist()
+    first = rungs[-1] + 1 if rungs else low
+    counts = np.array(rungs + sorted({count for count in (first, *knots, *curve.kinks) if first <= count <= high}))
+    costs = curve.fractional(counts)
+    if rungs:
+        costs[: len(rungs)] = curve.whole(counts[: len(rungs)])
+    return counts, costs, len(rungs)
+
+
+def _to_next(values: Floats | Ints) -> Floats:
+    """From each to the next, and 0 from the last. `np.diff` takes several times as long on so few."""
+    steps = np.zeros(len(values))
+    steps[:-1] = values[1:] - values[:-1]
+    return steps
 
 
 @dataclass(frozen=True)
@@ -99,7 +128,7 @@ class Relaxation:
         self._point_facility = self.band_facility[self.point_band]
         self._facility_point = np.searchsorted(self._point_facility, np.arange(len(network.facilities)))
         self._point_capacity = np.concatenate([b.capacity for b in bands])
-        self._point_cost = np.array([s.cost for s in network.facilities])[self._point_facility] * servers
+        self._point_cost = np.concatenate([b.cost for b in bands])
         more_rps = np.concatenate([b.more_rps for b in bands])
         self._runs = np.flatnonzero(more_rps)
         self._run_rps, self._run_cost_per_rps = (

@@ -48,7 +48,10 @@ def cost_step(problem: Problem) -> float:
     if problem.kb_per_request:
         return 0.0
     dcs = problem.datacenters.values()
-    costs = [cost * 1e6 for dc in dcs for cost in (dc.cost_per_hour, dc.reserved.cost_per_hour * dc.reserved.servers)]
+    costs = [dc.reserved.cost_per_hour * dc.reserved.servers * 1e6 for dc in dcs]
+    for dc in dcs:
+        prices = [offer.price for offer in (*dc.tariff.running, *dc.tariff.offers)] if dc.tariff else [dc.cost_per_hour]
+        costs += [price * 1e6 for price in prices]
     exact = all(math.isclose(round(cost), cost, rel_tol=1e-12) for cost in costs)
     return math.gcd(*map(round, costs)) / 1e6 if exact else 0.0
 

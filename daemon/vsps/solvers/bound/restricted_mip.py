@@ -59,6 +59,8 @@ def solve_restricted_mip(
     scale = 1000 / (cutoff - network.offset)
     for index, options in candidates.items():
         model.add_facility(index, options, scale)
+    # The objective counts what the offers cost at the fewest units, as the floor does.
+    floor -= sum(curve.paid for index in candidates if (curve := network.facilities[index].curve))
     if penalty is not None:
         model.allow_shortage(penalty * scale)
     if not model.program.column_count:
@@ -71,7 +73,7 @@ def solve_restricted_mip(
         random_seed=budget.seed % 2**31,
     )
     if highs.getNumNz() > tuning.MIP_NONZEROS + tuning.MIP_NONZEROS_A_SECOND * budget.seconds_left:
-        return MipResult(None, floor)
+        return MipResult(None, network.floor)
     values, bound = run_mip(highs, budget)
     return MipResult(None if values is None else model.flows(values), min(cutoff, bound / scale + floor))
 
@@ -96,8 +98,14 @@ class _Model:
     def add_facility(self, index: int, options: Sequence[Option], scale: float) -> None:
         program, facility = self.program, self.network.facilities[index]
         level, low, high, low_rps, each_rps = map(np.array, zip(*options, strict=True))
-        picked = program.columns(len(options), scale * facility.cost * (low - facility.fewest), high=1.0, whole=True)
+        cost = 0.0 if facility.curve else scale * facility.cost
+        picked = program.columns(len(options), cost * (low - facility.fewest), high=1.0, whole=True)
         program.put(program.rows(1, high=1.0), picked, 1)
+        if facility.curve:
+            count, _ = facility.curve.buy(program, int(high.max()), scale, whole=True)
+            # The fewest units are bought even if no option is picked.
+            program.put(count, program.columns(1, low=1.0, high=1.0), facility.fewest)
+            program.put(count, picked, low - facility.fewest)
         clients = facility.clients[: facility.ends[level.max()]]
         groups, first = np.unique(self.group[clients], return_index=True)
         reaches = first[:, None] < facility.ends[level][None, :]
@@ -114,7 +122,9 @@ class _Model:
         in_reach = program.rows(len(groups), high=0.0)
         program.put(in_reach, shares, 1)
         program.put(in_reach[group_at], picked[option_at], -1)
-        extra = program.columns(len(options), scale * facility.cost, high=high - low, whole=True)
+        extra = program.columns(len(options), cost, high=high - low, whole=True)
+        if facility.curve:
+            program.put(count, extra, 1)
         in_range = program.rows(len(options), high=0.0)
         program.put(in_range, extra, 1)
         program.put(in_range, picked, low - high)

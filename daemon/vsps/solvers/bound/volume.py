@@ -15,14 +15,44 @@ from vsps.solvers.lp.network import CLOSED, Network
 
 def initial_prices(network: Network) -> Floats:
     """For each client, about the least cost per req/s of a facility whose reach ends at that client."""
-    return _cheapest(network, np.concatenate([each.cost * each.servers_per_rps() for each in network.facilities]))
+    servers_per_rps = np.concatenate([each.servers_per_rps() for each in network.facilities])
+    return _cheapest(network, _marginal_costs(network, servers_per_rps)[network.pair_facility] * servers_per_rps)
+
+
+def _marginal_costs(network: Network, servers_per_rps: Floats) -> Floats:
+    """By facility, about what its last server costs, which under a tariff depends on the load that it draws.
+
+    Clients go where it is cheapest and prices follow the loads, in turns that count for less and less.
+    """
+    costs, at = np.array([each.cost for each in network.facilities], dtype=float), network.pair_facility
+    curves = {index: each.curve for index, each in enumerate(network.facilities) if each.curve}
+    if not curves:
+        return costs
+    width = max(len(curve.starts) for curve in curves.values())
+    starts, prices = np.full((len(costs), width), np.inf), np.repeat(costs[:, None], width, axis=1)
+    for index, curve in curves.items():
+        starts[index, : len(curve.starts)], prices[index, : len(curve.starts)] = curve.starts, curve.prices
+    prices, servers = np.maximum(prices, costs[:, None]), np.zeros(len(costs))
+    needs = network.demand[network.pair_client] * servers_per_rps
+    for turn in range(tuning.MARGINAL_COST_TURNS):
+        each = costs[at] * servers_per_rps
+        taken = each + network.pair_cost <= _cheapest(network, each)[network.pair_client]
+        shares = taken / np.bincount(network.pair_client, taken)[network.pair_client]
+        weight = 2 / (turn + 2)
+        servers += weight * (np.bincount(at, shares * needs) - servers)
+        pieces = (starts[:, 1:] < servers[:, None]).sum(axis=1)
+        costs += weight * (prices[np.arange(len(costs)), pieces] - costs)
+    return costs
 
 
 def quick_bound(network: Network) -> float:
     """A lower bound for when there is no time for a better one: servers run flat out, and cost only what they serve."""
     dcs = network.problem.datacenters
     costs = np.array([dcs[facility.name].least_cost_per_rps for facility in network.facilities])
-    return max(network.floor, network.offset + float(network.demand @ _cheapest(network, costs[network.pair_facility])))
+    # A tariff may throw in part of a server with the fewest.
+    free = sum(each.cost * (each.curve.free - each.fewest) for each in network.facilities if each.curve)
+    served = float(network.demand @ _cheapest(network, costs[network.pair_facility]))
+    return max(network.floor, network.offset - free + served)
 
 
 def _cheapest(network: Network, server_cost_per_rps: Floats) -> Floats:

@@ -56,12 +56,12 @@ static Cost cost(void) {
         }
         if (!whole) {
             double narrowness = 1 - (facility->level + 1.0) / level_count(index);
-            double servers = PAID_SERVER_SHARE * facility->servers + NARROWNESS_SERVERS * narrowness;
-            sum.fractional += server_cost[index] * servers;
+            double servers = PAID_SERVER_SHARE * facility->servers / typical_size[index];
+            sum.fractional += typical_cost[index] * (servers + NARROWNESS_SERVERS * narrowness);
         }
         if (!facility->members) continue;
-        sum.fractional += server_cost[index] * max(0, max(1, facility->servers) - paid_for[index]);
-        sum.whole += server_cost[index] * max(0, whole_servers(facility) - paid_for[index]);
+        sum.fractional += fractional_cost(index, max(smallest_count[index], facility->servers));
+        if (whole) sum.whole += whole_cost(index, whole_servers(facility));
     }
     work += 2 * facility_count;
     return whole ? sum : (Cost){sum.fractional, sum.fractional};
@@ -72,7 +72,8 @@ static void keep_if_best(Cost now) {
     best_cost = now.whole;
     for (int index = 0; index < facility_count; index++) {
         fleet_level[index] = facilities[index].level;
-        fleet_servers[index] = whole ? max(whole_servers(&facilities[index]), paid_for[index]) : FLEXIBLE;
+        int servers = max(whole_servers(&facilities[index]), paid_for[index]);
+        fleet_servers[index] = whole ? rung_from(index, servers, 1) : FLEXIBLE;
         // The count may only be enough for the reach that is in use.
         if (whole && facilities[index].members) fleet_level[index] = facilities[index].used_level;
     }
@@ -115,10 +116,8 @@ static double estimate(const Route *route, double rps) {
     Facility *facility = &facilities[index];
     work += 20;
     if (route->pair < facility->end) return rps * (facility->price + route->cost);
-    if (!facility->members) {
-        double bought = max(1, servers_for(index, level, rps)) - paid_for[index];
-        return rps * route->cost + server_cost[index] * max(0, bought);
-    }
+    if (!facility->members)
+        return rps * route->cost + fractional_cost(index, max(smallest_count[index], servers_for(index, level, rps)));
     double servers = max(1, facility->servers);
     double lost_rps = capacity_rps(index, facility->level, servers) - capacity_rps(index, level, servers);
     return rps * route->cost + (rps + lost_rps) * max(facility->price, facility->cost_per_rps / 16);
@@ -146,7 +145,10 @@ static void shorten(int index, int level) {
 
 static void recount(int index) {
     static const int steps[] = {-1, -1, -1, -1, 0, 1, 1, -2, 2};
-    int servers = whole_servers(&facilities[index]) + steps[below(sizeof steps / sizeof *steps)];
+    int step = steps[below(sizeof steps / sizeof *steps)];
+    // The next rung may be a poor mix, so a step is sometimes as long as a real server.
+    if (typical_size[index] > 1 && below(2)) step *= 1 + below(typical_size[index]);
+    int servers = rung_from(index, whole_servers(&facilities[index]) + step, step < 0 ? -1 : 1);
     bool release = facilities[index].fixed != FLEXIBLE && !below(4);
     servers = max(paid_for[index], min(servers, limit[index]));
     set_choice(index, facilities[index].level, release ? FLEXIBLE : servers);
@@ -183,7 +185,8 @@ static void propose(void) {
 EXPORT double begin(int seed, int whole_servers) {
     random_state = (uint64_t)seed * 0x9E3779B97F4A7C15u + 1, whole = whole_servers;
     double dearest = 0;
-    for (int index = 0; index < facility_count; index++) dearest = max(dearest, server_cost[index]);
+    for (int index = 0; index < facility_count; index++)
+        dearest = max(dearest, max(typical_cost[index], whole_cost(index, 1)));
     // The penalty on a tiny client's req/s could be less than the server that it needs.
     unserved_charge = whole ? 2 * dearest : 0, give_up_margin = GIVE_UP_SERVERS * dearest;
     best_cost = INFINITE;

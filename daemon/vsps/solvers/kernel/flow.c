@@ -117,31 +117,13 @@ static int cheapest_pair(int client) {
     return best;
 }
 
-static void set_supply(int index) {
-    Facility *facility = &facilities[index];
-    int level = facility->level;
-    bool flexible = facility->fixed == FLEXIBLE;
-    facility->most_rps = capacity_rps(index, level, flexible ? limit[index] : facility->fixed);
-    facility->free_rps = flexible ? capacity_rps(index, level, paid_for[index]) : facility->most_rps;
-    double each_rps = rps_per_server(index, level);
-    facility->cost_per_rps = each_rps > 0 ? min(server_cost[index] / each_rps, penalty / 2) : penalty / 2;
-    // An empty facility would otherwise draw in everyone at a price that it cannot keep.
-    if (!facility->members && facility->free_rps == 0) facility->price = max(facility->price, facility->cost_per_rps);
-    double price = facility->price, cost = facility->cost_per_rps;
-    double least = price > price_tolerance ? facility->free_rps : 0;
-    if (price > cost + price_tolerance) least = facility->most_rps;
-    double most = price < cost - price_tolerance ? facility->free_rps : facility->most_rps;
-    facility->supplied_rps = max(least, min(facility->load_rps, most));
-    work += 40;
-}
-
 void set_choice(int index, int level, int fixed) {
     Facility *facility = &facilities[index];
     int old_end = facility->end, end = level == CLOSED ? first_pair[index] : level_end[first_level[index] + level];
     facility->level = level, facility->end = end, facility->fixed = fixed, facility->changed = true;
     for (int pair = end; pair < old_end; pair++)
         if (flow[pair] > 0) move_flow(pair, cheapest_pair(pair_client[pair]), flow[pair]);
-    set_supply(index);
+    set_supply(index, price_tolerance);
     for (int pair = old_end; pair < end; pair++) {
         int *share = &first_share[pair_client[pair]];
         if (*share == NONE || cost_through(pair) >= cost_through(*share) - price_tolerance) continue;
@@ -174,9 +156,9 @@ static void consider_end(int index, int sign) {
         if (distance <= end.distance) end = (End){distance, opposite, supplied, index};
         return;
     }
-    bool free = sign > 0 ? supplied < facility->free_rps : supplied <= facility->free_rps;
-    double next = sign > 0 ? (free ? facility->free_rps : facility->most_rps) : (free ? 0 : facility->free_rps);
-    distance += max(0, sign * ((free ? 0 : facility->cost_per_rps) - facility->price));
+    const Piece *piece = sign > 0 ? &facility->up : &facility->down;
+    double next = piece->end_rps;
+    distance += max(0, sign * (piece->cost_per_rps - facility->price));
     if (sign * (next - supplied) > 0 && distance < end.distance)
         end = (End){distance, sign * (next - supplied), next, index};
 }
@@ -281,7 +263,7 @@ static void augment(int start, double rps, int sign) {
     }
     Facility *last = &facilities[end.facility];
     if (end.supplied_rps != last->supplied_rps)
-        last->supplied_rps = rps == end.rps ? end.supplied_rps : last->supplied_rps + sign * rps;
+        set_supplied(end.facility, rps == end.rps ? end.supplied_rps : last->supplied_rps + sign * rps);
 }
 
 // The LP's value once the flow is balanced, and until then a lower bound on it.
@@ -289,9 +271,9 @@ double dual_value(void) {
     double value = traffic_cost;
     for (int index = 0; index <= OVERFLOW; index++) {
         Facility *at = &facilities[index];
-        value += at->cost_per_rps * max(0, at->supplied_rps - at->free_rps);
+        value += at->supply_cost;
         value += at->price * (at->load_rps - at->supplied_rps);
-        if (at->fixed > 0) value += server_cost[index] * max(0, at->fixed - paid_for[index]);
+        if (at->fixed > 0) value += fractional_cost(index, at->fixed);
     }
     work += facility_count;
     return value;
@@ -307,7 +289,7 @@ bool balance(double give_up_above) {
             int sign = excess > 0 ? 1 : -1;
             double distance = find_path(index, sign);
             if (end.facility == NONE || !paths_left--) {
-                facility->supplied_rps = facility->load_rps;
+                set_supplied(index, facility->load_rps);
                 break;
             }
             if (distance > 0 && dual_value() > give_up_above) return false;
@@ -373,7 +355,7 @@ EXPORT double solve(void) {
         for (int pair = first_member[index]; pair != NONE; pair = next_member[pair])
             facilities[index].load_rps += flow[pair], traffic_cost += flow[pair] * pair_cost[pair];
     }
-    facilities[OVERFLOW].supplied_rps = facilities[OVERFLOW].load_rps;
+    set_supplied(OVERFLOW, facilities[OVERFLOW].load_rps);
     balance(INFINITE);
     return work - began + 4 * client_count;
 }

@@ -10,6 +10,8 @@ static uintptr_t used_bytes = (uintptr_t)&__heap_base;
 int facility_count, client_count, pair_count, knot_count;
 EXPORT int *first_pair, *first_level, *level_end, *pair_client, *pairs_by_rtt, *fleet_level, *fleet_servers;
 EXPORT double *demand, *pair_cost, *knots, *capacities, *server_cost, *paid_for, *limit, *flow;
+EXPORT int *first_kink, *first_stair;
+EXPORT double *kink_servers, *kink_cost, *stair_cost, *typical_size, *typical_cost, *smallest_count;
 
 // Zeroed, and never freed: an instance serves one problem.
 void *allocate(int count, int size) {
@@ -40,4 +42,12 @@ EXPORT void allocate_problem(int facility_total, int clients, int pairs, int lev
     ALLOCATE(flow, pairs + clients);
     allocate_flow();
     allocate_bottlenecks();
+}
+
+EXPORT void allocate_costs(int kinks, int stairs) {
+    // The overflow has an empty range of kinks.
+    ALLOCATE(first_kink, facility_count + 2), ALLOCATE(kink_servers, kinks), ALLOCATE(kink_cost, kinks);
+    ALLOCATE(first_stair, facility_count + 1), ALLOCATE(stair_cost, stairs);
+    ALLOCATE(typical_size, facility_count), ALLOCATE(typical_cost, facility_count);
+    ALLOCATE(smallest_count, facility_count);
 }

@@ -65,6 +65,12 @@ class Router:
         self._knots, table = capacity_table(network)
         self._first_level = np.cumsum([0, *(facility.levels for facility in facilities)])
         self._kernel.call("allocate_problem", count, clients, pairs, *table.shape)
+        curves = [facility.curve for facility in facilities]
+        kinks = [(curve.starts[1:], curve.prices[:-1]) if curve else ((), ()) for curve in curves]
+        stairs = [curve.staircase if curve else () for curve in curves]
+        first_kink = np.cumsum([0, *(len(counts) for counts, _ in kinks), 0])
+        first_stair = np.cumsum([0, *map(len, stairs)])
+        self._kernel.call("allocate_costs", int(first_kink[-1]), int(first_stair[-1]))
         level_ends = [first + facility.ends for first, facility in zip(network.first_pair, facilities, strict=False)]
 
         def filled(name: str, values: Sequence[float] | Floats | Ints, dtype: type = np.float64) -> Floats:
@@ -80,7 +86,15 @@ class Router:
         filled("knots", self._knots)
         self._table = filled("capacities", table).reshape(table.shape)
         self.demand = filled("demand", network.demand)
-        self.server_cost = filled("server_cost", [facility.cost for facility in facilities])
+        filled("first_kink", first_kink, np.int32)
+        filled("kink_servers", np.concatenate([counts for counts, _ in kinks]))
+        filled("kink_cost", np.concatenate([prices for _, prices in kinks]))
+        filled("first_stair", first_stair, np.int32)
+        filled("stair_cost", np.concatenate(stairs))
+        filled("typical_size", network.typical_sizes)
+        filled("typical_cost", network.typical_costs)
+        filled("smallest_count", [facility.rung_from(1) for facility in facilities])
+        self.server_cost = filled("server_cost", [f.curve.prices[-1] if f.curve else f.cost for f in facilities])
         self.paid_for = filled("paid_for", [facility.fewest for facility in facilities])
         self.limit = filled("limit", [facility.limit for facility in facilities])
         self._levels, self._servers = array("fleet_level", count, np.int32), array("fleet_servers", count, np.int32)
@@ -199,8 +213,9 @@ class Router:
     def efficient_levels(self, servers: float) -> Ints:
         """For each facility, a level that reaches much demand and costs this many servers little of their capacity."""
         levels, tables = [], np.split(self._table, self._first_level[1:-1])
-        for facility, knots, table in zip(self.network.facilities, self._knots, tables, strict=True):
-            count = min(max(servers, 1), knots[-1])
+        sizes = self.network.typical_sizes
+        for facility, size, knots, table in zip(self.network.facilities, sizes, self._knots, tables, strict=True):
+            count = min(max(servers, 1) * size, knots[-1])
             above = int(np.searchsorted(knots, count))
             share = (count - knots[above - 1]) / (knots[above] - knots[above - 1])
             rps = (1 - share) * table[:, above - 1] + share * table[:, above]

@@ -11,6 +11,8 @@ from vsps.model.bill import least_cost
 from vsps.model.capacity import has_economies_of_scale
 from vsps.model.plan import Flows, Plan, load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem
+from vsps.model.units import require_units
+from vsps.solvers.lp.curve import Curve
 
 # The level of a datacenter that takes no traffic.
 CLOSED = -1
@@ -22,6 +24,7 @@ class Facility:
 
     A level is one of its possible reaches. Level k serves the clients within `reach_ms[k]`: the first `ends[k]`.
     Reserved servers count as a minimum: a plan that runs fewer costs the same.
+    With a tariff, its "servers" are units, `cost` is that of the cheapest, and `curve` has what they really cost.
     """
 
     problem: Problem
@@ -37,7 +40,25 @@ class Facility:
         self.cost, self.fewest, self.limit = dc.cost_per_hour, dc.paid_for, dc.limit
         self.fewest_open = max(1, self.fewest)
         self.levels = len(self.reach_ms)
-        self._convex = has_economies_of_scale(dc.capacity)
+        self._convex, self._tariff = has_economies_of_scale(dc.capacity), dc.tariff
+
+    @cached_property
+    def curve(self) -> Curve | None:
+        if self._tariff is None:
+            return None
+        return Curve(self._tariff, self.fewest, self.limit, self.most_useful(self.levels - 1))
+
+    def rung_from(self, servers: int) -> int:
+        """The largest useful count that costs no more than this one."""
+        if self.curve is None or servers >= self.curve.rungs[-1]:
+            return servers
+        return int(self.curve.rungs[np.searchsorted(self.curve.rungs, servers)])
+
+    def rung_below(self, servers: int) -> int:
+        """The largest count up to this one after which the cost steps up, if there is any."""
+        if self.curve is None or servers >= self.curve.rungs[-1]:
+            return servers
+        return int(self.curve.rungs[max(int(np.searchsorted(self.curve.rungs, servers, side="right")) - 1, 0)])
 
     def capacity(self, level: int, servers: int) -> float:
         return 0.0 if level == CLOSED else self.problem.capacity_rps(self.name, servers, self.reach_ms[level])
@@ -107,9 +128,11 @@ class Network:
     """Holds only the clients that have demand and a usable datacenter.
 
     A plan that serves them costs `offset`, plus each facility's `cost` times its count, plus `pair_cost` times flows.
+    A facility with a curve pays `cost` only for its fewest servers, and the curve's for the rest.
     """
 
     def __init__(self, problem: Problem) -> None:
+        require_units(problem)
         self.problem = problem
         self.clients = [c for c, rps in problem.demand_rps.items() if rps > 0 and problem.usable[c]]
         self.demand: Floats = np.array([problem.demand_rps[c] for c in self.clients], dtype=float)
@@ -134,6 +157,25 @@ class Network:
     def pair_level(self) -> Ints:
         """The nearest level of its facility that reaches each pair."""
         return np.concatenate([np.repeat(np.arange(f.levels), np.diff(f.ends, prepend=0)) for f in self.facilities])
+
+    @cached_property
+    def typical_sizes(self) -> Floats:
+        """By facility, the count that one real server stands for. Searches take their scale from it."""
+        return np.array([max(each.curve.server.size, 1.0) if each.curve else 1.0 for each in self.facilities])
+
+    @cached_property
+    def typical_costs(self) -> Floats:
+        each_unit = [f.curve.server.price / f.curve.server.size if f.curve else f.cost for f in self.facilities]
+        return self.typical_sizes * each_unit
+
+    def server_cost(self, servers: Ints) -> float:
+        """Of an average real server of this fleet."""
+        real = servers / self.typical_sizes
+        return float(self.typical_costs @ real / real.sum())
+
+    def mean_servers(self, servers: Ints) -> float:
+        """The real servers of an average facility that has any."""
+        return float((servers / self.typical_sizes).sum() / max(1, (servers > 0).sum()))
 
     def pairs_of(self, index: int) -> slice:
         return slice(self.first_pair[index], self.first_pair[index + 1])

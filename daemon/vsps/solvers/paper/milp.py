@@ -15,6 +15,7 @@ import pulp
 from vsps.model.bill import bill_of
 from vsps.model.plan import Flows, Plan, best_of, plan_for
 from vsps.model.problem import LOAD_TOLERANCE, Problem
+from vsps.model.tariff import UNIT_TOLERANCE
 from vsps.solvers import tuning
 from vsps.solvers.bound.reduced_costs import cost_step, rounded_up
 from vsps.solvers.bound.restricted_mip import Option, options_for
@@ -81,11 +82,13 @@ class _Model:
             name: self._variable(dc.paid_for, dc.max_servers, pulp.LpInteger)
             for name, dc in problem.datacenters.items()
         }
-        dcs = problem.datacenters
+        dcs = {name: dc for name, dc in problem.datacenters.items() if not dc.tariff}
         self.cost = pulp.lpSum(dc.cost_per_hour * self._servers[name] for name, dc in dcs.items())
         # HiGHS's bound would leave out a constant in the objective, so this is kept apart.
-        paid_for = {name: dc.paid_for for name, dc in dcs.items()}
+        paid_for = {name: dc.paid_for for name, dc in problem.datacenters.items()}
         self.offset = bill_of(problem, paid_for, {}).total - sum(dc.cost_per_hour * dc.paid_for for dc in dcs.values())
+        for facility in networks[None].facilities:
+            self._add_offers(facility)
         # Allow half of the load tolerance for rounding. In overload allow none: HiGHS would use it to serve more.
         self._leeway = 1.0 if tight else 1 - LOAD_TOLERANCE / 2
         self.short: list[Any] = []
@@ -112,17 +115,29 @@ class _Model:
     def _variable(self, low: float, high: float | None, kind: str = pulp.LpContinuous) -> Any:
         return self.program.add_variable(f"v{next(self._names)}", low, high, kind)
 
+    def _add_offers(self, facility: Facility) -> None:
+        """With a tariff, whole servers of its offers make up the facility's count."""
+        if curve := facility.curve:
+            offers = curve.offers(facility.most_useful(facility.levels - 1))
+            bought = [self._variable(0, offer.most, pulp.LpInteger) for offer in offers]
+            units = curve.tariff.least_units + UNIT_TOLERANCE + pulp.lpDot([offer.size for offer in offers], bought)
+            self.program += self._servers[facility.name] <= units
+            self.cost += pulp.lpDot([offer.price for offer in offers], bought)
+            self.offset -= curve.paid
+
     def _add_facility(self, network: Network, facility: Facility, budget: Budget, billed: bool) -> list[Any]:
         """Returns the share of each of the facility's clients that it serves."""
         capacity: list[Any] = []
         servers: list[Any] = []
         shares, ample = [], True
         farther: Any = 0
+        # HiGHS is slow on the wide ranges of a tariff's units, and only their total has to be whole.
+        kind = pulp.LpContinuous if facility.curve else pulp.LpInteger
         for level in reversed(range(facility.levels)):
             if budget.spent:
                 raise SolverError("milp: the time limit ran out while the model was being built")
             options = options_for(facility, level, facility.fewest_open, facility.most_useful(level), tolerance=0.0)
-            picks = [self._add_option(option, capacity, servers) for option in options]
+            picks = [self._add_option(option, capacity, servers, kind) for option in options]
             ample &= all(option.low_rps >= facility.demand_within[level] for option in options)
             # (4) and (5): at most one option is picked, and it admits the clients up to its reach.
             admitted = self._variable(0, 1)
@@ -142,12 +157,12 @@ class _Model:
         self.program += pulp.lpDot(loads.tolist(), parts) <= pulp.lpSum(capacity) / unit_rps
         return parts
 
-    def _add_option(self, option: Option, capacity: list[Any], servers: list[Any]) -> Any:
+    def _add_option(self, option: Option, capacity: list[Any], servers: list[Any], kind: str) -> Any:
         picked = self._variable(0, 1, pulp.LpInteger)
         capacity.append(option.low_rps * picked)
         servers.append(option.low * picked)
         if option.high > option.low:
-            extra = self._variable(0, option.high - option.low, pulp.LpInteger)
+            extra = self._variable(0, option.high - option.low, kind)
             self.program += extra <= (option.high - option.low) * picked
             capacity.append(option.each_rps * extra)
             servers.append(extra)

@@ -1,6 +1,7 @@
 """Post-Opt (Algorithm 3): remove servers for as long as the request-distribution LP stays feasible."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -32,7 +33,8 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
     network = Network(served_part(problem, plan.unserved))
     if not network.facilities or plan.cost_per_hour <= network.floor:
         return plan
-    levels, servers = network.levels_of(plan.routes), network.servers_of(plan).tolist()
+    levels = network.levels_of(plan.routes)
+    servers = [each.rung_from(max(plan.servers[each.name], each.fewest)) for each in network.facilities]
     lp = _Distribution(network, levels, (plan.cost_per_hour - network.offset) / float(network.demand.sum()))
     budget.charge(work.setup(problem))
 
@@ -40,10 +42,19 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
         servers[index] = count
         lp.provision(index, count)
 
-    def cost_to_load_ratio(index: int) -> float:
+    @cache
+    def step_down(index: int, count: int, stride: int) -> tuple[int, float]:
+        """The count after shedding at least so many servers, as far as it can, and what that saves."""
         facility = network.facilities[index]
-        displaced = loads[index] - facility.capacity(int(levels[index]), servers[index] - 1)
-        return facility.cost / displaced if displaced > 0 else math.inf
+        if not facility.curve:
+            return count - stride, stride * facility.cost
+        fewer = min(facility.rung_below(count - stride), count)
+        return fewer, float(np.diff(facility.curve.whole(np.array([fewer, count])))[0])
+
+    def cost_to_load_ratio(index: int) -> float:
+        fewer, saving = step_down(index, servers[index], 1)
+        displaced = loads[index] - network.facilities[index].capacity(int(levels[index]), fewer)
+        return saving / displaced if displaced > 0 else math.inf
 
     for index, count in enumerate(servers):
         provision(index, count)
@@ -57,9 +68,10 @@ def post_opt(problem: Problem, plan: Plan, budget: Budget) -> Plan:
         index = max(strides, key=cost_to_load_ratio)
         before, facility = servers[index], network.facilities[index]
         stride = min(strides[index], before - facility.fewest)
-        provision(index, before - stride)
-        after = lp.solve(budget) if stride else None
-        if after is not None and (after - flows) @ network.pair_cost <= stride * facility.cost:
+        fewer, saving = step_down(index, before, stride) if stride else (before, 0.0)
+        provision(index, fewer)
+        after = lp.solve(budget) if fewer < before else None
+        if after is not None and (after - flows) @ network.pair_cost <= saving:
             flows = after
             continue
         provision(index, before)

@@ -34,14 +34,17 @@ def select(network: Network) -> Flows:
 
 def _prefix_weights(network: Network, index: int) -> Floats:
     """Step 1: what serving all of the first k clients adds to the bill, for every k."""
-    facility, weights, servers = network.facilities[index], [], 1
+    facility, counts, servers = network.facilities[index], [], 1
     dc = network.problem.datacenters[facility.name]
     for client, load in zip(facility.clients, np.cumsum(network.demand[facility.clients]).tolist(), strict=True):
         reach = network.problem.usable[network.clients[client]][facility.name]
         servers = network.problem.servers_for(facility.name, load, reach, servers)
-        weights.append(dc.on_demand_cost(servers))
+        counts.append(servers)
     traffic: Floats = np.cumsum(network.pair_cost[network.pairs_of(index)] * network.demand[facility.clients])
-    return traffic + weights
+    if facility.curve:
+        # The tariff itself ends at the limit, which would make the sets beyond it look cheap.
+        return traffic + facility.curve.whole(np.array(counts)) + dc.on_demand_cost(facility.fewest)
+    return traffic + [dc.on_demand_cost(count) for count in counts]
 
 
 def _greedy_cover(network: Network) -> list[int]:

@@ -44,7 +44,7 @@ def linear_bound(scenarios: Scenarios, enough: Floats, budget: Budget) -> Linear
     each_rps = np.array([each.capacity(0, count) for each, count in zip(facilities, most.tolist(), strict=True)]) / most
     master = Master(scenarios.linear(each_rps, budget))
     fleet = master.fractional_fleet(enough, budget)
-    cost = floor_of(scenarios) + master.least_cost * (1 - 1e-9) - float(scenarios.costs @ scenarios.fewest)
+    cost = floor_of(scenarios) + master.least_cost * (1 - 1e-9) - scenarios.fleet_offset
     return LinearBound(cost, fleet, master.cuts)
 
 
@@ -58,8 +58,8 @@ def split_bound(scenarios: Scenarios, fleet: Floats, traffic_cost: float, budget
     if (prices := _own_rate_prices(scenarios, budget.share(0.7))) is None:
         return bound
     client_prices, server_prices = prices
-    costs = server_prices / np.maximum(server_prices.sum(axis=0), 1e-300) * scenarios.costs
-    most = costs @ (fleet - scenarios.fewest)
+    shares = server_prices / np.maximum(server_prices.sum(axis=0), 1e-300)
+    most = (shares * scenarios.costs) @ (fleet - scenarios.fewest) + shares @ scenarios.surcharges(fleet)
     most[0] += traffic_cost
     waiting = [number for number in np.argsort(-most).tolist() if most[number] > 1e-6 * most.sum()]
     for place, number in enumerate(waiting):
@@ -67,7 +67,7 @@ def split_bound(scenarios: Scenarios, fleet: Floats, traffic_cost: float, budget
         priced = np.flatnonzero(client_prices[number] > 1e-4 * most[number] / network.demand.sum())
         if len(priced) and not budget.spent:
             share = budget.share(most[number] / most[waiting[place:]].sum())
-            part = Network(_alone(network, scenarios.all[number], costs[number], priced.tolist()))
+            part = Network(_alone(network, scenarios.all[number], shares[number], priced.tolist()))
             dual = VolumeAlgorithm(part, client_prices[number, priced])
             budget.charge(work.setup(part.problem) + work.bands(len(dual.relaxation.bands)))
             dual.ascend(part.floor + most[number], replace(share, rounds=budget.rounds or tuning.SPLIT_BOUND_ROUNDS))
@@ -85,9 +85,7 @@ def _own_rate_prices(scenarios: Scenarios, budget: Budget) -> tuple[Floats, Floa
         return None
     unit_cost, rates = float(scenarios.costs.mean()) or 1.0, scenarios.best_rates_rps()
     # The rates are interpolated, so a scenario that fills the limits needs a little leeway.
-    fleet = program.columns(
-        len(scenarios.costs), scenarios.costs / unit_cost, scenarios.fewest, scenarios.limits * 1.001
-    )
+    fleet, _ = scenarios.add_fleet(program, unit_cost, leeway=1.001)
     served, links = [], []
     for scenario in scenarios.all:
         rps = scenario.demand[network.pair_client]
@@ -109,12 +107,19 @@ def _own_rate_prices(scenarios: Scenarios, budget: Budget) -> tuple[Floats, Floa
     return duals[np.array(served)] / np.where(demand > 0, demand, np.inf), duals[np.array(links)]
 
 
-def _alone(network: Network, scenario: Scenario, costs: Floats, clients: list[int]) -> Problem:
+def _alone(network: Network, scenario: Scenario, shares: Floats, clients: list[int]) -> Problem:
     """One scenario as a problem of its own, at its share of the costs."""
     problem = network.problem
     datacenters = {
-        each.name: Datacenter(cost, dc.capacity, each.fewest, each.limit, cost_per_gb=dc.cost_per_gb)
-        for index, (each, cost) in enumerate(zip(network.facilities, costs.tolist(), strict=True))
+        each.name: Datacenter(
+            share * each.cost,
+            dc.capacity,
+            each.fewest,
+            each.limit,
+            cost_per_gb=dc.cost_per_gb,
+            tariff=dc.tariff and dc.tariff.scaled(share),
+        )
+        for index, (each, share) in enumerate(zip(network.facilities, shares.tolist(), strict=True))
         if index != scenario.lost and (dc := problem.datacenters[each.name])
     }
     demand = {network.clients[client]: float(scenario.demand[client]) for client in clients}

@@ -1,5 +1,6 @@
 """Benders' master problem: the cheapest fleet that satisfies the cuts found so far."""
 
+import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,9 +31,7 @@ class Master:
         """`cuts` must hold for any reaches."""
         self._scenarios, self._unit_cost = scenarios, float(scenarios.costs.mean()) or 1.0
         program = Program()
-        self._servers = program.columns(
-            len(scenarios.costs), scenarios.costs / self._unit_cost, scenarios.fewest, scenarios.limits
-        )
+        self._servers, self._bought = scenarios.add_fleet(program, self._unit_cost)
         program.put(program.rows(1), self._servers, 1)
         if scenarios.network.pair_cost.any():
             self._add_traffic(program)
@@ -103,19 +102,24 @@ class Master:
         return enough
 
     def _close(self, cheapest: Floats, enough: Floats) -> bool:
-        costs = self._scenarios.costs
+        costs, surcharges = self._scenarios.costs, self._scenarios.surcharges(enough)
+        apart = costs * (enough - cheapest) + surcharges - self._scenarios.surcharges(cheapest)
         # With traffic, a fleet with dearer servers can be the cheaper one.
-        apart = np.abs(enough - cheapest) if self._scenarios.network.pair_cost.any() else enough - cheapest
-        return bool(costs @ apart <= tuning.BENDERS_GAP * (costs @ enough))
+        if self._scenarios.network.pair_cost.any():
+            apart = np.abs(apart)
+        return bool(apart.sum() <= tuning.BENDERS_GAP * (costs @ enough + surcharges.sum()))
 
     def whole_fleet(self, fractional: Floats, budget: Budget) -> Floats:
         """The cheapest whole counts found near a fractional fleet that serves every scenario."""
         rounded = np.minimum(np.ceil(fractional - 1e-7), self._scenarios.limits)
+        found = [self._shed(rounded, budget.share(0.6))] if len(self._bought) else []
         highs, count, columns = self._highs, len(rounded), self._servers.astype(np.int32)
-        low = np.maximum(rounded - tuning.ROUNDING_MOST_SERVERS, self._scenarios.fewest)
-        high = np.minimum(rounded + tuning.ROUNDING_MOST_SERVERS, self._scenarios.limits)
+        most_moved = np.ceil(tuning.ROUNDING_MOST_SERVERS * self._scenarios.network.typical_sizes)
+        low = np.maximum(rounded - most_moved, self._scenarios.fewest)
+        high = np.minimum(rounded + most_moved, self._scenarios.limits)
         highs.changeColsBounds(count, columns, low, high)
-        highs.changeColsIntegrality(count, columns, np.full(count, highspy.HighsVarType.kInteger))
+        whole = np.concatenate([self._servers, self._bought]).astype(np.int32)
+        highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
         highs.setOptionValue("presolve", "on")
         highs.setOptionValue("mip_rel_gap", tuning.ROUNDING_GAP)
         for _ in range(tuning.ROUNDING_MOST_ITERATIONS):
@@ -123,8 +127,43 @@ class Master:
                 break
             fleet = np.round(self._fleet(values))
             if not self.cut_off(fleet, rounded, 1e-9, budget):
-                return fleet
-        return rounded
+                found.append(fleet)
+                break
+        if len(found) < 2:
+            return found[0] if found else rounded
+        scenarios = self._scenarios
+        return min(found, key=lambda each: scenarios.fleet_cost(each, True) + scenarios.traffic_cost(each, budget))
+
+    def _shed(self, enough: Floats, budget: Budget) -> Floats:
+        """Under tariffs, takes all that is paid for and then steps down while every scenario is served, emptiest first.
+
+        Rounding up can leave a large server nearly idle in every facility, and the MIP may find nothing in its time.
+        """
+        facilities = self._scenarios.network.facilities
+        servers = np.array([each.rung_from(int(count)) for each, count in zip(facilities, enough, strict=True)], float)
+
+        def step(index: int) -> tuple[float, int, int]:
+            """What the step down saves for each unit that others have to take over, negated; and the count after it."""
+            facility, count = facilities[index], int(servers[index])
+            fewer = min(max(facility.rung_below(count - 1), facility.fewest), count)
+            assert facility.curve
+            before, after = facility.curve.whole(np.array([count, fewer]))
+            return (after - before) / max(min(enough[index], count) - fewer, 1), index, fewer
+
+        steps = sorted(step(index) for index, facility in enumerate(facilities) if facility.curve)
+        while steps and not budget.spent:
+            ratio, index, fewer = heapq.heappop(steps)
+            trial = servers.copy()
+            trial[index] = fewer
+            if ratio < 0 and self._serves(trial, servers, budget):
+                servers = trial
+                heapq.heappush(steps, step(index))
+        return servers
+
+    def _serves(self, servers: Floats, enough: Floats, budget: Budget) -> bool:
+        if any(cut.rates @ servers < cut.least - 1e-6 for cut in self.cuts):
+            return False
+        return next(self._scenarios.bottlenecks(servers, enough, budget), None) is None
 
     def _fleet(self, values: Floats) -> Floats:
         return np.clip(values[self._servers], self._scenarios.fewest, self._scenarios.limits)

@@ -11,6 +11,7 @@ from vsps.model.plan import Failover, Flows, Plan
 from vsps.solvers import tuning, work
 from vsps.solvers.budget import Budget
 from vsps.solvers.kernel.router import FLEXIBLE, LOST, Bottlenecks, Cooling, Router, unserved_penalty
+from vsps.solvers.lp.highs import Program
 from vsps.solvers.lp.network import Network
 
 
@@ -29,16 +30,52 @@ class Scenarios:
     def __init__(self, network: Network, plan: Plan, budget: Budget) -> None:
         self.network = network
         self._router = router = Router(network, unserved_penalty(network, plan.cost_per_hour), budget)
-        self.costs, self.fewest, self.limits = router.server_cost.copy(), router.paid_for.copy(), router.limit.copy()
+        self.fewest, self.limits = router.paid_for.copy(), router.limit.copy()
+        # With a tariff this is only a typical price, which `surcharges` corrects.
+        self.costs = network.typical_costs / network.typical_sizes
         servers = network.servers_of(plan)
-        self._server_cost = float(self.costs @ servers / servers.sum()) or router.penalty * 1e-6
-        efficient = router.efficient_levels(servers.sum() / (servers > 0).sum())
+        self._server_cost = network.server_cost(servers) or router.penalty * 1e-6
+        efficient = router.efficient_levels(network.mean_servers(servers))
         router.ignore_traffic()
         self.all = [self._scenario(None, plan, efficient, budget.share(0.2))]
         for index, facility in enumerate(network.facilities):
             after = (plan.failover or {}).get(facility.name, plan)
             share = budget.share(min(0.5, 8 / (len(network.facilities) - index)))
             self.all.append(self._scenario(index, after, self.all[0].levels, share))
+
+    def surcharges(self, servers: Floats, whole: bool = False) -> Floats:
+        """By facility, what its servers beyond the fewest cost above `costs`."""
+        added = np.zeros(len(servers))
+        for index, facility in enumerate(self.network.facilities):
+            if curve := facility.curve:
+                count = servers[index : index + 1]
+                cost = curve.whole(count.astype(np.int64)) if whole else curve.fractional(count)
+                added[index] = cost[0] - self.costs[index] * (count[0] - facility.fewest)
+        return added
+
+    def fleet_cost(self, servers: Floats, whole: bool = False) -> float:
+        """Beyond what is paid for in any case."""
+        return float(self.costs @ (servers - self.fewest) + self.surcharges(servers, whole).sum())
+
+    def add_fleet(self, program: Program, unit_cost: float, leeway: float = 1.0) -> tuple[Ints, Ints]:
+        """Adds a column for each facility's count, and those of the offers that make it up. Returns both.
+
+        Their objective is `fleet_cost` and `fleet_offset`, over `unit_cost`. `leeway` stretches the limits.
+        """
+        curves = [facility.curve for facility in self.network.facilities]
+        costs = np.where([curve is None for curve in curves], self.costs / unit_cost, 0.0)
+        servers = program.columns(len(curves), costs, self.fewest, self.limits * leeway)
+        bought = [servers[:0]]
+        for curve, column, limit in zip(curves, servers, self.limits, strict=True):
+            if curve:
+                row, offers = curve.buy(program, int(limit), 1 / unit_cost)
+                program.put(row, column, 1 / leeway)
+                bought.append(offers)
+        return servers, np.concatenate(bought)
+
+    @property
+    def fleet_offset(self) -> float:
+        return sum(each.curve.paid if each.curve else each.cost * each.fewest for each in self.network.facilities)
 
     def _scenario(self, lost: int | None, known: Plan | Failover, levels: Ints, budget: Budget) -> Scenario:
         network = self.network

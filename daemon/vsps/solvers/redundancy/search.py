@@ -88,7 +88,7 @@ class RedundantSearch:
         if self._done(replace(budget, gap=max(budget.gap, tuning.SPLIT_BOUND_ABOVE_GAP))):
             return False
         scenarios, best = self._scenarios, self._fractional
-        traffic = best.cost - float(scenarios.costs @ (best.servers - scenarios.fewest))
+        traffic = best.cost - scenarios.fleet_cost(best.servers)
         self._bound = max(self._bound, split_bound(scenarios, best.servers, traffic, budget))
         return True
 
@@ -105,12 +105,12 @@ class RedundantSearch:
         if design.cost < self._fractional.cost * 1.001:
             self._fractional = design
         if design.cost < self._whole.cost:
-            whole = self._design(master.whole_fleet(design.servers, budget.share(0.3)), budget)
+            whole = self._design(master.whole_fleet(design.servers, budget.share(0.3)), budget, whole=True)
             self._whole = min(self._whole, whole, key=lambda design: design.cost)
 
-    def _design(self, servers: Floats, budget: Budget) -> _Design:
+    def _design(self, servers: Floats, budget: Budget, whole: bool = False) -> _Design:
         scenarios = self._scenarios
-        cost = float(scenarios.costs @ (servers - scenarios.fewest)) + scenarios.traffic_cost(servers, budget)
+        cost = scenarios.fleet_cost(servers, whole) + scenarios.traffic_cost(servers, budget)
         return _Design(cost, servers, [scenario.levels for scenario in scenarios.all])
 
     def _restore(self, design: _Design) -> None:
