@@ -265,9 +265,9 @@ def override(key: str, payload: Payload, received: float) -> Override:
     match key.split("/"):
         case ["pause" | "pause-shrink" | "handback" as kind]:
             return Override(cast(Kind, kind), None, issued, active, until)
-        case ["pin" | "drain" as kind, dc]:
+        case ["pin" | "drain" as kind, _] | ["pin" as kind, _, _]:
             servers = _count(payload, "servers") if kind == "pin" and active else None
-            return Override(cast(Kind, kind), dc, issued, active, until, servers)
+            return Override(cast(Kind, kind), key.partition("/")[2], issued, active, until, servers)
         case ["expect", client, start] if re.fullmatch(r"0|[1-9][0-9]{0,9}", start):
             if active and (until is None or until <= int(start)):
                 raise Rejected("bad_time", "until must be a time after the start")

@@ -10,9 +10,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from vsps.inputs.config.document import Document, Place, read_document
+from vsps.inputs.config.scalers import Scaler
 from vsps.inputs.config.schema import Config
 from vsps.inputs.errors import InputError, quoted, suggestion
-from vsps.model.problem import Problem
+from vsps.model.problem import Problem, pool_key
 
 _MOST_ERRORS = 10
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
@@ -110,12 +111,16 @@ def _keys_at(place: Place) -> set[str]:
 
 
 def _reference_faults(config: Config, needs_demand: bool) -> Iterator[tuple[Place, str]]:
-    names = {"datacenters": [dc.name for dc in config.datacenters], "clients": [c.name for c in config.clients]}
+    names: dict[tuple[str | int, ...], list[str]] = {
+        ("datacenters",): [dc.name for dc in config.datacenters],
+        ("clients",): [client.name for client in config.clients],
+        **{("datacenters", n, "pools"): [pool.name for pool in dc.pools] for n, dc in enumerate(config.datacenters)},
+    }
     for section, entries in names.items():
         seen = set()
         for number, name in enumerate(entries):
             if name in seen:
-                yield (section, number, "name"), f"the name {quoted(name)} is repeated"
+                yield (*section, number, "name"), f"the name {quoted(name)} is repeated"
             seen.add(name)
     known = {dc.name for dc in config.datacenters}
     suggested = 0
@@ -139,8 +144,11 @@ def _integration_faults(config: Config) -> Iterator[tuple[Place, str]]:
         yield ("leader",), "replicas need a broker to share their routes, so with `mqtt: false` run one, and no leader"
     owners: dict[object, str] = {}
     for number, dc in enumerate(config.datacenters):
-        if dc.scaler.type in ("kubernetes", "aws") and owners.setdefault(dc.scaler, dc.name) != dc.name:
-            yield ("datacenters", number, "scaler"), f"{quoted(owners[dc.scaler])} has the same target"
+        scalers: list[tuple[Place, str, Scaler]] = [((), dc.name, dc.scaler)]
+        scalers += [(("pools", n), pool_key(dc.name, pool.name), pool.scaler) for n, pool in enumerate(dc.pools)]
+        for place, key, scaler in scalers:
+            if scaler.type in ("kubernetes", "aws") and owners.setdefault(scaler, key) != key:
+                yield ("datacenters", number, *place, "scaler"), f"{quoted(owners[scaler])} has the same target"
     clients, dcs = [client.name for client in config.clients], [dc.name for dc in config.datacenters]
     for number, router in enumerate(config.routers):
         for name in router.aliases.keys() - {*clients, *dcs}:

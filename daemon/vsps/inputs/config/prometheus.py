@@ -35,6 +35,13 @@ class DatacenterQuery(Section):
     """The label that holds the datacenter's name."""
 
 
+class LoadQuery(DatacenterQuery):
+    query: str = Field(min_length=1)
+    """PromQL with one series for each datacenter, or with a `pool_label` for each of its pools."""
+    pool_label: str | None = None
+    """The label that holds a pool's name. A series with any other value counts for the datacenter's own servers."""
+
+
 class LatencyQuery(DatacenterQuery):
     unit: Literal["seconds", "ms"]
     """Of the query's values."""
@@ -68,7 +75,7 @@ class Prometheus(Outside, TlsFiles):
     """Time in each datacenter, without RTT: the mean, or the SLA's percentile if it has one."""
     utilization: DatacenterQuery | None = None
     """The busy share of each datacenter's ready servers, from 0 to 1."""
-    load: DatacenterQuery | None = None
+    load: LoadQuery | None = None
     """Req/s that reach each datacenter."""
     errors: DatacenterQuery | None = None
     """Req/s that each datacenter failed or refused."""

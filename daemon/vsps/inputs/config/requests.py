@@ -83,6 +83,8 @@ class Requests(Section):
     """The name of a classic or native histogram of the time in the datacenter, without _bucket."""
     datacenter_label: Annotated[str, AfterValidator(_label)] = "datacenter"
     """The label that holds the datacenter's name."""
+    pool_label: Annotated[str, AfterValidator(_label)] | None = None
+    """The label that holds a pool's name. A series with any other value counts for the datacenter's own servers."""
     failed: Matchers | None = None
     """Label matchers for the requests that failed or were refused. Without them, errors are unknown."""
     selector: Matchers | None = None

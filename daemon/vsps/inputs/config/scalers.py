@@ -76,9 +76,9 @@ class CommandScaler(ScalerSection):
     type: Literal["command"]
     """Run your own programs, without a shell."""
     get: list[str] = Field(min_length=1)
-    """Arguments of a program that prints the state as JSON. {datacenter} is replaced."""
+    """Arguments of a program that prints the state as JSON. {datacenter} and {pool} are replaced."""
     set: list[str] = Field(min_length=1)
-    """Arguments of a program that sets the count. {servers} and {datacenter} are replaced."""
+    """Arguments of a program that sets the count. {servers}, {datacenter} and {pool} are replaced."""
     directory: FilePath = Field(Path(), validate_default=True)
     """Where they run. Default: the config's folder."""
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from vsps.control.settings import Policy, Settings
+from vsps.control.settings import Policy, Seconds, Settings
 from vsps.inputs.config.leader import Leader
 from vsps.inputs.config.prometheus import Prometheus
 from vsps.inputs.config.routers import Router
@@ -29,7 +29,7 @@ from vsps.inputs.fields import (
     check_url,
 )
 from vsps.model.capacity import CapacityModel, ErlangC, Pooled, Profile, Workers
-from vsps.model.problem import Datacenter, Problem, Reserved
+from vsps.model.problem import DEFAULT_SPOT_SHARE, LEAST_SIZE, MOST_SIZE, Datacenter, Pool, Problem, Reserved, pool_key
 
 Cost = Annotated[float, Field(ge=0, le=MOST_COST)]
 Points = tuple[tuple[Rps, Milliseconds], ...]
@@ -106,29 +106,21 @@ class ReservedSection(Section):
     """For one of them."""
 
 
-class DatacenterSection(Section):
+class ServersSection(Section):
+    """What a datacenter's own servers and a pool both have."""
+
     name: Name
     """Also its level in MQTT topics."""
     cost_per_hour: Cost
     """For one server, beyond any reserved ones."""
-    capacity: WorkersCapacity | QueueCapacity | ProfileCapacity = Field(discriminator="model")
-    """How the time in the datacenter depends on servers and load."""
     min_servers: Count = 0
     """Never fewer than this."""
     max_servers: Count | None = None
     """Never more than this."""
     servers: Count | None = None
     """What runs now, for the diff of an offline `vsps plan`."""
-    reserved: ReservedSection | None = None
-    """Servers that are already paid for, and so are used first."""
-    cost_per_gb: Cost = 0.0
-    """For all traffic that it serves. It applies to the clients that have a `kb_per_request`."""
     scaler: Scaler = MqttScaler(type="mqtt")
     """What sets its count. Actions are published on MQTT too, unless that is off."""
-    health_url: Annotated[str, AfterValidator(lambda url: check_url(url, ("http", "https")))] | None = None
-    """Probed by the daemon. While it keeps failing, the datacenter is unhealthy."""
-    probe_address: Address | None = None
-    """HOST:PORT that `vsps probe` connects to."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
@@ -136,10 +128,38 @@ class DatacenterSection(Section):
             raise ValueError(f"min_servers ({self.min_servers}) is above max_servers ({self.max_servers})")
         return self
 
+
+class PoolSection(ServersSection):
+    size: float = Field(1.0, ge=LEAST_SIZE, le=MOST_SIZE)
+    """How many of the datacenter's own servers one of these is worth, at the same latency."""
+    spot: bool = False
+    """Its servers may be taken away, all at once."""
+    boot_seconds: Seconds | None = None
+    """Time from a scale action to ready servers. Default: control.boot_seconds."""
+
+    def build(self) -> Pool:
+        return Pool(self.cost_per_hour, self.size, self.min_servers, self.max_servers, self.spot)
+
+
+class DatacenterSection(ServersSection):
+    capacity: WorkersCapacity | QueueCapacity | ProfileCapacity = Field(discriminator="model")
+    """How the time in the datacenter depends on servers and load."""
+    reserved: ReservedSection | None = None
+    """Servers that are already paid for, and so are used first."""
+    cost_per_gb: Cost = 0.0
+    """For all traffic that it serves. It applies to the clients that have a `kb_per_request`."""
+    pools: list[PoolSection] = Field(default_factory=list)
+    """Further servers behind the same local balancer, such as other types or spot."""
+    health_url: Annotated[str, AfterValidator(lambda url: check_url(url, ("http", "https")))] | None = None
+    """Probed by the daemon. While it keeps failing, the datacenter is unhealthy."""
+    probe_address: Address | None = None
+    """HOST:PORT that `vsps probe` connects to."""
+
     def build(self, percentile: float | None) -> Datacenter:
         reserved = Reserved(self.reserved.servers, self.reserved.cost_per_hour) if self.reserved else Reserved()
-        capacity = self.capacity.build(percentile)
-        return Datacenter(self.cost_per_hour, capacity, self.min_servers, self.max_servers, reserved, self.cost_per_gb)
+        capacity, limits = self.capacity.build(percentile), (self.min_servers, self.max_servers)
+        pools = {pool.name: pool.build() for pool in self.pools}
+        return Datacenter(self.cost_per_hour, capacity, *limits, reserved, self.cost_per_gb, pools)
 
 
 class ClientSection(Section):
@@ -228,6 +248,8 @@ class Config(Section):
     """The regions that traffic comes from."""
     redundancy: Annotated[int, Field(ge=0, le=1)] = 0
     """1: the SLA survives the loss of any one datacenter."""
+    spot_share: float = Field(DEFAULT_SPOT_SHARE, ge=0, le=1)
+    """In an offline plan, the most of all demand that one spot pool carries. The daemon learns the risk instead."""
     time_zone: TimeZone = "UTC"
     """Of the users, such as Europe/Berlin. Daily and weekly patterns follow its clock changes."""
     service: Name = "default"
@@ -258,6 +280,15 @@ class Config(Section):
         return not isinstance(self.mqtt, NoMqtt)
 
     @property
+    def all_pools(self) -> dict[str, ServersSection]:
+        """By DC for each datacenter's own servers, and by DC/POOL."""
+        return {
+            key: section
+            for dc in self.datacenters
+            for key, section in [(dc.name, dc), *((pool_key(dc.name, pool.name), pool) for pool in dc.pools)]
+        }
+
+    @property
     def state_file(self) -> Path:
         return self.state_dir / f"{self.service}.sqlite3"
 
@@ -274,7 +305,9 @@ class Config(Section):
         zones = {client.name: client.time_zone or self.time_zone for client in self.clients}
         attainment = self.sla.attainment_percent / 100
         cycle = self.schedule.fast_seconds
-        return Policy(self.control, cycle, self.weight_steps, attainment, zones, self.sla.percentile)
+        pools = ((key, pool) for key, pool in self.all_pools.items() if isinstance(pool, PoolSection))
+        boots = {key: pool.boot_seconds for key, pool in pools if pool.boot_seconds is not None}
+        return Policy(self.control, cycle, self.weight_steps, attainment, zones, self.sla.percentile, boots)
 
     def problem(self) -> Problem:
         """A client with no `demand` has none."""
@@ -287,4 +320,5 @@ class Config(Section):
             self.redundancy,
             {client.name: client.kb_per_request for client in self.clients if client.kb_per_request},
             {c.name: {dc: cost for dc, cost in c.cost_per_gb.items() if cost} for c in self.clients if c.cost_per_gb},
+            self.spot_share,
         )

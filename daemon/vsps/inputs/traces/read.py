@@ -8,23 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from vsps.inputs.errors import InputError, quoted, suggestion
-from vsps.inputs.text import read_text
 from vsps.inputs.traces import numbers as trace_numbers
-from vsps.inputs.traces import times as trace_times
 from vsps.inputs.traces import units
 from vsps.inputs.traces.column_units import full_label, unit_of
 from vsps.inputs.traces.json_forms import series_in
 from vsps.inputs.traces.series import from_series
-from vsps.inputs.traces.table import Row, Table, folded, names_in, read_table, split_unit
+from vsps.inputs.traces.table import Row, Table, folded, names_in, read_table, table_text
+from vsps.inputs.traces.time_columns import seconds_in, time_columns
 from vsps.inputs.traces.trace import Trace, bridged
 from vsps.inputs.traces.units import Unit
 from vsps.model.arrays import Floats, Ints
 from vsps.model.wording import some
 
-MOST_MEGABYTES = 256
-_TIME_HEADING = re.compile(
-    r"time|date|stamp|epoch|unix|^(t|ts|(milli)?seconds?|minutes?|hours?|days?|zeit|datum|fecha)\b", re.IGNORECASE
-)
 _VALUE_HEADING = re.compile(r"value|demand|req|rate|traffic|load|count|sum|[rq]p[smh]", re.IGNORECASE)
 _unit_in_cell = cache(units.parse)
 
@@ -38,27 +33,24 @@ def read_trace(
     unit: Unit | None = None,
 ) -> Trace:
     """`unit` takes the place of any that the headings state."""
-    text = read_text(path, MOST_MEGABYTES, encoding, hint="save it as UTF-8, or name its encoding with --encoding")
+    text = table_text(path, encoding)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         return from_series(path, series_in(path, text, unit), clients)
     if found := re.search(r'^\s*\{\s*"', text[:2000], re.MULTILINE):
         raise InputError(
             f"{path}:1: is not part of the JSON that starts on line {text.count(chr(10), 0, found.end()) + 1}"
         )
-    table = read_table(path, text, clients)
+    table = read_table(path, text, clients, "time,client,rps")
+    if len(table.rows) < 2:
+        raise InputError(f"{path}: needs at least two rows of demand under the header on line {table.header_line}")
     if (names := table.client_column) is None:
         columns = _client_columns(table, clients)
-        time_columns = _time_columns(table, columns)
+        clock = time_columns(table, columns)
     else:
-        time_columns = _time_columns(table, [names])
-        columns = [_value_column(table, [names, *time_columns])]
-    table.rows = _timed_rows(path, table.rows, time_columns, columns)
-    stamps = [" ".join(cells[column] for column in time_columns) for _, cells in table.rows]
-    try:
-        seconds = trace_times.seconds(stamps, table.header[time_columns[0]], date_order, table.delimiter, decimal)
-    except trace_times.BadTime as fault:
-        raise InputError(f"{path}:{table.rows[fault.row][0]}: the time {quoted(stamps[fault.row])} {fault}") from None
-    times, notes = np.array(seconds, dtype=float), table.notes[:5]
+        clock = time_columns(table, [names])
+        columns = [_value_column(table, [names, *clock])]
+    table.rows = _timed_rows(path, table.rows, clock, columns)
+    times, notes = np.array(seconds_in(table, clock, date_order, decimal), dtype=float), table.notes[:5]
     if len(distinct := np.unique(times)) < 2:
         raise InputError(f"{path}: needs at least two different times")
     in_rows = next(
@@ -66,9 +58,7 @@ def read_trace(
     )
     usual = {column: unit or unit_of(table, column, clients, notes) for column in columns}
     rps = _rates(table, usual, None if unit else in_rows, decimal, distinct, notes)
-    if unused := [
-        name for n, name in enumerate(table.header) if name and n not in (*columns, *time_columns, names, in_rows)
-    ]:
+    if unused := [name for n, name in enumerate(table.header) if name and n not in (*columns, *clock, names, in_rows)]:
         notes.append(f"ignored columns that name no client: {', '.join(map(quoted, unused[:10]))}")
     each = len(columns)
     places = np.tile(np.arange(each), len(rps)) if names is None else _client_places(table, names, clients, notes)
@@ -123,24 +113,10 @@ def _client_columns(table: Table, clients: Sequence[str]) -> list[int]:
     return columns
 
 
-def _time_columns(table: Table, taken: list[int]) -> list[int]:
-    path, line, header, rows = table.path, table.header_line, table.header, table.rows
-    others = [n for n in range(len(header)) if n not in taken and any(cells[n] for _, cells in rows[:5])]
-    named = [column for column in others if _TIME_HEADING.search(split_unit(header[column])[0])] or others
-    clocks = [column for column in named if ":" in rows[0][1][column]]
-    bare_clocks = [column for column in clocks if re.match(r"\d\d?:", rows[0][1][column])]
-    dates = [column for column in named if column not in clocks and re.search(r"\d[-/.]\d+[-/.]\d", rows[0][1][column])]
-    if dates and bare_clocks:
-        return [dates[0], bare_clocks[0]]
-    if clocks or len(named) == 1 or (named and named != others):
-        return (clocks or named)[:1]
-    raise InputError(f"{path}:{line}: cannot tell which column holds the time; name it 'time'")
-
-
-def _timed_rows(path: Path, rows: list[Row], time_columns: list[int], columns: list[int]) -> list[Row]:
-    timed = [row for row in rows if row[1][time_columns[0]] or any(row[1][column] for column in columns)]
+def _timed_rows(path: Path, rows: list[Row], clock: list[int], columns: list[int]) -> list[Row]:
+    timed = [row for row in rows if row[1][clock[0]] or any(row[1][column] for column in columns)]
     for line, cells in timed:
-        if not cells[time_columns[0]]:
+        if not cells[clock[0]]:
             raise InputError(f"{path}:{line}: has demand but no time")
     return timed
 

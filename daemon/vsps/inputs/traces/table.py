@@ -11,8 +11,10 @@ from itertools import islice
 from pathlib import Path
 
 from vsps.inputs.errors import InputError, quoted
+from vsps.inputs.text import read_text
 from vsps.inputs.traces import units
 
+MOST_MEGABYTES = 256
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER, _ROWS_FOR_CLIENTS = 30, 100_000
 _FOOTER = re.compile(r"(grand )?totals?|sum|summe|average|mean|min|max", re.IGNORECASE)
@@ -55,8 +57,13 @@ def names_in(heading: str) -> set[str]:
     return set(map(folded, [heading, split_unit(heading)[0], *inner]))
 
 
-def read_table(path: Path, text: str, clients: Sequence[str]) -> Table:
-    table = _with_header(path, text, clients)
+def table_text(path: Path, encoding: str | None) -> str:
+    return read_text(path, MOST_MEGABYTES, encoding, hint="save it as UTF-8, or name its encoding with --encoding")
+
+
+def read_table(path: Path, text: str, clients: Sequence[str], usual_header: str) -> Table:
+    """`clients` are the names that show which row is the header, or which column holds names."""
+    table = _with_header(path, text, clients, usual_header)
     width = max(column for column, name in enumerate(table.header) if name) + 1
     for line, cells in _rows(path, text, table.delimiter):
         if line <= table.header_line or cells == table.header or _FOOTER.fullmatch(next(filter(None, cells))):
@@ -71,8 +78,6 @@ def read_table(path: Path, text: str, clients: Sequence[str]) -> Table:
             raise InputError(f"{path}:{line}: has {len(cells)} cells, but the header has {width}")
         else:
             table.rows.append((line, cells + [""] * (len(table.header) - len(cells))))
-    if len(table.rows) < 2:
-        raise InputError(f"{path}: needs at least two rows of demand under the header on line {table.header_line}")
     return table
 
 
@@ -93,7 +98,7 @@ def _clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _with_header(path: Path, text: str, clients: Sequence[str]) -> Table:
+def _with_header(path: Path, text: str, clients: Sequence[str], usual_header: str) -> Table:
     """The header is the row, under whichever separator, that names the most clients; unless that row is data."""
     wanted = set(map(folded, clients))
 
@@ -121,7 +126,7 @@ def _with_header(path: Path, text: str, clients: Sequence[str]) -> Table:
         data = next((line for line, cells in first if len(cells) > 2 and any(map(_is_figure, cells))), best[0])
         headers = [(line, cells) for line, cells in first if line < data and len(cells) > column and cells[column]]
         if not (headers := [row for row in headers if len(list(filter(None, row[1]))) > 1]):
-            raise InputError(f"{path}:{data}: needs a header above it, such as time,client,rps")
+            raise InputError(f"{path}:{data}: needs a header above it, such as {usual_header}")
         best = headers[-1]
     return Table(path, delimiter, *best, [row for row in first if row[0] < best[0]], column)
 

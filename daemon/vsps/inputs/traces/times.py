@@ -41,14 +41,19 @@ class BadTime(ValueError):
 
 
 def seconds(
-    cells: Sequence[str], heading: str, date_order: str | None, delimiter: str, decimal: str | None
+    cells: Sequence[str],
+    heading: str,
+    date_order: str | None,
+    delimiter: str,
+    decimal: str | None,
+    across_midnight: bool = True,
 ) -> list[float]:
     """Unix time where the cells have dates; a time without a zone is taken as UTC."""
     cells = [cell if cell.isascii() else unicodedata.normalize("NFKC", cell) for cell in cells]
     if _NUMBER.fullmatch(cells[0]) and not all(map(_COMPACT.fullmatch, cells)):
         return _from_numbers(cells, heading, delimiter, decimal)
-    if _CLOCK.fullmatch(cells[0]):
-        return _from_clock(cells)
+    if is_time_of_day(cells[0]):
+        return _from_clock(cells, across_midnight)
     if date_order or not _YEAR_LAST.match(cells[0]):
         return _from_dates(cells, date_order == "dmy")
     readings, faults = [], []
@@ -67,6 +72,10 @@ def seconds(
     if len(steady) == 1 and min(gaps[0]) < _DAY:
         return steady[0]
     raise BadTime(0, "could be day-first or month-first; say which with --date-order dmy or mdy")
+
+
+def is_time_of_day(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
 
 
 def _from_numbers(cells: Sequence[str], heading: str, delimiter: str, decimal: str | None) -> list[float]:
@@ -98,15 +107,17 @@ def _from_numbers(cells: Sequence[str], heading: str, delimiter: str, decimal: s
     return values
 
 
-def _from_clock(cells: Sequence[str]) -> list[float]:
-    """Times of day, oldest or newest first; a step of more than half a day is one across midnight."""
+def _from_clock(cells: Sequence[str], across_midnight: bool) -> list[float]:
+    """Times of day, oldest or newest first. With `across_midnight`, a step of over half a day is one across it."""
     times: list[float] = []
     for row, cell in enumerate(cells):
         if not (parts := _CLOCK.fullmatch(cell)):
             raise BadTime(row, "is not a time of day, like those above it")
         hours = int(parts[1]) % 12 + 12 * (parts[4].lower() == "pm") if parts[4] else int(parts[1])
         time = 3600 * hours + 60 * int(parts[2]) + float(parts[3] or 0)
-        times.append(time + _DAY * round((times[-1] - time) / _DAY) if times and hours < 24 else time)
+        times.append(
+            time + _DAY * round((times[-1] - time) / _DAY) if across_midnight and times and hours < 24 else time
+        )
     return times
 
 

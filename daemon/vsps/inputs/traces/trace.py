@@ -13,6 +13,10 @@ from vsps.model.arrays import Floats
 _FIRST_DATE, _LAST_DATE = 1e8, 1e11
 
 
+def is_date(seconds: float) -> bool:
+    return bool(_FIRST_DATE <= seconds < _LAST_DATE)
+
+
 @dataclass(frozen=True)
 class Trace:
     """`rps` has a row for each time and a column for each client. Gaps are already bridged."""
@@ -29,11 +33,8 @@ class Trace:
     @property
     def start(self) -> datetime | None:
         """None if its times have no dates."""
-        return (
-            datetime.fromtimestamp(self.times[0], UTC)
-            if _FIRST_DATE <= self.times[0] <= self.times[-1] < _LAST_DATE
-            else None
-        )
+        dated = is_date(self.times[0]) and is_date(self.times[-1])
+        return datetime.fromtimestamp(self.times[0], UTC) if dated else None
 
     @property
     def mean_rps(self) -> float:
