@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.pooled import PoolDrill
 from tests.support.problems import flat_problem
 from tests.support.world import World, pair
 from vsps.control.actions import Reason, Route, Scale, Stage
+from vsps.control.guard import Guard
+from vsps.control.memory import Command
 from vsps.control.observe.observation import Delivery, FleetState, Measurement
 from vsps.control.observe.overrides import Overrides
 
@@ -112,3 +115,41 @@ def test_a_route_may_not_take_the_room_of_one_that_is_refused():
     assert world.controller.guard(seen).refusal(x, batch=[x, replace(y, weights={"b": 1.0})]) == Reason.NO_ROOM
     guard = world.controller.guard(replace(seen, states={**seen.states, "c": FleetState(10, 10, healthy=False)}))
     assert [guard.refusal(route, batch=batch) for route in batch] == [Reason.NO_ROOM, Reason.UNHEALTHY]
+
+
+@pytest.fixture
+def swapping():
+    """A shrink of own servers has just been decided, because two pools of 8 large ones are ready."""
+    pools = [{"name": name, "cost_per_hour": 5, "size": 2.5, "max_servers": 8} for name in "ab"]
+    drill = PoolDrill({"east": pools}, max_shrink=1)
+    while not any(key == "east" for key, _, _ in drill.run(0.25).scales):
+        pass
+    assert drill.counts == {"east": 4, "east/a": 8, "east/b": 8}
+    return drill.decider
+
+
+@pytest.mark.parametrize(
+    ("pool", "silent", "reason"),
+    [
+        (FleetState(8, 8), (), None),
+        (FleetState(8, 7), (), None),
+        (FleetState(8, 6), (), Reason.IN_USE),
+        (FleetState(8, 0, launched=0), (), Reason.IN_USE),
+        (FleetState(6, 8), (), Reason.IN_USE),
+        (FleetState(8, 8, healthy=False), (), Reason.IN_USE),
+        (FleetState(8, 8), ["east/a"], Reason.IN_USE),
+    ],
+)
+def test_a_shrink_is_judged_on_the_ready_servers_of_all_pools(swapping, pool, silent, reason):
+    seen, (shrink,) = swapping.decision.situation.observation, swapping.decision.scales
+    newer = replace(seen, pool_states=seen.pool_states | {"east/a": pool}, silent_pools=frozenset(silent))
+    assert swapping.controller.guard(newer).refusal(shrink) == reason
+
+
+@pytest.mark.parametrize(("servers", "reason"), [(7, None), (6, Reason.IN_USE)])
+def test_two_shrinks_that_are_each_safe_alone_are_judged_together(swapping, servers, reason):
+    seen, memory = swapping.decision.situation.observation, swapping.controller.memory
+    other = Scale("east/a", servers, 8, Reason.SURPLUS, memory.seq + 1)
+    pool = memory.datacenters["east/a"]._replace(command=Command(other, seen.now, 8))
+    guard = Guard(swapping.controller.config, replace(memory, datacenters=memory.datacenters | {"east/a": pool}), seen)
+    assert [guard.refusal(action) for action in (*swapping.decision.scales, other)] == [reason, reason]

@@ -21,6 +21,7 @@ class Reason(StrEnum):
     CANCELLED = "cancelled"
     PANIC = "panic"
     TRIAL = "trial"
+    SWAP = "swap"
     # Why one is held back.
     PAUSED = "paused"
     SHRINK_PAUSED = "shrink_paused"
@@ -60,6 +61,7 @@ class Reason(StrEnum):
     NO_STOCK = "no_stock"
     CANNOT_SCALE = "cannot_scale"
     ABOVE_FLOOR = "above_floor"
+    AWAITING_POOL = "awaiting_pool"
     # Why the guard refuses a write, besides the reasons above.
     OUTDATED = "outdated"
     NOT_ALLOWED = "not_allowed"
@@ -118,6 +120,8 @@ MEANINGS = {
     Reason.NO_STOCK: "servers cannot be had there, so the order stays open and the shortfall is made up elsewhere",
     Reason.CANNOT_SCALE: "vsps cannot set the count, so no traffic moves for a saving; it still fails over",
     Reason.ABOVE_FLOOR: "its own autoscaler keeps more servers than vsps needs, which eats the saving",
+    Reason.SWAP: "these servers replace others of the datacenter, which cost more or are likelier to be lost",
+    Reason.AWAITING_POOL: "its servers are being replaced, and stay until those of another pool are ready",
     Reason.OUTDATED: "the fleet, the overrides or the config changed after it was decided",
     Reason.NOT_ALLOWED: "the config does not allow the client in that datacenter",
     Reason.NO_ROOM: "the ready servers would not carry the traffic",
@@ -136,6 +140,7 @@ class Stage(StrEnum):
 
 @dataclass(frozen=True)
 class Scale:
+    # DC for a datacenter's own servers, or DC/POOL.
     datacenter: str
     servers: int
     previous: int
@@ -163,6 +168,7 @@ Action = Scale | Route
 class Hold:
     """A state that needs explaining. With neither a datacenter nor a client, it concerns the whole plan."""
 
+    # DC, or DC/POOL.
     datacenter: str | None
     reason: Reason
     client: str | None = None
@@ -173,7 +179,10 @@ GRADUAL = (Reason.MOVE, Reason.RECOVERY)
 # Until these routes are applied, requests fail or are late.
 URGENT = (Reason.FAILOVER, Reason.OVERLOAD, Reason.PANIC)
 ACTION_REASONS = {
-    "scale": (Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT, Reason.RESEND, Reason.CANCELLED, Reason.TRIAL),
+    "scale": (
+        *(Reason.DEMAND, Reason.MOVE, Reason.SURPLUS, Reason.LIMIT),
+        *(Reason.RESEND, Reason.CANCELLED, Reason.TRIAL, Reason.SWAP),
+    ),
     "route": (
         Reason.FIRST_ROUTE,
         Reason.MOVE,

@@ -80,12 +80,12 @@ def choose(plans: Plans, situation: Situation, candidates: Sequence[Plan], budge
     if any(problem.datacenters[dc].limit for dc in seen.silent_datacenters):
         return Choice(incumbent, [Hold(None, Reason.STATE_UNKNOWN)], kept)
     # A dry-run shows what vsps would do once it may.
-    if seen.delivery.watched is None and any(problem.datacenters[dc].limit for dc in seen.unscalable):
+    if seen.delivery.watched is None and any(problem.datacenters[dc].limit for dc in seen.unscalable & running.keys()):
         return Choice(incumbent, [Hold(None, Reason.CANNOT_SCALE)], kept)
     since = plans.challenger_since if plans.challenger else seen.now
     # Where staying would launch more than moving does, waiting only wastes those launches.
     if plans.target is None or overlap < -least or seen.now - since >= settings.scale_down_after_seconds:
-        return Choice(best, [], kept)
+        return Choice(_nearer(problem, best, incumbent, budget) if situation.fleet.sizes else best, [], kept)
     on_probation = kept._replace(challenger=shape_of(best), challenger_since=since)
     return Choice(incumbent, [Hold(None, Reason.SAVING_UNPROVEN)], on_probation)
 
@@ -127,6 +127,16 @@ def _keeping(problem: Problem, plan: Plan, frozen: Routing, budget: Budget) -> P
     return fitted(problem, shape._replace(routing=shape.routing | frozen), budget)
 
 
+def _nearer(problem: Problem, plan: Plan, incumbent: Plan, budget: Budget) -> Plan:
+    """The plan's servers, with as much of the incumbent's routes as they carry.
+
+    With pools, moves are many and mostly for the counts. Clients that only changed places would need room in both.
+    """
+    routes = refit(problem.with_fleet(plan.servers), incumbent.routes, MOST_EVICTIONS).routes
+    near = fitted(problem, Shape(routing_of(routes), plan.failover, plan.solver), budget)
+    return best_of([near, plan]) if near else plan
+
+
 def _serves_more(rival: Plan, incumbent: Plan) -> bool:
     clearly = shortfall_rps(rival) < (1 - 1e-3) * shortfall_rps(incumbent)
     return clearly or bool(incumbent.unserved and not rival.unserved)
@@ -143,7 +153,9 @@ def _least_saving(problem: Problem, incumbent: Plan, settings: Settings) -> floa
 def _to_launch(problem: Problem, plan: Plan, running: Mapping[str, int]) -> float:
     """The hourly cost of the servers that the plan needs beyond those running or reserved."""
     return sum(
-        dc.cost_per_hour * max(0, plan.servers[name] - max(running.get(name, 0), dc.reserved.servers))
+        max(0.0, dc.on_demand_cost(plan.servers[name]) - dc.on_demand_cost(running.get(name, 0)))
+        if dc.tariff
+        else dc.cost_per_hour * max(0, plan.servers[name] - max(running.get(name, 0), dc.reserved.servers))
         for name, dc in problem.datacenters.items()
     )
 

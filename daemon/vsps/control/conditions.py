@@ -6,17 +6,18 @@ from vsps.control.actions import Hold, Reason
 from vsps.control.estimate.situation import Situation
 from vsps.control.memory import DatacenterMemory
 from vsps.control.scaling.sizing import Sizing
+from vsps.model.problem import datacenter_of
 
 
 def target_to_save(situation: Situation, name: str, sizing: Sizing) -> tuple[int, float] | None:
     """Where an autoscaler's target keeps more servers than vsps would: vsps's count, and a target that allows it."""
-    state = situation.observation.states[name]
+    state = situation.observation.all_states[name]
     if state.autoscaler is None or state.floor is None:
         return None
     servers = sizing.decided
     if situation.observation.delivery.watched is not None:
         # In dry-run no floor is ever set, so it is compared with what its measured load would get.
-        if not state.load_rps:
+        if not state.load_rps or datacenter_of(name) in situation.fleet.sizes:
             return None
         padded_rps = state.load_rps * (1 + situation.forecast.headroom)
         servers = situation.unlimited.servers_for(name, padded_rps, sizing.reach_ms, state.desired)
@@ -65,6 +66,7 @@ def conditions_of(
     ):
         holds += [Hold(None, reason, client) for client in sorted(clients)]
     for topic in sorted(seen.clock_offsets):
-        kind, name, *_ = topic.split("/")
-        holds.append(Hold(name, Reason.CLOCK_OFFSET) if kind == "state" else Hold(None, Reason.CLOCK_OFFSET, name))
+        kind, _, key = topic.partition("/")
+        client = key.partition("/")[0]
+        holds.append(Hold(key, Reason.CLOCK_OFFSET) if kind == "state" else Hold(None, Reason.CLOCK_OFFSET, client))
     return holds

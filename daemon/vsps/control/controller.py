@@ -16,6 +16,7 @@ from vsps.control.track.fleet import Fleet, track_fleet
 from vsps.control.track.routes import track_routes, with_stand_in_rtts
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
+from vsps.model.units import in_units
 from vsps.solvers.budget import Budget, WorkClock
 
 # For repairing plans inside one step: seconds of counted work, the gap that is good enough, and rounds. The thorough
@@ -59,7 +60,7 @@ class Controller:
         self.resume(self._memory)
 
     def resume(self, memory: Memory) -> None:
-        self._memory = memory.under_config(self.config.demand_rps, self.config.datacenters)
+        self._memory = memory.under_config(self.config.demand_rps, self.config.all_pools)
 
     def assess(self, seen: Observation) -> Situation:
         """Track and estimate: learn from the observation, and state the problem that candidates should solve."""
@@ -68,7 +69,7 @@ class Controller:
         seen, last = self._with_all_rtts(seen), self._decided_on
         drain_seconds = (self._estimates or self).settings.drain_seconds
         fleet, routes = self._fleet(seen), track_routes(self._memory.routes, seen, drain_seconds)
-        problem, delayed = (last.unlimited, last.delayed) if last else (self.config, frozenset[str]())
+        problem, delayed = (last.unlimited, last.delayed) if last else (in_units(self.config), frozenset[str]())
         self._estimates = self.estimator.update(seen, fleet, routes, problem, delayed)
         return self._situations.build(seen, fleet, routes, self._estimates)
 
@@ -108,7 +109,9 @@ class Controller:
         return with_stand_in_rtts(self.config, self._memory, seen, self.settings.stale_seconds)
 
     def _fleet(self, seen: Observation) -> Fleet:
-        settings_in = self._estimates.settings_in if self._estimates else lambda dc: self.settings
-        return track_fleet(
-            self.config.datacenters, self._memory.datacenters, seen, settings_in, self.policy.cycle_seconds
-        )
+        config, settings_in = self.config, self._estimates.settings_in if self._estimates else lambda dc: self.settings
+        learned = self.estimator.pools.sizes.believed
+        sizes = {
+            name: {key: learned.get(key, size) for key, size in each.items()} for name, each in config.sizes.items()
+        }
+        return track_fleet(config, sizes, self._memory.datacenters, seen, settings_in, self.policy.cycle_seconds)

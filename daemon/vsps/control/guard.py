@@ -16,6 +16,8 @@ client at the largest share that any route not yet drained gives it. A move chan
 So a step that could break the inequality counts from before it is written, and one that eases it only after it has
 been observed. No check relies on another write arriving, and any step may be lost, repeated or cut short by a crash.
 
+With pools, `ready` is the datacenter's total. Replacing one pool with another is then a grow and a shrink.
+
 A failover is the exception: its datacenter is unsafe already, so it cannot wait for old routes to drain. Its routes are
 judged together, on the loads after all of them, and one that is refused makes no room for the rest.
 
@@ -27,16 +29,20 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 
 from vsps.control.actions import Action, Reason, Route, Scale
-from vsps.control.estimate.situation import as_overridden
 from vsps.control.estimate.trials.outcomes import is_news
-from vsps.control.memory import Basis, Memory
-from vsps.control.observe.observation import Observation
+from vsps.control.memory import Basis, DatacenterMemory, Memory
+from vsps.control.observe.observation import FleetState, Observation
 from vsps.control.scaling.ceiling import adds_cost, counts_of, is_over
-from vsps.control.track.fleet import assured_servers, ready_servers, usable_servers
+from vsps.control.track.fleet import assured_servers, coming_servers, ready_servers, units_of, usable_servers
+from vsps.control.track.limits import as_overridden
 from vsps.control.track.routes import unknown_load
 from vsps.model.loads import Loads
-from vsps.model.problem import Problem
+from vsps.model.problem import Problem, datacenter_of
 from vsps.model.weights import Routing, Weights, heavier_in, same_weights
+
+
+def _existing_servers(dc: DatacenterMemory, state: FleetState) -> int:
+    return min(coming_servers(dc, state), state.billed)
 
 
 class Guard:
@@ -61,15 +67,15 @@ class Guard:
         return self._route(action, replaced, basis, lambda dc, ready: self._after(batch).fits(dc, ready))
 
     def _scale(self, action: Scale, basis: Basis) -> Reason | None:
-        name, seen = action.datacenter, self._seen
-        known, state = self._memory.datacenters.get(name), seen.current_state(name)
+        key, name, seen = action.datacenter, datacenter_of(action.datacenter), self._seen
+        known, state = self._memory.datacenters.get(key), seen.current_state(key)
         if known is None or known.command is None or known.command.action.servers != action.servers:
             return Reason.OUTDATED
         if state is None or not (state.healthy or (name in basis.panic and not action.shrinks(state.setting))):
             return Reason.STATE_UNKNOWN if state is None else Reason.UNHEALTHY
         if state.read_only:
             return Reason.OUTDATED
-        limits = as_overridden(name, self._config.datacenters[name], seen)
+        limits = as_overridden(key, self._config.all_pools[key], seen)
         if not limits.min_servers <= action.servers <= limits.limit:
             return Reason.LIMIT
         if adds_cost(action.servers, state.desired, limits) and self._over_ceiling:
@@ -80,8 +86,9 @@ class Guard:
             return Reason.SHRINK_PAUSED
         if name in self._unknown_load:
             return self._unknown_load[name]
-        reported = self._problem.servers_for(name, state.load_rps or 0.0, self._in_flight.reach_ms.get(name, 0.0))
-        if max(self._in_flight.servers(name), reported) > action.servers:
+        load_rps = seen.states[name].load_rps or 0.0
+        reported = self._problem.servers_for(name, load_rps, self._in_flight.reach_ms.get(name, 0.0))
+        if max(self._in_flight.servers(name), reported) > self._left_after(action, state):
             return Reason.IN_USE
         # Errors have begun since, which more servers may be needed for.
         if is_news(seen.failed_shares.get(name, 0.0), basis.failed.get(name, 0.0)):
@@ -90,8 +97,26 @@ class Guard:
         if state.setting > action.previous or seen.out_of_service - basis.out_of_service or name in self._refuges:
             return Reason.OUTDATED
         # Servers that have become ready since can take traffic that has no good place.
-        arrived = min(state.ready, state.desired, action.previous) > max(basis.ready[name], action.servers)
+        before = basis.ready[name] if name not in basis.sizes else 0
+        arrived = min(state.ready, state.desired, action.previous) > max(before, action.servers)
         return Reason.OUTDATED if arrived and seen.out_of_service and (basis.panic or basis.overloaded) else None
+
+    def _left_after(self, shrink: Scale, state: FleetState) -> float:
+        """What the datacenter keeps. With pools, that is its total after all shrinks that are decided."""
+        name = datacenter_of(shrink.datacenter)
+        if name not in self._basis.sizes:
+            return shrink.servers
+        if shrink.servers >= state.billed:
+            # It takes back orders that were never filled, and no server.
+            return math.inf
+        silent = self._seen.silent_pools
+        sizes = {name: {key: size for key, size in self._basis.sizes[name].items() if key not in silent}}
+        # Ready servers may only make way for others that are ready.
+        counted = assured_servers if shrink.servers < state.ready else _existing_servers
+        return units_of(name, sizes, self._memory.datacenters, self._seen, counted)
+
+    def _units(self, name: str, servers_of: Callable[[DatacenterMemory, FleetState], int]) -> int:
+        return units_of(name, self._basis.sizes, self._memory.datacenters, self._seen, servers_of)
 
     def _route(
         self, action: Route, replaced: Weights | None, basis: Basis, fits_after: Callable[[str, int], bool]
@@ -105,9 +130,9 @@ class Guard:
                 return Reason.NOT_ALLOWED
             ready = self._ready[dc]
             if known.gradual:
-                if (state := self._seen.current_state(dc)) is None:
+                if self._seen.current_state(dc) is None:
                     return Reason.STATE_UNKNOWN
-                ready = min(ready, assured_servers(self._memory.datacenters[dc], state))
+                ready = min(ready, self._units(dc, assured_servers))
                 # Even in a panic, a planned step is not one of the routes that may use an unhealthy datacenter.
                 fits = ready > 0 and dc not in self._seen.out_of_service and self._in_flight.fits(dc, ready)
             else:
@@ -146,17 +171,15 @@ class Guard:
 
     @cached_property
     def _ready(self) -> dict[str, int]:
-        known, states = self._memory.datacenters, self._seen.states
-        ready = {
-            dc: (ready_servers if dc in self._basis.panic else usable_servers)(known[dc], states[dc]) for dc in states
-        }
+        panic = self._basis.panic
+        ready = {dc: self._units(dc, ready_servers if dc in panic else usable_servers) for dc in self._seen.states}
         return {**self._basis.ready, **ready}
 
     @cached_property
     def _over_ceiling(self) -> bool:
         if (ceiling := self._basis.max_cost_per_hour) is None:
             return False
-        limits = {name: as_overridden(name, dc, self._seen) for name, dc in self._config.datacenters.items()}
+        limits = {name: as_overridden(name, dc, self._seen) for name, dc in self._config.all_pools.items()}
         return is_over(ceiling, counts_of(self._memory.datacenters, self._seen), limits)
 
     @cached_property

@@ -186,12 +186,15 @@ class Basis(NamedTuple):
     max_cost_per_hour: float | None
     # The share of its requests that each datacenter reported as failed.
     failed: Mapping[str, float]
+    # Of the pools, by datacenter and key.
+    sizes: Mapping[str, Mapping[str, float]]
 
 
 @dataclass(frozen=True)
 class Memory:
     seq: int = 0
     now: float | None = None
+    # By DC, and by DC/POOL.
     datacenters: Mapping[str, DatacenterMemory] = field(default_factory=dict)
     routes: Mapping[str, RouteMemory] = field(default_factory=dict)
     # When traffic last followed routes that are not known. Their RTTs are awaited from then.

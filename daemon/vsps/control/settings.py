@@ -81,6 +81,8 @@ class Policy:
     time_zones: Mapping[str, str] = field(default_factory=dict)
     # The percentile that the SLA limits, such as 99. With None it limits the mean.
     percentile: float | None = None
+    # By DC/POOL, for the pools that state their own.
+    boot_seconds: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def report_seconds(self) -> float:

@@ -22,17 +22,22 @@ from vsps.control.scaling.resize import resize
 from vsps.control.scaling.sizing import Sizing
 from vsps.control.track.fleet import after_delivery
 from vsps.model.plan import Plan
+from vsps.model.tariff import UNIT_TOLERANCE
+from vsps.model.units import counts_for, with_counts
 from vsps.solvers.budget import Budget
 
 
 @dataclass(frozen=True)
 class Decision:
     situation: Situation
+    # Of `situation.planning`, and so in units where there are pools.
     target: Plan
     scales: list[Scale]
     routes: list[Route]
     holds: list[Hold]
+    # By DC for a datacenter's own servers, and by DC/POOL. Then, in units, the totals of datacenters with pools.
     sizing: dict[str, Sizing]
+    totals: dict[str, Sizing]
     # Present demand that the ready servers cannot serve within the SLA.
     unserved_rps: dict[str, float]
     ready: dict[str, int]
@@ -41,6 +46,18 @@ class Decision:
     @property
     def actions(self) -> list[Action]:
         return [*self.routes, *self.scales]
+
+    def counted(self, target: Plan) -> Plan:
+        """The target as a plan of `situation.priced`, with the mix of pools that is headed for and its real cost."""
+        situation = self.situation
+        counts = counts_for(situation.planning, target)
+        for name in self.totals:
+            sizes = situation.fleet.sizes[name]
+            wanted = {key: self.sizing[key].wanted if key in self.sizing else counts.get(key, 0) for key in sizes}
+            # A pool that has just fallen silent or short may leave this mix below the plan.
+            if situation.priced.units(name, wanted) + UNIT_TOLERANCE >= target.servers[name]:
+                counts |= wanted
+        return with_counts(situation.priced, target, counts)
 
 
 def step(memory: Memory, situation: Situation, candidates: Sequence[Plan], budget: Budget) -> Decision:
@@ -60,7 +77,7 @@ def step(memory: Memory, situation: Situation, candidates: Sequence[Plan], budge
     emergency = rerouted.emergency
 
     # Scale, for the target and for the routes that traffic may follow now.
-    required = required_servers(situation, target, rerouted.routes, rerouted.goal, emergency.panic)
+    required, totals = required_servers(situation, target, rerouted.routes, rerouted.goal, emergency.panic)
     elapsed_seconds = 0.0 if memory.now is None else seen.now - memory.now
     resized = resize(situation, required, emergency.panic, elapsed_seconds, numbers)
 
@@ -80,6 +97,7 @@ def step(memory: Memory, situation: Situation, candidates: Sequence[Plan], budge
         rerouted.actions,
         list(dict.fromkeys(holds)),
         resized.sizing,
+        totals,
         emergency.unserved_rps | late,
         dict(basis.ready),
         Memory(next(numbers) - 1, seen.now, resized.datacenters, rerouted.routes, unknown_at, plans, basis),
@@ -115,4 +133,5 @@ def _basis(situation: Situation, emergency: Emergency) -> Basis:
         frozenset(emergency.panic),
         situation.estimates.settings.max_cost_per_hour,
         seen.failed_shares,
+        situation.fleet.sizes,
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from vsps.control.estimate.demand.groups import groups_of
 from vsps.control.estimate.demand.seasonal import SLOT_SECONDS
 from vsps.control.estimate.findings import Findings
 from vsps.control.estimate.learning import Learning, Traffic
+from vsps.control.estimate.pools.learner import PoolFindings, PoolLearner
+from vsps.control.estimate.pools.spot import Outlook
 from vsps.control.estimate.route_lag import RouteLag
 from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.observation import Observation
@@ -31,6 +33,11 @@ _MOST_SPAN_CYCLES = 10
 _SLOW_ROUTES_HARM = 1.55
 # The same where requests are counted one by one against a percentile. A shortage then makes only some of them late.
 _COUNTED_HARM = 0.5
+# Counted requests may be bad as far as the percentile allows, up to this many times what `attainment` leaves.
+_COUNTED_BUDGET = 10
+# Where they are not counted, a datacenter that is short has all its requests late: about this many for each that
+# finds no server.
+_WHOLE_DATACENTER_HARM = 3
 
 
 @dataclass(frozen=True)
@@ -43,18 +50,43 @@ class Estimates:
     findings: Findings
     boot_seconds: Mapping[str, float]
     route_lag_seconds: float
+    # By DC/POOL, where the config has one.
+    stated_boot_seconds: Mapping[str, float] = field(default_factory=dict)
+    pools: PoolFindings = field(default_factory=PoolFindings)
 
-    def settings_in(self, dc: str) -> Settings:
-        """With the datacenter's own boot time, which its timeouts follow."""
-        return replace(self.settings, boot_seconds=self.boot_seconds[dc]) if dc in self.boot_seconds else self.settings
+    def settings_in(self, key: str) -> Settings:
+        """With the boot time of that datacenter or pool, which its timeouts follow."""
+        seconds = self.boot_seconds.get(key, self.stated_boot_seconds.get(key))
+        return self.settings if seconds is None else replace(self.settings, boot_seconds=seconds)
+
+
+def _error_budget(policy: Policy, counted: bool) -> float:
+    """The share of requests that may find no server, as the SLO is measured."""
+    missed = 1 - policy.attainment
+    if counted and policy.percentile:
+        return min(1 - policy.percentile / 100, _COUNTED_BUDGET * missed)
+    return missed / _WHOLE_DATACENTER_HARM
+
+
+def _slowest(boots: Mapping[str, float], fleet: Fleet, usual: float) -> dict[str, float]:
+    """By datacenter. Where it has pools, growth may go to any that is in use, or to its own servers."""
+    slowest = {name: seconds for name, seconds in boots.items() if "/" not in name}
+    for name, keys in fleet.sizes.items() if boots else ():
+        in_use = (key for key in keys if key == name or fleet.datacenters[key].supply.servers)
+        slowest[name] = max(boots.get(key, usual) for key in in_use)
+    return slowest
 
 
 class Estimator:
     def __init__(self, config: Problem, policy: Policy) -> None:
         self.forecaster, self._demand = Forecaster({}), DemandBeliefs()
         self._before: dict[str, float] | None = None
-        self.learning, self.boot_times, self.route_lag = Learning(), BootTimes(), RouteLag()
+        self._ever_counted = False
+        self._forget()
         self.configure(config, policy)
+
+    def _forget(self) -> None:
+        self.learning, self.boot_times, self.route_lag, self.pools = Learning(), BootTimes(), RouteLag(), PoolLearner()
 
     def configure(self, config: Problem, policy: Policy) -> None:
         self._config, self._policy = config, policy
@@ -64,9 +96,10 @@ class Estimator:
             self.forecaster.restore(old.clients, old.seasonal.peaks)
             self.forecaster.restore_headroom(old.clients, old.headroom)
         if not policy.settings.learn:
-            self.learning, self.boot_times, self.route_lag = Learning(), BootTimes(), RouteLag()
+            self._forget()
         self.learning.configure(config, policy.percentile)
-        self.boot_times.samples = {dc: kept for dc, kept in self.boot_times.samples.items() if dc in config.datacenters}
+        self.pools.configure(config, policy)
+        self.boot_times.samples = {dc: kept for dc, kept in self.boot_times.samples.items() if dc in config.all_pools}
         self._groups: tuple[float, Groups] | None = None
 
     def update(
@@ -74,7 +107,8 @@ class Estimator:
     ) -> Estimates:
         """From the cycle before: `last` is its problem, and `delayed` the clients that had a delay everywhere."""
         policy, settings, cycle = self._policy, self._policy.settings, self._policy.cycle_seconds
-        boots = self.boot_times.update(fleet.booted_in_seconds, settings.boot_seconds, cycle) if settings.learn else {}
+        learned_boots = self.boot_times.update(fleet.booted_in_seconds, policy) if settings.learn else {}
+        boots = _slowest({**policy.boot_seconds, **learned_boots}, fleet, settings.boot_seconds)
         # A report is up to one cycle old, and the next chance to act is one cycle away.
         ahead = np.full(len(seen.demand_rps), settings.boot_seconds + 2 * cycle)
         for place, client in enumerate(self.forecaster.clients) if boots else ():
@@ -104,7 +138,15 @@ class Estimator:
         forecast = self.forecaster.update(
             seen.now, demand.rps, demand.untrusted, horizons, self._groups[1], goal, fixed, demand.leaps, events
         )
-        return Estimates(demand, forecast, settings, findings, boots, lag)
+        pools = PoolFindings()
+        if self._config.pools:
+            recovery = max([settings.boot_seconds, *boots.values()]) + 2 * cycle + lag
+            # A gap in the reports must not change the budget, and with it the whole mix.
+            self._ever_counted |= bool(counted)
+            needed, budget = (last, forecast.planned_rps, forecast.headroom), _error_budget(policy, self._ever_counted)
+            outlook = Outlook(*needed, routing_in(routes), recovery, not lag, budget)
+            pools = self.pools.update(seen, fleet, outlook)
+        return Estimates(demand, forecast, settings, findings, learned_boots, lag, policy.boot_seconds, pools)
 
     def _recalled(self, now: float) -> dict[str, float]:
         """Each client's last peak from before this process started, if that is recent."""

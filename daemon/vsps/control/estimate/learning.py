@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vsps.control.estimate.capacity.readings import Moment, Reading, Times
 from vsps.control.estimate.capacity.server_type import ServerType
@@ -65,9 +65,14 @@ class Learning:
         for client, split in traffic.flows_rps.items():
             for dc, rps in split.items():
                 arrivals[dc][client] = rps
+        # Fractions of a unit count here, or the load on a server would seem to jump with the mix of pools.
+        ready: dict[str, Any] = {name: state.ready for name, state in seen.states.items()}
+        for name in fleet.sizes.keys() & ready.keys():
+            sizes = fleet.sizes[name]
+            ready[name] = sum(sizes[key] * seen.all_states[key].ready for key in sizes if key in seen.counted)
         local, readings = {name: times._replace(boot=boots.get(name, times.boot)) for name in self.sites}, {}
         for name, site in self.sites.items():
-            if reading := _read(site, seen, traffic, arrivals[name], local[name]):
+            if reading := _read(site, seen, ready.get(name, 0), traffic, arrivals[name], local[name]):
                 readings[name] = reading
                 site.take(reading, self._moves.excuses(name, times), local[name])
                 site.kind.revise(times.now, times.period)
@@ -75,8 +80,9 @@ class Learning:
                 site.rest()
 
         active = {name: site for name, site in self.sites.items() if site.is_active(times)}
-        closed, ready = seen.out_of_service | seen.silent_datacenters, {n: s.ready for n, s in seen.states.items()}
-        scene = Scene(last, arrivals, readings, active, traffic.delayed_clients, closed, ready)
+        closed = seen.out_of_service | seen.silent_datacenters
+        whole = {name: math.floor(units) for name, units in ready.items()}
+        scene = Scene(last, arrivals, readings, active, traffic.delayed_clients, closed, whole)
         # A trial that spans datacenters waits for the slowest of them.
         slowest = max((local[name] for name in active), key=lambda each: each.boot, default=times)
         recovered_at = {name: dc.recovered_at for name, dc in fleet.datacenters.items() if name in seen.measured}
@@ -138,10 +144,12 @@ class Learning:
         )
 
 
-def _read(site: Site, seen: Observation, traffic: Traffic, clients: Collection[str], times: Times) -> Reading | None:
+def _read(
+    site: Site, seen: Observation, ready: int, traffic: Traffic, clients: Collection[str], times: Times
+) -> Reading | None:
     name, kind, state = site.name, site.kind, seen.current_state(site.name)
     rps = traffic.load_rps.get(name, 0.0) if state and state.healthy else 0.0
-    ready = state.ready if state else 0
+    ready = ready if state else 0
     servers = effective_servers(kind.stated, ready, kind.budget_ms) if ready else 0.0
     # A client that is late at any load does not count.
     rtts, farthest_ms = (seen.rtt_ms[c].get(name, math.inf) for c in clients), kind.sla_ms - site.in_force.points[0][1]

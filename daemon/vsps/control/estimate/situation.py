@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from vsps.control.estimate.capacity.server_type import KEEPING_UP
 from vsps.control.estimate.delays import with_delays
@@ -11,13 +12,16 @@ from vsps.control.estimate.estimator import Estimates
 from vsps.control.memory import in_flight_in, routing_in
 from vsps.control.observe.observation import Observation
 from vsps.control.settings import Policy
-from vsps.control.track.fleet import Fleet
+from vsps.control.track.fleet import Fleet, coming_servers
+from vsps.control.track.limits import as_offered, as_overridden, at_most, limited, with_one
 from vsps.control.track.routes import Routes
-from vsps.control.track.supply import deliverable
 from vsps.model.capacity import Profile, peak_rps_each
 from vsps.model.delayed import Delayed
 from vsps.model.loads import Loads
 from vsps.model.problem import Datacenter, Problem, reusing
+from vsps.model.tariff import Tariff
+from vsps.model.units import Premiums, in_units, tariff_of, under_tariff
+from vsps.model.weights import UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Situation:
     fleet: Fleet
     routes: Routes
     estimates: Estimates
-    # The config with the capacity models that were learned.
+    # The config with the capacity models that were learned. Here and below, a datacenter with pools is in units.
     believed: Problem
     # What to plan for: forecast demand, on the servers that can really be had.
     planning: Problem
@@ -42,6 +46,19 @@ class Situation:
     # Clients for which every datacenter in reach has too much delay.
     delayed: frozenset[str]
     weight_steps: int | None
+    # Like `limits`, but by DC for a datacenter's own servers and by DC/POOL.
+    pool_limits: Mapping[str, Datacenter]
+    config: Problem
+
+    @cached_property
+    def priced(self) -> Problem:
+        """The planning problem with its pools: at the sizes that were learned and their real prices."""
+        if not self.config.pools:
+            return self.planning
+        pools = self.config.with_all_pools(self.pool_limits, self.fleet.sizes).datacenters
+        planned = self.planning.datacenters
+        datacenters = {n: replace(pools[n], capacity=dc.capacity) if dc.tariff else dc for n, dc in planned.items()}
+        return replace(self.planning, datacenters=datacenters)
 
     @property
     def forecast(self) -> Forecast:
@@ -77,27 +94,8 @@ class Situation:
         # Clients that are delayed everywhere are planned for as if there were no delay.
         ignored = {name for client in self.delayed for name in self.plain_rtt_ms[client]}
         models |= {name: Delayed(models[name], ms) for name, ms in self.delays_ms.items() if name not in ignored}
-        datacenters = {name: replace(dc, capacity=models[name]) for name, dc in self.planning.datacenters.items()}
+        datacenters = {name: replace(dc, capacity=models[name]) for name, dc in self.priced.datacenters.items()}
         return replace(self.planning, datacenters=datacenters, rtt_ms=self.plain_rtt_ms)
-
-
-def as_overridden(name: str, dc: Datacenter, seen: Observation) -> Datacenter:
-    """At its reported cost, within what its autoscaler takes, and with its pin, which overrides no limit."""
-    if seen.costs_per_hour.get(name, dc.cost_per_hour) != dc.cost_per_hour:
-        dc = replace(dc, cost_per_hour=seen.costs_per_hour[name])
-    if (state := seen.states.get(name)) and (autoscaler := state.autoscaler):
-        most = dc.limit if autoscaler.most is None else min(dc.limit, autoscaler.most)
-        least = max(min(dc.min_servers, most), autoscaler.least)
-        dc = dc if (least, most) == (dc.min_servers, dc.limit) else _limited(dc, least, max(most, least))
-    if name not in seen.overrides.pinned:
-        # An autoscaler that takes over, such as an HPA, does nothing at zero servers.
-        return _limited(dc, 1, dc.limit) if seen.overrides.handing_back and dc.min_servers < 1 <= dc.limit else dc
-    pin = min(max(seen.overrides.pinned[name], dc.min_servers), dc.limit)
-    return _limited(dc, pin, pin)
-
-
-def _limited(dc: Datacenter, low: int, high: int) -> Datacenter:
-    return replace(dc, min_servers=low, max_servers=high)
 
 
 def _by_throughput(dc: Datacenter) -> Datacenter:
@@ -105,20 +103,54 @@ def _by_throughput(dc: Datacenter) -> Datacenter:
     return replace(dc, capacity=Profile(((KEEPING_UP * peak_rps_each(dc.capacity), 0.0),)))
 
 
+def _premiums(key: str, pool: Datacenter, seen: Observation, fleet: Fleet, estimates: Estimates) -> Premiums:
+    """Its risk, and a discount on the servers that it has: those that replace them would run beside them for a while.
+
+    Of the many plans that cost about the same, the solvers then find the one that changes least.
+    """
+    risk, settings = estimates.pools.premiums.get(key, ()), estimates.settings
+    if key not in seen.all_states or not (servers := coming_servers(fleet.datacenters[key], seen.all_states[key])):
+        return risk
+    overlap_seconds = settings.boot_seconds + settings.drain_seconds + settings.scale_down_after_seconds
+    discount = pool.cost_per_hour * overlap_seconds / (overlap_seconds + settings.payback_seconds)
+    return (*risk, (0, -discount), (servers, discount))
+
+
+def _with_spare(estimates: Estimates, routes: Routes) -> Mapping[str, float]:
+    """The demand to plan for. Spare servers for the loss of spot are planned as more of it."""
+    planned, spare = estimates.forecast.planned_rps, estimates.pools.spare
+    if not spare:
+        return planned
+    routing = routing_in(routes)
+    return {
+        client: rps * (1 + sum(weight * spare.get(dc, 0.0) for dc, weight in routing.get(client, UNKNOWN).items()))
+        for client, rps in planned.items()
+    }
+
+
 class SituationBuilder:
     """Reuses the sorted RTT tables for as long as only demand changes."""
 
     def __init__(self, config: Problem, policy: Policy) -> None:
-        self._config, self._policy = config, policy
+        self._stated, self._config, self._policy = config, in_units(config), policy
         self._key: object = None
-        self._learned = self._planning = self._unlimited = config
+        self._learned = self._planning = self._unlimited = self._config
+        self._tariffs: dict[tuple[str, bool], tuple[object, Tariff]] = {}
 
     def build(self, seen: Observation, fleet: Fleet, routes: Routes, estimates: Estimates) -> Situation:
         believed, plain_rtt_ms, reported_rps = self._believed(estimates), seen.rtt_ms, seen.demand_rps
         if estimates.demand.rps is not reported_rps:
             seen = replace(seen, demand_rps=estimates.demand.rps)
         seen, delayed = with_delays(believed, seen, estimates.findings)
-        limits = {name: as_overridden(name, dc, seen) for name, dc in believed.datacenters.items()}
+        stated = self._stated.all_pools
+        plain = {name: dc for name, dc in believed.datacenters.items() if not dc.tariff}
+        pool_limits = {key: as_overridden(key, plain.get(key, dc), seen) for key, dc in stated.items()}
+        limits = {
+            name: self._in_units(name, dc, pool_limits, fleet) if dc.tariff else pool_limits[name]
+            for name, dc in believed.datacenters.items()
+        }
+        if seen.overrides.handing_back:
+            limits |= {name: with_one(limits[name]) for name in fleet.sizes}
         # A silent or draining datacenter keeps the clients that it has, and is offered to no others.
         closed = seen.silent_datacenters | seen.overrides.drained
         followed = in_flight_in(routes) if closed else {}
@@ -130,7 +162,11 @@ class SituationBuilder:
             presumed = {dc: min(max(loads.servers(dc), 1), believed.datacenters[dc].limit) for dc in unheard & in_use}
             presumed = {dc: 0 if dc in seen.out_of_service else presumed.get(dc, 0) for dc in sorted(unheard)}
             fleet = fleet._replace(ready=fleet.ready | presumed, running=fleet.running | presumed)
-        planning = {name: self._available(name, dc, seen, fleet, estimates, in_use) for name, dc in limits.items()}
+        offered = {key: as_offered(key, dc, stated[key], seen, fleet) for key, dc in pool_limits.items()}
+        for name in fleet.sizes:
+            premiums = {key: _premiums(key, offered[key], seen, fleet, estimates) for key in fleet.sizes[name]}
+            offered[name] = self._in_units(name, limits[name], offered, fleet, premiums)
+        planning = {n: self._available(n, dc, offered[n], seen, fleet, estimates, in_use) for n, dc in limits.items()}
         if (key := (limits, planning, seen.rtt_ms, closed, staying)) != self._key:
             self._key = key
             self._rebuild(planning, seen, closed, staying)
@@ -142,12 +178,14 @@ class SituationBuilder:
             routes,
             estimates,
             believed,
-            self._planning.with_demand(estimates.forecast.planned_rps),
+            self._planning.with_demand(_with_spare(estimates, routes)),
             self._unlimited.with_demand(seen.demand_rps),
             limits,
             self._stranded,
             frozenset(delayed),
             self._policy.weight_steps,
+            pool_limits,
+            self._stated,
         )
 
     def _believed(self, estimates: Estimates) -> Problem:
@@ -157,24 +195,38 @@ class SituationBuilder:
             self._learned = replace(self._config, datacenters={**last, **changed})
         return self._learned
 
-    def _available(
-        self, name: str, dc: Datacenter, seen: Observation, fleet: Fleet, estimates: Estimates, in_use: set[str]
+    def _in_units(
+        self,
+        name: str,
+        dc: Datacenter,
+        limits: Mapping[str, Datacenter],
+        fleet: Fleet,
+        premiums: Mapping[str, Premiums] | None = None,
     ) -> Datacenter:
-        state, known = seen.current_state(name), fleet.datacenters[name]
-        if name in seen.out_of_service or state is None:
+        """A tariff remembers its mixes, so it stays the same object for as long as it can."""
+        sizes, slot = fleet.sizes[name], (name, premiums is None)
+        inputs = [(size, limits[key], (premiums or {}).get(key)) for key, size in sizes.items()]
+        if slot not in self._tariffs or self._tariffs[slot][0] != inputs:
+            self._tariffs[slot] = inputs, tariff_of(limits, sizes, premiums)
+        return under_tariff(dc, self._tariffs[slot][1])
+
+    def _available(
+        self,
+        name: str,
+        limits: Datacenter,
+        offered: Datacenter,
+        seen: Observation,
+        fleet: Fleet,
+        estimates: Estimates,
+        in_use: set[str],
+    ) -> Datacenter:
+        if name in seen.out_of_service or seen.current_state(name) is None:
             servers = fleet.ready[name] if name in in_use and name not in seen.out_of_service else 0
-            return _limited(dc, servers, servers)
-        # What it delivers, what a rival writer leaves it, and its maximum less what unrouted load takes up.
-        ceilings = [
-            # An autoscaler's least may be above the config's most. Those servers then stay idle.
-            self._config.datacenters[name].limit,
-            deliverable(known.supply, state, seen.now),
-            known.reset_to if seen.now < known.contested_until else None,
-        ]
-        if (excess := estimates.demand.excess.get(name)) and dc.max_servers is not None:
-            ceilings.append(max(dc.limit - self._learned.servers_for(name, excess.local_rps, 0.0), 0))
-        ceiling = min(servers for servers in (dc.limit, *ceilings) if servers is not None)
-        return dc if ceiling == dc.limit else _limited(dc, min(dc.min_servers, ceiling), ceiling)
+            return limited(offered, servers, servers)
+        if (excess := estimates.demand.excess.get(name)) and limits.max_servers is not None:
+            # Unrouted load takes up some of its maximum.
+            return at_most(offered, max(limits.limit - self._learned.servers_for(name, excess.local_rps, 0.0), 0))
+        return offered
 
     def _rebuild(
         self, planning: dict[str, Datacenter], seen: Observation, closed: frozenset[str], staying: set[tuple[str, str]]

@@ -24,13 +24,15 @@ from vsps.control.estimate.demand.predictors import COUNT
 from vsps.control.estimate.estimator import Estimator
 from vsps.control.estimate.in_force import Site
 from vsps.control.estimate.learning import Learning
+from vsps.control.estimate.pools.learner import PoolLearner
+from vsps.control.estimate.pools.reclaims import Reclaims
 from vsps.control.estimate.route_lag import LAG_SAMPLES
 from vsps.control.estimate.trials.book import Setback, Step
 from vsps.control.estimate.trials.tally import Tally
 from vsps.control.settings import Policy
 from vsps.model.arrays import Floats
 from vsps.model.capacity import Profile
-from vsps.model.problem import MOST_SERVERS
+from vsps.model.problem import LEAST_SIZE, MOST_SERVERS, MOST_SIZE, datacenter_of
 
 Json = dict[str, Any]
 
@@ -40,7 +42,7 @@ _MOST_RATE_CHANGE = 1000.0
 
 
 def of_measurements(estimator: Estimator, policy: Policy) -> Json:
-    """Capacity, boot times and route lag."""
+    """Capacity, boot times, route lag and pools."""
     learning, sites = estimator.learning, estimator.learning.sites
     kinds = list(dict.fromkeys(s.kind for s in sites.values() if s.kind.latencies.bins or s.measured_at > -math.inf))
     return {
@@ -52,6 +54,7 @@ def of_measurements(estimator: Estimator, policy: Policy) -> Json:
         },
         "learned_boot_seconds": {name: list(samples) for name, samples in estimator.boot_times.samples.items()},
         "learned_route_lag": {"cycle_seconds": policy.cycle_seconds, "errors": estimator.route_lag.errors.tolist()},
+        **_pool_records(estimator.pools),
     }
 
 
@@ -70,6 +73,8 @@ def notable_values(estimator: Estimator, policy: Policy) -> object:
         dict(learning.book.setbacks),
         set(learning.returns.left),
         estimator.route_lag.seconds(policy.cycle_seconds),
+        estimator.pools.sizes.believed,
+        estimator.pools.reclaims.count,
     )
 
 
@@ -99,13 +104,21 @@ def restore(estimator: Estimator, policy: Policy, state: Mapping[str, Any], now:
     with _part(dropped, "boot times"):
         for name, samples in state.get("learned_boot_seconds", {}).items():
             with _part(dropped, f"boot times of {name}"):
-                if name in sites:
+                if datacenter_of(name) in sites:
                     estimator.boot_times.samples[name] = [_number(each, 0, 1e8) for each in samples[-BOOT_SAMPLES:]]
     with _part(dropped, "route lag"):
         # Its lags are counted in cycles.
         if "learned_route_lag" in state and state["learned_route_lag"]["cycle_seconds"] == policy.cycle_seconds:
             errors = [_number(error, 0, LAG_SAMPLES) for error in state["learned_route_lag"]["errors"]]
             estimator.route_lag.restore(np.reshape(errors, estimator.route_lag.errors.shape))
+    with _part(dropped, "pool sizes"):
+        for key, record in state.get("learned_pool_sizes", {}).items():
+            with _part(dropped, f"size of {key}"):
+                samples = [_number(size, LEAST_SIZE, MOST_SIZE) for size in record["samples"]]
+                estimator.pools.sizes.restore(key, record["stated"], samples, _time(record["at"], now))
+    if "learned_spot_losses" in state:
+        with _part(dropped, "spot losses"):
+            _restore_reclaims(estimator.pools.reclaims, state["learned_spot_losses"])
     return dropped
 
 
@@ -221,10 +234,39 @@ def _restore_site(site: Site, learning: Learning, record: Json, now: float) -> N
     learning.book.setbacks |= setbacks
 
 
+def _pool_records(pools: PoolLearner) -> Json:
+    sizes, reclaims = pools.sizes, pools.reclaims
+    records: Json = {}
+    if sizes.stated:
+        records["learned_pool_sizes"] = {
+            key: {"stated": sizes.stated[key].size, "samples": samples, "at": at}
+            for key, (samples, at) in sizes.samples.items()
+        }
+    if reclaims.keys:
+        tables = {name: _packed(getattr(reclaims, name)) for name in (*Reclaims.TABLES, *Reclaims.PAIR_TABLES)}
+        records["learned_spot_losses"] = {"pools": reclaims.keys, **tables}
+    return records
+
+
+def _restore_reclaims(reclaims: Reclaims, record: Json) -> None:
+    old = Reclaims(record["pools"])
+    for name in (*Reclaims.TABLES, *Reclaims.PAIR_TABLES):
+        _unpack(record, name, getattr(old, name), 0, 1e6)
+    reclaims.take_over(old)
+
+
 def _packed(table: Floats) -> str:
     """The upper half of each 32-bit float, which is within 0.4%. Most of the largest table is zero."""
     halves = ((table.astype("<f4").view("<u4") + 0x8000) >> 16).astype("<u2")
     return base64.b64encode(zlib.compress(halves.tobytes(), 1)).decode()
+
+
+def _unpack(record: Json, name: str, table: Floats, low: float, high: float) -> None:
+    raw = zlib.decompressobj().decompress(base64.b64decode(record[name]), 2 * table.size + 2)
+    values = (np.frombuffer(raw, "<u2").astype("<u4") << 16).view("<f4").reshape(table.shape)
+    if not np.all((values >= low) & (values <= high)):
+        raise ValueError(f"{name} is not between {low:g} and {high:g}")
+    table[...] = values
 
 
 def _restore_headroom(forecaster: Forecaster, record: Json) -> None:
@@ -232,10 +274,5 @@ def _restore_headroom(forecaster: Forecaster, record: Json) -> None:
     old = Headroom(len(clients))
     bounds = {"predictor": (0, COUNT - 1), "factor": (0.99 * math.exp(LEVELS[0]), 1.01 * math.exp(LEVELS[-1]))}
     for name in Headroom.TABLES:
-        table, (low, high) = getattr(old, name), bounds.get(name, (0, 1e30))
-        raw = zlib.decompressobj().decompress(base64.b64decode(record[name]), 2 * table.size + 2)
-        values = (np.frombuffer(raw, "<u2").astype("<u4") << 16).view("<f4").reshape(table.shape)
-        if not np.all((values >= low) & (values <= high)):
-            raise ValueError(f"{name} is not between {low:g} and {high:g}")
-        table[...] = values
+        _unpack(record, name, getattr(old, name), *bounds.get(name, (0, 1e30)))
     forecaster.restore_headroom(clients, old)

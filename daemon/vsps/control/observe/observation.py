@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from vsps.control.actions import Route, Stage
 from vsps.control.observe.overrides import Overrides
 from vsps.model.histogram import LatencyBuckets
+from vsps.model.problem import datacenter_of
 
 # An HPA does nothing while its metric is within this share of its target.
 _AUTOSCALER_TOLERANCE = 0.1
@@ -146,6 +147,13 @@ class Observation:
     clock_offsets: Mapping[str, float] = field(default_factory=dict)
     # By client, the part of its demand that its sources have each shown twice.
     confirmed_rps: Mapping[str, float] = field(default_factory=dict)
+    # By DC/POOL. The counts in `states` are a datacenter's own servers. A pool is unhealthy or silent if its DC is.
+    pool_states: Mapping[str, FleetState] = field(default_factory=dict)
+    silent_pools: frozenset[str] = frozenset()
+
+    @cached_property
+    def all_states(self) -> Mapping[str, FleetState]:
+        return {**self.states, **self.pool_states} if self.pool_states else self.states
 
     @cached_property
     def out_of_service(self) -> frozenset[str]:
@@ -153,9 +161,9 @@ class Observation:
 
     @cached_property
     def unscalable(self) -> frozenset[str]:
-        """The datacenters that answer, and whose count vsps cannot set."""
-        read_only = {dc for dc, state in self.states.items() if state.read_only}
-        return (self.delivery.failing_scales | read_only) - self.silent_datacenters
+        """The datacenters and pools that answer, and whose count vsps cannot set."""
+        read_only = {key for key, state in self.all_states.items() if state.read_only}
+        return (self.delivery.failing_scales | read_only) - self.silent_datacenters - self.silent_pools
 
     @cached_property
     def failed_shares(self) -> dict[str, float]:
@@ -165,7 +173,14 @@ class Observation:
 
     @property
     def complete(self) -> bool:
-        return not self.stale_clients and not self.silent_datacenters
+        return not (self.stale_clients or self.silent_datacenters or self.silent_pools)
 
-    def current_state(self, dc: str) -> FleetState | None:
-        return None if dc in self.silent_datacenters else self.states.get(dc)
+    @cached_property
+    def counted(self) -> frozenset[str]:
+        """The pools that count in their datacenter's total: they have reported, and are not unhealthy by themselves."""
+        wholes = ((key, state, self.states.get(datacenter_of(key))) for key, state in self.all_states.items())
+        return frozenset(key for key, state, whole in wholes if whole and state.healthy == whole.healthy)
+
+    def current_state(self, key: str) -> FleetState | None:
+        """Of a DC, or a DC/POOL."""
+        return None if key in self.silent_datacenters or key in self.silent_pools else self.all_states.get(key)

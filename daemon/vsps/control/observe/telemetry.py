@@ -11,7 +11,7 @@ from vsps.control.observe.rtts import Rtts
 from vsps.control.observe.sources import UNDATED, DemandReports, Total
 from vsps.control.settings import Settings
 from vsps.model.histogram import LatencyBuckets
-from vsps.model.problem import Problem
+from vsps.model.problem import Problem, datacenter_of
 
 # What the guard looks at in a report.
 _counts = attrgetter("desired", "ready", "healthy", "floor", "read_only")
@@ -22,6 +22,7 @@ class Telemetry:
 
     def __init__(self, problem: Problem, settings: Settings, smooth_rtt: bool = True) -> None:
         self.problem, self.demand, self.rtts = problem, DemandReports(), Rtts(smooth_rtt)
+        # The tables of reports are by DC, and by DC/POOL.
         self.states: dict[str, tuple[float, FleetState]] = {}
         # Reports without counts, from a sender beside the scaler.
         self.conditions: dict[str, tuple[float, FleetState]] = {}
@@ -37,7 +38,7 @@ class Telemetry:
 
     def configure(self, problem: Problem, settings: Settings) -> None:
         """Take a new config, keeping what was measured for the names that remain."""
-        old, dcs = self.problem.datacenters, problem.datacenters
+        old, dcs = self.problem.all_pools, problem.all_pools
         self.problem, self.settings = problem, settings
         self.demand.keep_only(problem.demand_rps)
         self.rtts.configure(problem)
@@ -110,32 +111,52 @@ class Telemetry:
             client: self.demand.total(client, now, self.settings) or Total(stand_in, UNDATED, UNDATED, UNDATED)
             for client, stand_in in self.problem.demand_rps.items()
         }
-        silent = (dc for dc in self.problem.datacenters if dc not in self.states or self.states[dc][0] < fresh_from)
+        reports, pools = self._with_empty_own(), self.problem.pools
+        silent = {key for key in self.problem.all_pools if key not in reports or reports[key][0] < fresh_from}
         measured = {
             dc: current
             for dc, signals in self.measured.items()
             if (current := {signal: kept for signal, kept in signals.items() if kept.at >= fresh_from})
         }
+        states = self._merged_states(reports, measured)
+        pool_states = {key: self._in_its_datacenter(key, states) for key in pools if key in states}
         return Observation(
             now,
             {client: total.rps for client, total in totals.items()},
             self.rtts.table(),
-            self._merged_states(measured),
+            {key: state for key, state in states.items() if key not in pools},
             dict(self._costs),
             frozenset(client for client, total in totals.items() if total.oldest < fresh_from),
-            frozenset(silent),
+            frozenset(silent - pools.keys()),
             overrides or Overrides(),
             delivery or Delivery(),
-            measured,
+            {key: signals for key, signals in measured.items() if key not in pools},
             {client: (total.oldest_current, total.newest) for client, total in totals.items()},
             frozenset(client for client, total in totals.items() if total.handing_over),
             self.clocks.offsets(fresh_from),
             {client: total.confirmed_rps for client, total in totals.items()},
+            pool_states,
+            frozenset(key for key in pools if key in silent or datacenter_of(key) in silent),
         )
 
-    def _merged_states(self, measured: dict[str, dict[str, Measurement]]) -> dict[str, FleetState]:
+    def _with_empty_own(self) -> dict[str, tuple[float, FleetState]]:
+        """A datacenter that may have no servers of its own needs nobody to say so: its pools speak for it."""
+        reports = dict(self.states)
+        for name, keys in self.problem.sizes.items():
+            if not self.problem.datacenters[name].limit and (times := [reports[k][0] for k in keys if k in reports]):
+                reports[name] = max(times), reports[name][1] if name in reports else FleetState(0, 0)
+        return reports
+
+    def _in_its_datacenter(self, key: str, states: dict[str, FleetState]) -> FleetState:
+        state, name = states[key], datacenter_of(key)
+        state = replace(state, ready=0) if name in self.starting else state
+        return replace(state, healthy=False) if name in states and not states[name].healthy else state
+
+    def _merged_states(
+        self, reports: dict[str, tuple[float, FleetState]], measured: dict[str, dict[str, Measurement]]
+    ) -> dict[str, FleetState]:
         """Bad health counts from any sender, until it is taken back."""
-        states = {dc: state for dc, (_, state) in self.states.items()}
+        states = {dc: state for dc, (_, state) in reports.items()}
         for dc, (_, condition) in self.conditions.items():
             if not condition.healthy:
                 states[dc] = replace(states.get(dc, condition), healthy=False)

@@ -9,7 +9,6 @@ from vsps.control.estimate.situation import Situation
 from vsps.control.memory import in_flight_in
 from vsps.control.routing.probes import is_probe
 from vsps.control.routing.rounding import floored
-from vsps.control.track.fleet import assured_servers
 from vsps.control.track.routes import Routes
 from vsps.model.weights import SAME_WEIGHT, Routing, Weights, heavier_in, loads_of, same_weights
 
@@ -81,8 +80,8 @@ def gradual_routes(
 
 
 def _assured(situation: Situation, dc: str) -> int:
-    fleet, state = situation.fleet, situation.observation.states.get(dc)
-    return min(fleet.ready[dc], assured_servers(fleet.datacenters[dc], state)) if state else fleet.ready[dc]
+    ready = situation.fleet.ready[dc]
+    return min(ready, situation.fleet.assured.get(dc, ready))
 
 
 def _recovered_share(situation: Situation, dc: str) -> float:

@@ -15,7 +15,7 @@ from vsps.model.problem import Datacenter
 
 def counts_of(datacenters: Mapping[str, DatacenterMemory], seen: Observation) -> dict[str, int]:
     """What each is billed for. A shrink counts once it shows."""
-    return {name: max(count(datacenters[name], state), state.desired) for name, state in seen.states.items()}
+    return {name: max(count(datacenters[name], state), state.desired) for name, state in seen.all_states.items()}
 
 
 def is_over(ceiling: float, counts: Mapping[str, int], limits: Mapping[str, Datacenter]) -> bool:
@@ -36,7 +36,7 @@ def affordable(
     left = ceiling - fleet_bill(limits, most).total
     wanted = {name: need.wanted for name, need in required.items() if need.wanted > counts[name]}
     for asked in (
-        {name: servers for name, servers in wanted.items() if not required[name].receiving},
+        {name: servers for name, servers in wanted.items() if not required[name].can_wait},
         wanted,
         {name: required[name].with_margin(servers) for name, servers in wanted.items()},
     ):

@@ -8,13 +8,14 @@ from vsps.control.actions import Reason
 from vsps.control.estimate.demand.headroom import LEAST_HEADROOM
 from vsps.control.estimate.situation import Situation
 from vsps.control.memory import in_flight_in, routing_in
+from vsps.control.scaling.mix import by_pool
 from vsps.control.scaling.sizing import Needs, Sizing
 from vsps.control.scaling.window import MOST_MARGIN, margin_share
 from vsps.control.track.fleet import count
 from vsps.control.track.routes import Routes, unknown_load
 from vsps.model.loads import Loads
 from vsps.model.plan import Plan
-from vsps.model.problem import MOST_SERVERS
+from vsps.model.problem import MOST_SERVERS, datacenter_of
 from vsps.model.weights import Routing, flows_of, heavier_in, loads_of, routing_of
 
 # Boots for which traffic that was spilled onto a neighbour is expected to go home again. Servers that were ordered for
@@ -45,19 +46,26 @@ class _Traffic(NamedTuple):
 
 def required_servers(
     situation: Situation, target: Plan, routes: Routes, goal: Routing, panic: Collection[str]
-) -> dict[str, Sizing]:
-    """`routes` are those in force once this cycle's changes are out."""
+) -> tuple[dict[str, Sizing], dict[str, Sizing]]:
+    """By DC and DC/POOL; and in units, the totals of the datacenters that have pools.
+
+    `routes` are those in force once this cycle's changes are out.
+    """
     seen, demand = situation.observation, situation.estimates.demand
     traffic, blocks = _traffic(situation, target, routes, goal), _blocks(situation, target, routes, panic)
     # Growth for a leap, or for a failure that has only just been reported, may have to be called off.
     failures = (dc.unhealthy_since for dc in situation.fleet.datacenters.values() if dc.unhealthy_since is not None)
     new_failure = any(at > seen.now - situation.estimates.settings.stale_seconds for at in failures)
     leaping = demand.load_leaps.union(*(goal.get(client, ()) for client in demand.leaps))
-    return {
+    required = {
         name: _sizing(situation, name, target, traffic, blocks.get(name), new_failure or name in leaping)
         for name in situation.limits
         if name in seen.states
     }
+    totals = {name: required[name] for name in situation.fleet.sizes if name in required}
+    for name, total in totals.items():
+        required |= by_pool(situation, name, total, name in blocks)
+    return required, totals
 
 
 def _sizing(
@@ -65,7 +73,8 @@ def _sizing(
 ) -> Sizing:
     seen, estimates, problem = situation.observation, situation.estimates, situation.unlimited
     limits, state, known = situation.limits[name], seen.states[name], situation.fleet.datacenters[name]
-    servers, drained = count(known, state), name in seen.overrides.drained
+    has_pools, drained = name in situation.fleet.sizes, name in seen.overrides.drained
+    servers = situation.fleet.running[name] if has_pools else count(known, state)
     loads = (each.load_rps.get(name, 0.0) for each in traffic[:6])
     now_rps, due_rps, padded_rps, expected_rps, planned_rps, rise_rps = loads
     headroom = padded_rps / due_rps - 1 if due_rps else estimates.forecast.headroom
@@ -90,8 +99,8 @@ def _sizing(
     needs = Needs(max(target.servers[name], limits.min_servers), for_routes, for_measured, for_trial)
 
     # Servers that never become ready come on top, up to half as many again. Where an order cannot be filled, a
-    # larger one would not help.
-    missing, futile = known.supply.lacking, known.supply.no_stock.value or name in seen.unscalable
+    # larger one would not help. With pools, such servers are not counted in the first place.
+    missing, futile = 0 if has_pools else known.supply.lacking, known.supply.no_stock.value or name in seen.unscalable
     replacements = min(missing, math.ceil(max(needs) / 2)) if state.ready and not futile else 0
 
     # The floors that only keep servers. The highest counts, and the first of those is the reason that is shown.
@@ -185,6 +194,6 @@ def _blocks(situation: Situation, target: Plan, routes: Routes, panic: Collectio
     blocks |= {dc: Reason.FAILOVER_ROOM for dc in near - drained if fleet.ready[dc]}
     # With nowhere else to go, an order that is overdue is still the best hope.
     for name, dc in fleet.datacenters.items() if target.unserved else ():
-        if dc.supply.lacking and name not in drained:
-            blocks[name] = Reason.NO_STOCK if dc.supply.no_stock.value else dc.supply.cause
+        if dc.supply.lacking and datacenter_of(name) not in drained:
+            blocks[datacenter_of(name)] = Reason.NO_STOCK if dc.supply.no_stock.value else dc.supply.cause
     return blocks | unknown_load(routes, seen, problem.datacenters) | dict.fromkeys(panic, Reason.PANIC)

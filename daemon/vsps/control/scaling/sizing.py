@@ -19,6 +19,18 @@ class Needs(NamedTuple):
     trial: int
 
 
+class Among(NamedTuple):
+    """A pool's place in its datacenter."""
+
+    # The other pools, in servers of this one: by their size, and by their cost.
+    others: float = 0.0
+    others_by_cost: float = 0.0
+    # Servers that were ordered and could not be had. Other pools make up for them, so the order is cut back.
+    unlaunched: int = 0
+    # Its growth only replaces another pool.
+    swapping: bool = False
+
+
 class Sizing(NamedTuple):
     # What it is set to, or is about to be.
     current: int
@@ -42,6 +54,7 @@ class Sizing(NamedTuple):
     receiving: bool
     # Its needs rest on a report that is not confirmed yet.
     unconfirmed: bool
+    among: Among = Among()
 
     # The rest is filled in when the count is decided.
     # The highest need that has not expired.
@@ -53,6 +66,11 @@ class Sizing(NamedTuple):
     most: int = 0
     least: int = 0
     decided: int = 0
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether its growth is only for a saving."""
+        return self.receiving or self.among.swapping
 
     def with_margin(self, servers: int) -> int:
         return servers + round(self.margin_share * servers)

@@ -33,7 +33,7 @@ def highest_need(needs: tuple[Need, ...], now: float) -> Need:
     return max(need for need in needs if need.until > now or need.at == now)
 
 
-def dead_band_server_seconds(count: int, settings: Settings) -> float:
+def dead_band_server_seconds(count: float, settings: Settings) -> float:
     return _ACTION_WORTH * count * settings.scale_down_after_seconds
 
 

@@ -1,6 +1,8 @@
 """Keeps track of each datacenter: acknowledgements, boots that stall, health, and rival writers."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from vsps.control.actions import Stage
@@ -8,47 +10,79 @@ from vsps.control.confirmation import ENOUGH_REPORTS
 from vsps.control.memory import DatacenterMemory, Supply
 from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.settings import Settings
-from vsps.control.track.supply import track_supply
+from vsps.control.track.supply import lost_share, track_supply
+from vsps.model.problem import Problem
+from vsps.model.tariff import UNIT_TOLERANCE
+
+# For each datacenter that has pools, the size of each by its key, as in `Problem.sizes`.
+Sizes = Mapping[str, Mapping[str, float]]
 
 
 class Fleet(NamedTuple):
-    """By datacenter: its memory, the servers that can take traffic, and those that are paid for."""
-
+    # By DC and DC/POOL.
     datacenters: dict[str, DatacenterMemory]
+    # By datacenter, in units where it has pools: the servers that can take traffic, those of them that nobody is about
+    # to remove, and those that are paid for.
     ready: dict[str, int]
+    assured: dict[str, int]
     running: dict[str, int]
     # The ready servers of unhealthy datacenters that still report.
     last_resort: dict[str, int]
     # Where an order has just become ready, how long that took.
     booted_in_seconds: dict[str, float]
+    # Where a spot pool has just lost servers, their share.
+    lost_shares: dict[str, float]
+    # What the units are counted with.
+    sizes: Sizes
 
 
 def track_fleet(
-    names: Iterable[str],
+    config: Problem,
+    sizes: Sizes,
     known: Mapping[str, DatacenterMemory],
     seen: Observation,
     settings_in: Callable[[str], Settings],
     cycle_seconds: float,
 ) -> Fleet:
-    """`settings_in` gives a datacenter's settings, whose timeouts follow its own boot time."""
-    fleet = Fleet({}, {}, {}, {}, {})
-    for name in names:
+    """`settings_in` gives the settings of a datacenter or a pool, whose timeouts follow its own boot time."""
+    fleet = Fleet({}, {}, {}, {}, {}, {}, {}, sizes)
+    for name in config.all_pools:
         dc, settings = after_delivery(known.get(name) or DatacenterMemory(), seen.delivery), settings_in(name)
-        if state := seen.states.get(name):
+        if state := seen.all_states.get(name):
             dc = _track_health(dc, state, seen.now, cycle_seconds)
             if seen.current_state(name):
                 dc = _track_command(dc, state, seen.now, settings)
                 if state.healthy:
-                    supply, age = track_supply(dc.supply, ordered(dc, state), state, dc.relied_on, seen.now, settings)
+                    servers, is_spot = ordered(dc, state), name in config.pools and config.pools[name].spot
+                    if is_spot and (share := lost_share(dc.supply, servers, state)):
+                        fleet.lost_shares[name] = share
+                    supply, age = track_supply(dc.supply, servers, state, dc.relied_on, seen.now, settings, is_spot)
                     dc = dc._replace(supply=supply)
                     if age is not None:
                         # An order is first seen a cycle after it was made.
                         fleet.booted_in_seconds[name] = age + cycle_seconds
-                elif servers := ready_servers(dc, state):
-                    fleet.last_resort[name] = servers
-            fleet.ready[name], fleet.running[name] = usable_servers(dc, state), ordered(dc, state) * state.healthy
         fleet.datacenters[name] = dc
+    for name in (name for name in config.datacenters if name in seen.states):
+        total = partial(units_of, name, sizes, fleet.datacenters, seen)
+        fleet.ready[name], fleet.assured[name] = total(usable_servers), total(assured_servers)
+        fleet.running[name] = total(coming_servers if name in sizes else ordered) * seen.states[name].healthy
+        if seen.current_state(name) and not seen.states[name].healthy and (servers := total(ready_servers)):
+            fleet.last_resort[name] = servers
     return fleet
+
+
+def units_of(
+    name: str,
+    sizes: Sizes,
+    known: Mapping[str, DatacenterMemory],
+    seen: Observation,
+    servers_of: Callable[[DatacenterMemory, FleetState], int],
+) -> int:
+    """A datacenter's total over its pools, in whole units."""
+    if name not in sizes:
+        return servers_of(known[name], seen.states[name])
+    counts = ((key, servers_of(known[key], seen.all_states[key])) for key in sizes[name] if key in seen.counted)
+    return math.floor(sum(sizes[name][key] * servers for key, servers in counts) + UNIT_TOLERANCE)
 
 
 def after_delivery(dc: DatacenterMemory, delivery: Delivery) -> DatacenterMemory:
@@ -103,6 +137,11 @@ def count(dc: DatacenterMemory, state: FleetState) -> int:
 def ordered(dc: DatacenterMemory, state: FleetState) -> int:
     """That count, with the servers that an autoscaler runs above it."""
     return count(dc, state) if state.floor is None else max(count(dc, state), state.desired)
+
+
+def coming_servers(dc: DatacenterMemory, state: FleetState) -> int:
+    """That count, without the servers that are missing or cannot be had."""
+    return min(count(dc, state), max(ordered(dc, state) - dc.supply.lacking, 0))
 
 
 def assured_servers(dc: DatacenterMemory, state: FleetState) -> int:

@@ -10,11 +10,11 @@ from vsps.control.settings import Settings
 
 
 def track_supply(
-    last: Supply, count: int, state: FleetState, relied_on: int, now: float, settings: Settings
+    last: Supply, count: int, state: FleetState, relied_on: int, now: float, settings: Settings, is_spot: bool = False
 ) -> tuple[Supply, float | None]:
     """Also returns the age of an order that has just become ready, if that tells how long a boot takes."""
     ready = min(state.ready, count)
-    no_stock = _no_stock(last, count, state)
+    no_stock = _no_stock(last, count, state, is_spot)
     # When such a server comes after all, it counts as a new order, and so gets a whole boot.
     count -= int(no_stock.value)
     # In a rollout, every unready server waits its turn. They are overdue only once the turns have stopped.
@@ -44,8 +44,19 @@ def track_supply(
     return Supply(count, ready, launches, overdue, missing, cause, stall, no_stock, state.billed), age
 
 
-def _no_stock(last: Supply, count: int, state: FleetState) -> Signal:
+def lost_share(last: Supply, count: int, state: FleetState) -> float:
+    """Of the servers that were there and are still ordered, the share that has gone since the last report."""
+    had = min(last.launched, last.servers or 0, count, state.desired)
+    if not had or state.rollout_seconds is not None:
+        return 0.0
+    return max(had - state.billed, min(last.ready, had) - state.ready, 0) / had
+
+
+def _no_stock(last: Supply, count: int, state: FleetState, is_spot: bool) -> Signal:
     short = 0 if state.launched is None else max(min(count, state.desired) - state.billed, 0)
+    if is_spot and short and lost_share(last, count, state):
+        # Spot is taken away when there is too little of it, so its replacements are not waited for.
+        return Signal(short)
     # A large order takes a while to launch. It is stuck only if nothing has come between two reports.
     still_coming = not last.no_stock.value and state.billed > last.launched
     return (Signal() if still_coming else last.no_stock).after(short, fall=1)

@@ -45,7 +45,8 @@ class DemandBeliefs:
         server_rps = max(peak_rps_each(dc.capacity) for dc in config.datacenters.values())
         tick, self._last = Tick(seen.now, min((seen.now - self._last) / span, 1.0), server_rps), seen.now
         # A first report is believed up to the config's demand, or what the whole fleet could be carrying.
-        fleet_rps = server_rps * sum(state.ready for state in seen.states.values())
+        ready = {key: state.ready for key, state in seen.all_states.items()}
+        fleet_rps = server_rps * sum(config.units(dc, ready) for dc in config.datacenters)
         believed, leaps, cliffs = dict(seen.demand_rps), {}, {}
         for client, rps in seen.demand_rps.items():
             if (at := seen.demand_times.get(client, (seen.now, seen.now))[1]) == -math.inf:
