@@ -11,7 +11,7 @@ import trustme
 import yaml
 
 from tests.support.broker import Mosquitto, Tap
-from tests.support.daemon import two_sites
+from tests.support.daemon import pooled_sites, two_sites
 from tests.support.processes import ROOT, VSPS, eventually, free_port, http_get, missing, need, vsps
 from tests.support.prometheus import Prometheus
 from vsps.adapters.clients.haproxy import runtime_command
@@ -26,8 +26,14 @@ def run(*command, **options):
     return result
 
 
-def test_every_dashboard_query_returns_data_from_the_demo(demo, stack, tmp_path):
-    prometheus = stack.enter_context(Prometheus(tmp_path, demo.url.removeprefix("http://")))
+def test_every_dashboard_query_returns_data_from_the_demo(demo, broker, start, stack, tmp_path):
+    # Two more daemons have what the demo may lack: spot, a floor, and the lower bound that spot rules out.
+    tap = stack.enter_context(Tap(broker.port, "demo"))
+    state = {"desired": 9, "ready": 9, "launched": 9, "load_rps": 100, "autoscaler": {"floor": 9}}
+    tap.inputs = {f"state/{key}": state for key in ("near", "cheap", "near/spot", "near/large")} | {"demand/city": 950}
+    configs = (sites(broker.url, service="demo") for sites in (two_sites, pooled_sites))
+    daemons = [demo, *(start(config, "--dry-run", name=f"dry{n}") for n, config in enumerate(configs))]
+    prometheus = stack.enter_context(Prometheus(tmp_path, *(each.url.removeprefix("http://") for each in daemons)))
     dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel.get("targets", ())]
     for variable in dashboard["templating"]["list"]:
@@ -116,10 +122,18 @@ def guarded(tmp_path, stack):
 def test_the_acls_let_each_role_publish_only_its_own_topics(guarded):
     rights = {
         "telemetry": {"demand/city", "rtt/city", "rtt/city/near"},
-        "fleet": {"state/near"},
+        "fleet": {"state/near", "state/near/spot"},
         "operator": {"override/pause", "override/pin/near"},
         "preview": {"preview"},
-        "vsps": {"scale/near", "route/city", "plan", "status", "override/pause", "override/pin/near"},
+        "vsps": {
+            "scale/near",
+            "scale/near/spot",
+            "route/city",
+            "plan",
+            "status",
+            "override/pause",
+            "override/pin/near",
+        },
     }
     watcher = guarded.tap_as("operator")
     for user, allowed in rights.items():

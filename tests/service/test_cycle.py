@@ -65,7 +65,7 @@ async def test_a_fault_in_reporting_blocks_no_action(broken, tmp_path):
 async def test_actions_do_not_wait_for_the_comparison(tmp_path):
     daemon, published_before = ShortOfServers(tmp_path), []
 
-    async def comparison(problem, schedule):
+    async def comparison(problem, schedule, with_bound):
         while "status" not in daemon.published:
             await asyncio.sleep(0.001)
         published_before.extend(daemon.published)

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -27,12 +28,14 @@ def simulate(*arguments, hash_seed="1"):
     )
 
 
+def figure_in(result, pattern):
+    return float(re.search(pattern.replace("N", r"([\d,.]+)"), result.stdout)[1].replace(",", ""))
+
+
 def test_no_write_is_unsafe_and_every_seed_comes_to_rest():
     result = simulate("--steps", "35000")
     assert result.returncode == 0, result.stdout + result.stderr
-
-    def figure(pattern):
-        return float(re.search(pattern.replace("N", r"([\d,.]+)"), result.stdout)[1].replace(",", ""))
+    figure = partial(figure_in, result)
 
     # A run that judged nothing would pass too.
     assert figure("N% of steps") > 100 / 3
@@ -41,9 +44,21 @@ def test_no_write_is_unsafe_and_every_seed_comes_to_rest():
     assert min(figure("N overrides given without"), figure("N sales"), figure("N ended handbacks")) >= 7
 
 
+def test_with_pools_too():
+    result = simulate("--pools", "--first-seed", "1", "--steps", "10000")
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert min(figure_in(result, "pools +N"), figure_in(result, "N shrinks under load judged by")) > 50
+
+
 def test_without_the_guard_it_finds_a_write_that_takes_needed_servers():
     failures = (play(seed, guard=False).failure or "" for seed in range(20))
     assert any(failure.startswith(UNSAFE) and "req/s" in failure for failure in failures)
+
+
+def test_it_finds_a_swap_of_pools_that_does_not_wait_for_the_new_servers(monkeypatch):
+    monkeypatch.setattr("vsps.control.scaling.mix._floors", lambda *given: dict.fromkeys(given[-1], 0))
+    failures = (play(seed, guard=False, steps=0, pools=True).failure or "" for seed in range(8))
+    assert any(failure.startswith(UNSAFE) and failure.endswith("in all") for failure in failures)
 
 
 def test_without_the_safeguards_it_finds_a_collapse_that_they_prevent():

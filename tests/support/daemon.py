@@ -27,6 +27,14 @@ def two_sites(broker_url=None, **changes):
     }
 
 
+def pooled_sites(broker_url=None, **changes):
+    """The same, with spot at a quarter of the price in `near`, which also has servers of twice the size."""
+    config = two_sites(broker_url, **changes)
+    spot, large = {"name": "spot", "cost_per_hour": 0.5, "spot": True}, {"name": "large", "cost_per_hour": 5, "size": 2}
+    config["datacenters"][0]["pools"] = [spot, large]
+    return config
+
+
 def _values(samples, name, labels):
     named = [sample for sample in samples if sample.name == name]
     for sample in named:

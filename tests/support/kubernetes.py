@@ -43,8 +43,7 @@ class Site(ExitStack):
 
     def __enter__(self):
         self.plane.call("POST", "/api/v1/namespaces", {"metadata": {"name": self.name}})
-        self.plane.call("POST", "/api/v1/nodes", {"metadata": {"name": self.name, "labels": {"site": self.name}}})
-        self.fit_pods(200)
+        self.add_node(self.name)
         self.plane.metrics[self.name] = self._metrics
         thread = threading.Thread(target=self._work)
         thread.start()
@@ -74,17 +73,24 @@ class Site(ExitStack):
         head = {"apiVersion": GROUPS.get(plural, "v1"), "kind": kind, "metadata": {"name": name, **(metadata or {})}}
         return self._call("POST", plural, head | parts)
 
-    def fit_pods(self, count):
+    def add_node(self, node):
+        self.plane.call("POST", "/api/v1/nodes", {"metadata": {"name": node, "labels": {"site": node}}})
+        self.fit_pods(200, node)
+
+    def fit_pods(self, count, node=None):
         room = {"pods": str(count), "cpu": "1000", "memory": "1000Gi"}
         self.plane.call(
-            "PATCH", f"/api/v1/nodes/{self.name}/status", {"status": {"capacity": room, "allocatable": room}}
+            "PATCH", f"/api/v1/nodes/{node or self.name}/status", {"status": {"capacity": room, "allocatable": room}}
         )
 
-    def workload(self, replicas, kind="Deployment", name="web", labels=None, **spec):
+    def workload(self, replicas, kind="Deployment", name="web", labels=None, node=None, **spec):
         """Returns once as many are ready as may boot."""
         labels, expected = labels or {"app": name}, min(replicas, self.boots) + self.ready()
         container = {"name": "web", "image": "web:1", "resources": {"requests": {"cpu": "100m"}}}
-        pod = {"metadata": {"labels": labels}, "spec": {"containers": [container], "nodeSelector": {"site": self.name}}}
+        pod = {
+            "metadata": {"labels": labels},
+            "spec": {"containers": [container], "nodeSelector": {"site": node or self.name}},
+        }
         self.create(
             kind, name, spec={"replicas": replicas, "selector": {"matchLabels": labels}, "template": pod, **spec}
         )
@@ -142,10 +148,11 @@ class Site(ExitStack):
         events = self.get("events?fieldSelector=source%3Dvsps")["items"]
         return sorted(events, key=lambda event: int(event["metadata"]["resourceVersion"]))
 
-    def access(self, section, dry_run=False, **values):
+    def access(self, section, dry_run=False, pools=(), **values):
         """The section with the credentials of an account that has the chart's role for it, and no other rights."""
         config = two_sites()
         config["clients"].append({"name": "town"})
+        config["datacenters"][0]["pools"] = list(pools)
         if section["type"] == "gateway":
             config["routers"] = [section]
         elif "lease_seconds" in section:

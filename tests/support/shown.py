@@ -13,6 +13,7 @@ from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
 from vsps.service.status.measured import with_measurements
 from vsps.service.status.metrics import Metrics
+from vsps.service.status.money import in_money
 from vsps.service.status.savings import Savings
 
 
@@ -24,14 +25,15 @@ def printed(renderable):
 
 
 class Shown:
-    def __init__(self, drill):
+    def __init__(self, drill, nearest=None):
         decision, controller = drill.decider.decision, drill.decider.controller
-        report = reports.build(decision, reports.with_reasons(decision), None, [], drill.now, None)
+        self.plan = in_money(decision, reports.with_reasons(decision))
+        report = reports.build(decision, self.plan, nearest, [], drill.now, None)
         report = with_measurements(report, decision.situation, controller, Attainment())
         report["saving"] = Savings().count(drill.now, report, 90)
         self.report = json.loads(json.dumps(report, allow_nan=False))
         board = Board("test", "active", lambda: True)
-        board.post(self.report, decision.situation, decision.target)
+        board.post(self.report, decision.situation, self.plan)
         inbox = Inbox(Telemetry(controller.config, controller.settings), ManualClock(drill.now))
         self.samples = [sample for family in Metrics(board, inbox).collect() for sample in family.samples]
         self.record = reports.record(drill.now, "joint", [], acted=True) | reports.grounds(self.report)

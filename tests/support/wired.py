@@ -12,11 +12,12 @@ from vsps.service.systems import Systems
 
 
 class Wired:
-    def __init__(self, url, folder, queries, names="abcd"):
+    def __init__(self, url, folder, queries, names="abcd", pools=()):
         capacity = {"model": "erlang_c", "service_rate": 100}
+        pools = [{"name": pool, "cost_per_hour": 1} for pool in pools]
         config = {
             "sla": {"response_ms": 100},
-            "datacenters": [{"name": name, "cost_per_hour": 1, "capacity": capacity} for name in names],
+            "datacenters": [{"name": name, "cost_per_hour": 1, "capacity": capacity, "pools": pools} for name in names],
             "clients": [{"name": "city", "demand": 1, "rtt_ms": {names[0]: 10}}],
             "prometheus": {**queries, "url": url},
             "control": {"stale_seconds": 150},

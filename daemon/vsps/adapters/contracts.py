@@ -1,7 +1,7 @@
 """What the daemon expects of a scaler, a router, a leader lock and the broker."""
 
 import asyncio
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -145,6 +145,8 @@ class Broker(Protocol):
         ...
 
     def set_will(self, will: Message | None) -> None: ...
+
+    def set_topics(self, topics: Sequence[str]) -> None: ...
 
     async def publish(self, messages: Iterable[Message], retain: bool = False, qos: int = 1) -> None:
         """In order. `messages` is consumed as it is sent, so a generator can stop it midway."""

@@ -34,9 +34,11 @@ async def _bounded(name: str, seconds: float, call: Awaitable[Result]) -> Result
 
 
 class Scaler(ABC):
-    """Sets the number of servers in one datacenter."""
+    """Sets the number of servers in one datacenter, or in one of its pools."""
 
     Settings: ClassVar[type[ScalerSection]] = ScalerSection
+    # Set after `__init__`: the pool's name, or "" for the datacenter's own servers. None in a config without pools.
+    pool: str | None = None
 
     def __init__(self, settings: Any, datacenter: str) -> None:
         self.settings, self.datacenter = settings, datacenter

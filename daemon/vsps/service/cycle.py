@@ -33,6 +33,7 @@ from vsps.service.status.attainment import Attainment
 from vsps.service.status.board import Board
 from vsps.service.status.measured import with_measurements
 from vsps.service.status.metrics import Metrics
+from vsps.service.status.money import bounds_hold, in_money
 from vsps.service.status.news import News
 from vsps.service.status.savings import Savings
 
@@ -85,7 +86,8 @@ class Cycle:
         gives_way = leader is not None and self._interruptions < _MOST_INTERRUPTIONS
         lost = self._losses.waiting if gives_way else asyncio.Event()
         try:
-            candidates = [] if urgent else await self._lane.candidates(situation.planning, schedule, lost)
+            asked = situation.planning, schedule, lost, bounds_hold(situation)
+            candidates = [] if urgent else await self._lane.candidates(*asked)
             decision = await loop.run_in_executor(self._thread, controller.propose, situation, candidates, lost.is_set)
             if lost.is_set():
                 raise Interrupted
@@ -166,7 +168,8 @@ class Cycle:
         schedule: Schedule,
     ) -> Payload:
         controller, board, situation = self._controller, self._board, decision.situation
-        target = comparison.with_bound(reports.with_reasons(decision))
+        incumbent = comparison.with_bound(reports.with_reasons(decision))
+        target = in_money(decision, incumbent)
         progress = leader.gate.progress if leader else None
         unix_time = record["time"] if record else self._inbox.clock.unix()
         build = partial(reports.build, decision, target, comparison.nearest, overrides, unix_time, progress)
@@ -191,7 +194,7 @@ class Cycle:
         if report["panic"] and not (last and last["panic"]):
             log.warning("panic", datacenters=report["panic"])
         board.mode = "dry-run" if self._acting is None else "active" if leader else "standby"
-        board.post(report, situation, target)
+        board.post(report, situation, target, incumbent)
         return report
 
     async def _fail_over(self, leader: Acting, integrations: Integrations) -> bool:
@@ -215,7 +218,9 @@ class Cycle:
         integrations.follow(controller.memory)
         await leader.publish_routes(routes)
         seconds = round(inbox.clock.steady() - began, 3)
-        log.info("failover", datacenters=sorted(seen.out_of_service), routes=len(routes), seconds=seconds)
+        short = [key for key, state in seen.pool_states.items() if state.ready < state.desired or not state.healthy]
+        pools = {"short_pools": short} if short else {}
+        log.info("failover", datacenters=sorted(seen.out_of_service), **pools, routes=len(routes), seconds=seconds)
         return True
 
     async def stop_solving(self) -> None:

@@ -5,7 +5,7 @@ from vsps.adapters.clients.no_broker import NoBroker
 from vsps.adapters.contracts import Broker, Lock
 from vsps.adapters.store import Store
 from vsps.inputs.config.schema import Config
-from vsps.service.ingest.inbox import TOPICS, Inbox
+from vsps.service.ingest.inbox import Inbox, topics_for
 from vsps.service.runtime.clock import Clock
 from vsps.service.runtime.schedule import Job, ScheduledJob, Work
 from vsps.service.runtime.solving import Solver, Workers
@@ -20,8 +20,9 @@ class Outside:
     def broker(self, config: Config, inbox: Inbox) -> Broker:
         if self.broker_url is None:
             return NoBroker()
+        topics = topics_for(inbox.telemetry.problem)
         return Link(
-            self.broker_url, config.mqtt, config.service, TOPICS, inbox.take, inbox.new_connection, inbox.kept_topics
+            self.broker_url, config.mqtt, config.service, topics, inbox.take, inbox.new_connection, inbox.kept_topics
         )
 
     def systems(self, config: Config) -> Systems:

@@ -15,7 +15,7 @@ from vsps.inputs.errors import InputError
 from vsps.service.actuate.acting import Acting
 from vsps.service.actuate.journal import Journal
 from vsps.service.cycle import Cycle
-from vsps.service.ingest.inbox import Inbox
+from vsps.service.ingest.inbox import Inbox, topics_for
 from vsps.service.ingest.recorder import Recorder
 from vsps.service.integrations import Integrations
 from vsps.service.outside import Outside
@@ -148,6 +148,8 @@ class Replica:
             return
         await self._integrations.stop()
         self.config, self._integrations, problem = config, integrations, config.problem()
+        if (topics := topics_for(problem)) != topics_for(self._inbox.telemetry.problem):
+            self._broker.set_topics(topics)
         self._inbox.telemetry.configure(problem, config.control)
         self._controller.configure(problem, config.policy())
         integrations.start()
@@ -170,8 +172,8 @@ class Replica:
 
     async def _run_thorough(self) -> None:
         await self._fleet_seen.wait()
-        if self.board.situation and self.board.target:
-            await self._solver.thorough(self.board.situation.planning, self.board.target, self.config.schedule)
+        if self.board.situation and self.board.incumbent:
+            await self._solver.thorough(self.board.situation.planning, self.board.incumbent, self.config.schedule)
 
     async def _control(self) -> None:
         await asyncio.gather(self._solver.warm_up(), self._pacing.first_inputs(self.config.schedule.fast_seconds))

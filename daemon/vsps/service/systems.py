@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from vsps.adapters import plugins
 from vsps.adapters.contracts import Lock, Router, RouterContext, Scaler
 from vsps.adapters.locks.etcd import EtcdLock
 from vsps.adapters.locks.kubernetes_lease import LeaseLock
@@ -12,6 +13,7 @@ from vsps.inputs.config.schema import Config
 
 @dataclass(frozen=True)
 class Systems:
+    # By DC for a datacenter's own servers, and by DC/POOL.
     scalers: dict[str, Scaler]
     routers: list[Router]
     prometheus: Prometheus | None
@@ -19,8 +21,13 @@ class Systems:
     @classmethod
     def of(cls, config: Config) -> "Systems":
         """Contacts nothing. Raises `InputError` for a missing extra or an unusable file."""
-        managed = [dc for dc in config.datacenters if dc.scaler.type != "mqtt"]
-        scalers = {dc.name: adapter_class("vsps.scalers", dc.scaler.type)(dc.scaler, dc.name) for dc in managed}
+        scalers, has_pools = {}, any(dc.pools for dc in config.datacenters)
+        for key, servers in config.all_pools.items():
+            if servers.scaler.type != "mqtt":
+                datacenter, _, pool = key.partition("/")
+                scalers[key] = scaler = adapter_class("vsps.scalers", servers.scaler.type)(servers.scaler, datacenter)
+                if has_pools and isinstance(scaler, plugins.Scaler):
+                    scaler.pool = pool
         context = RouterContext(config.service, config.weight_steps or 1, {c.name: c.only for c in config.clients})
         routers: list[Router] = []
         for section in config.routers:

@@ -14,7 +14,7 @@ from vsps.adapters.sources.health_url import failure_of
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.doubts import embedded_broker_doubt
 from vsps.inputs.config.schema import Config, HealthChecks
-from vsps.service.ingest.inbox import TOPICS, Inbox
+from vsps.service.ingest.inbox import Inbox, topics_for
 from vsps.service.ingest.readers import Read, readers, requests_reader
 from vsps.service.ingest.requests import RequestsReader
 from vsps.service.ingest.signals import SIGNALS
@@ -43,7 +43,7 @@ async def _broker(config: Config) -> str:
         if not config.has_broker:
             return "there is none, as `mqtt: false` says"
         return Caveat(doubt) if (doubt := embedded_broker_doubt(config)) else "an embedded one will start on loopback"
-    link = Link(config.mqtt.url, config.mqtt, config.service, (*TOPICS, "status"))
+    link = Link(config.mqtt.url, config.mqtt, config.service, (*topics_for(config.problem()), "status"))
     async with link.connected():
         for _ in range(round(_LISTEN_SECONDS / 0.1)):
             if link.heard:
@@ -55,11 +55,12 @@ async def _broker(config: Config) -> str:
     )
 
 
-async def _health_url(url: str, settings: HealthChecks, scaler: Scaler | None) -> str:
+async def _health_url(url: str, settings: HealthChecks, scalers: list[Scaler]) -> str:
+    """`scalers` are those of all the datacenter's servers, or none."""
     if not (cause := await failure_of(url, settings)):
         return "it answers"
     with suppress(OutsideError):
-        if scaler and not (await scaler.read()).ready:
+        if scalers and not any([(await scaler.read()).ready for scaler in scalers]):
             return Caveat(f"{cause}, but it has no ready server, so this says nothing yet")
     raise OutsideError(cause)
 
@@ -102,6 +103,13 @@ def _coverage(signal: str, inbox: Inbox, cause: str) -> str:
     return f"a current value for {len(names) - len(lacking)} of {len(names)} datacenters{rest}"
 
 
+async def _with_pool_loads(check: Callable[[], Awaitable[str]], label: str, inbox: Inbox) -> str:
+    found, pools = await check(), inbox.telemetry.problem.pools
+    if heard := pools.keys() & inbox.telemetry.measured.keys():
+        return type(found)(f"{found}; a load for {len(heard)} of {len(pools)} pools")
+    return Caveat(f"{found}; but no series has a pool's name in the label {label}, so unless all are idle, it is wrong")
+
+
 async def try_systems(config: Config) -> list[Finding]:
     problem, systems = config.problem(), Systems.of(config)
     checks: dict[str, Callable[[], Awaitable[str]]] = {
@@ -110,18 +118,28 @@ async def try_systems(config: Config) -> list[Finding]:
     }
     if lock := lock_for(config):
         checks["leader"] = lock.check
-    checks |= {f"scaler {dc}": partial(s.check, problem.datacenters[dc]) for dc, s in systems.scalers.items()}
+    checks |= {f"scaler {key}": partial(s.check, problem.all_pools[key]) for key, s in systems.scalers.items()}
     checks |= {f"router {router.name}": partial(router.check, problem.usable) for router in systems.routers}
     for dc in config.datacenters:
         if dc.health_url:
-            scaler = systems.scalers.get(dc.name)
-            checks[f"health_url {dc.name}"] = partial(_health_url, dc.health_url, config.health_checks, scaler)
+            keys = [
+                key
+                for key in problem.sizes.get(dc.name, [dc.name])
+                if key in systems.scalers or problem.all_pools[key].limit
+            ]
+            scalers = [systems.scalers[key] for key in keys] if systems.scalers.keys() >= set(keys) else []
+            checks[f"health_url {dc.name}"] = partial(_health_url, dc.health_url, config.health_checks, scalers)
     inbox = Inbox(Telemetry(problem, config.control), Clock())
     for (kind, name), read in readers(config, systems, inbox).items():
         if kind == "prometheus":
             checks[f"{kind} {name}"] = partial(_query, name, read, inbox)
     if requests := requests_reader(config, systems, inbox):
         checks["prometheus requests"] = partial(_requests, requests, inbox)
+    for name in ("load", "requests") if problem.pools else ():
+        if (query := getattr(config.prometheus, name, None)) and query.pool_label:
+            checks[f"prometheus {name}"] = partial(
+                _with_pool_loads, checks[f"prometheus {name}"], query.pool_label, inbox
+            )
 
     async def attempt(system: str, check: Callable[[], Awaitable[str]]) -> Finding:
         try:

@@ -17,7 +17,7 @@ from vsps.inputs.errors import InputError, quoted
 from vsps.inputs.payloads import Payload
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.runtime.clock import ManualClock
-from vsps.service.status.sizing import figures_of
+from vsps.service.status.sizing import count_figures, figures_of
 from vsps.sim.offline import OfflineControl
 
 
@@ -57,7 +57,12 @@ def answers(config: Config, lines: Iterable[str], name: str, with_sizing: bool =
                 raise InputError(f"{name}, line {number}: {error}") from None
             answer = decider.cycle(ts, messages)
             if with_sizing and (decision := decider.decision):
-                answer["sizing"] = {dc: figures_of(decision, dc) for dc in decision.sizing}
+                answer["sizing"] = {
+                    dc: figures for dc in decision.situation.limits if (figures := figures_of(decision, dc))
+                }
+                if sizes := decision.situation.fleet.sizes:
+                    keys = (key for keys in sizes.values() for key in keys if key in decision.sizing)
+                    answer["pool_sizing"] = {key: count_figures(decision, key) for key in keys}
             yield answer
 
 

@@ -6,15 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from vsps.adapters.errors import OutsideError
+from vsps.control.estimate.pools.spot import last_resort
 from vsps.control.observe.overrides import Override, Overrides, has_ended
 from vsps.inputs.config.schema import Config
 from vsps.inputs.payloads import Payload
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
+from vsps.model.units import counts_for, tariff_of, under_tariff, with_counts
 from vsps.model.weights import all_to, flows_of
 from vsps.model.wording import some
 from vsps.service.runtime.clock import Clock
-from vsps.service.status.handback import homes_in
+from vsps.service.status.handback import homes_in, is_pinned_empty
 from vsps.solvers.packing import refit
 from vsps.tools.channel import Channel
 from vsps.tools.overrides import Given, give
@@ -28,8 +30,12 @@ def preview(problem: Problem) -> Plan:
     """Where a handback ends, at this demand."""
     dcs = {n: replace(dc, min_servers=max(dc.min_servers, min(dc.limit, 1))) for n, dc in problem.datacenters.items()}
     problem = replace(problem, datacenters=dcs)
-    routing = {client: all_to(homes[0]) for client, homes in homes_in(problem).items()}
-    return refit(problem, flows_of(routing, problem.demand_rps))
+    premiums = {key: last_resort(problem, key) for key, pool in problem.pools.items() if pool.spot}
+    tariffs = {name: tariff_of(problem.all_pools, sizes, premiums) for name, sizes in problem.sizes.items()}
+    units = replace(problem, datacenters=dcs | {name: under_tariff(dcs[name], each) for name, each in tariffs.items()})
+    routing = {client: all_to(homes[0]) for client, homes in homes_in(units).items()}
+    plan = refit(units, flows_of(routing, problem.demand_rps))
+    return with_counts(problem, plan, counts_for(units, plan))
 
 
 async def start(config: Config, path: Path, wait_seconds: float) -> Given:
@@ -37,8 +43,8 @@ async def start(config: Config, path: Path, wait_seconds: float) -> Given:
     async with Channel(config, path).opened() as channel:
         if channel.daemon and channel.daemon["mode"] == "dry-run" and not config.mqtt.url:
             raise OutsideError("the daemon is a dry-run, which has changed nothing; for a preview, add --dry-run")
-        now, names = Overrides.at(Clock().unix(), channel.overrides.values()), config.problem().datacenters
-        closed = sorted(names.keys() & {*now.drained, *(dc for dc, servers in now.pinned.items() if not servers)})
+        now, problem = Overrides.at(Clock().unix(), channel.overrides.values()), config.problem()
+        closed = sorted(dc for dc in problem.datacenters if dc in now.drained or is_pinned_empty(problem, now, dc))
         if closed:
             raise OutsideError(
                 f"{some(closed)}: drained or pinned at 0, so traffic cannot return there. Nothing has changed. "

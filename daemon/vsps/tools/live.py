@@ -14,7 +14,7 @@ from vsps.control.observe.observation import Delivery, Observation
 from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs.config.schema import Config
 from vsps.model.weights import Weights
-from vsps.service.ingest.inbox import TOPICS, Inbox
+from vsps.service.ingest.inbox import Inbox, topics_for
 from vsps.service.ingest.probes import Probes
 from vsps.service.ingest.readers import Read, readers
 from vsps.service.runtime.broker_address import running_broker
@@ -62,7 +62,8 @@ async def read_live(config: Config, path: Path, wait_seconds: float) -> Observat
 async def _listen(stack: AsyncExitStack, config: Config, inbox: Inbox) -> bool:
     """Where Prometheus gives the demand, a preview can do without the broker."""
     try:
-        link = Link(await running_broker(config), config.mqtt, config.service, TOPICS, inbox.take)
+        topics = topics_for(inbox.telemetry.problem)
+        link = Link(await running_broker(config), config.mqtt, config.service, topics, inbox.take)
         await stack.enter_async_context(link.connected())
     except OutsideError as error:
         if not (config.prometheus and config.prometheus.demand):

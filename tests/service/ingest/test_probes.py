@@ -19,9 +19,9 @@ from vsps.service.runtime.clock import ManualClock
 class Probed:
     """Three datacenters. Those in `probed` have a `health_url`, and those in `reporting` report their servers."""
 
-    def __init__(self, probed="abc", reporting="abc", **servers):
+    def __init__(self, probed="abc", reporting="abc", pools=(), **servers):
         config = two_sites(clients=[{"name": "city", "rtt_ms": {"a": 10}}])
-        site = config["datacenters"][0]
+        site = config["datacenters"][0] | {"pools": list(pools)}
         urls = {dc: {"health_url": "http://127.0.0.1:1/"} for dc in probed}
         loaded = Config.model_validate(config | {"datacenters": [site | {"name": n} | urls.get(n, {}) for n in "abc"]})
         self.inbox = Inbox(Telemetry(loaded.problem(), loaded.control), ManualClock(1000.0))
@@ -148,3 +148,14 @@ async def test_a_certificate_is_checked(site, tmp_path):
     url = f"https://{site.address}/200"
     assert "certificate" in await failure_of(url, HealthChecks(timeout_seconds=60))
     assert await failure_of(url, HealthChecks(timeout_seconds=60, ca_file=tmp_path / "ca.pem")) is None
+
+
+def test_with_pools_a_probe_goes_by_all_the_datacenters_servers():
+    world = Probed(pools=[{"name": "spot", "cost_per_hour": 1, "spot": True}], a=0)
+    world.inbox.take_count("a/spot", FleetState(5, 5), 1000)
+    world.probes.emptying = {"a"}
+    assert world.rounds(*"aaaa") == ["", "", "a", "a"]
+    # The cause was a reclaim. If it stayed unhealthy, no other pool of it would get an order.
+    world.inbox.take_count("a/spot", FleetState(5, 0, launched=0), 1004)
+    assert world.rounds(*"aaaa") == [""] * 4
+    assert world.inbox.telemetry.starting == {"a"}

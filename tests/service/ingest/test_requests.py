@@ -54,9 +54,9 @@ class Store:
     def plain(self, name, value, **more):
         self._write(name, lambda _: value, **more)
 
-    def wire(self, names="abcd", **queries):
+    def wire(self, names="abcd", pools=(), **queries):
         self._settle()
-        return Wired(self.url, self.folder, queries, names)
+        return Wired(self.url, self.folder, queries, names, pools)
 
     def requests(self, names="abcd", beside=None, **keys):
         return self.wire(names, requests={"histogram": self.name, "failed": FAILED} | keys, **beside or {})
@@ -318,3 +318,28 @@ def test_check_covers_the_single_queries(store):
     report = vsps("check", wired.path, "--connect").stdout
     assert re.search(r"FAILED +prometheus errors.*must give 0 where nothing failed", report)
     assert re.search(r"ok +prometheus latency_buckets.*1 of 4", report)
+
+
+@both_stores
+@pytest.mark.parametrize("key", ["requests", "load"])
+async def test_a_pool_label_gives_each_pools_part_of_the_load(store, key):
+    store.classic(GOOD)
+    store.classic(fast(30), pool="spot")
+    store.classic(fast(5), pool="spot", code="500")
+    store.classic(fast(7), pool="other")
+    query = {"query": f'sum by (datacenter, pool) (rate({store.name}_bucket{{le="+Inf"}}[1m]))'}
+    section = {"histogram": store.name, "failed": FAILED} if key == "requests" else query
+    wired = store.wire(pools=["spot", "idle"], **{key: section | {"pool_label": "pool"}})
+    await asyncio.to_thread(wired.read)
+    loads = {name: signals["load_rps"].value for name, signals in wired.inbox.telemetry.measured.items()}
+    assert loads == pytest.approx({"a": 142, "a/spot": 35})
+    assert "a load for 1 of 8 pools" in (await try_systems(load_config(wired.path)))[-1].detail
+
+
+def test_a_pools_load_adds_up_its_native_and_its_classic_histograms(store):
+    store.native(NATIVE, pool="spot")
+    store.classic(GOOD, pool="spot")
+    store.classic(fast(30), pool="spot", instance="2")
+    wired = store.wire(pools=["spot"], requests={"histogram": store.name, "pool_label": "pool"})
+    wired.read()
+    assert wired.inbox.telemetry.measured["a/spot"]["load_rps"].value == pytest.approx(130)

@@ -18,7 +18,7 @@ class OneThoroughPlan:
         plans, self.landed = [SimpleNamespace(solver="joint"), *self.landed], []
         return plans
 
-    async def comparison(self, problem, schedule):
+    async def comparison(self, problem, schedule, with_bound):
         await self.measured.wait()
         return Comparison(None, [(1.0, {})])
 

@@ -1,9 +1,13 @@
+import itertools
 import math
 import os
 import time
 
 import pytest
 
+from vsps.model.capacity import Pooled
+from vsps.model.problem import Datacenter
+from vsps.model.tariff import Offer, Tariff
 from vsps.service.runtime.worker import Worker, WorkerError
 
 
@@ -19,5 +23,33 @@ async def test_a_failed_call_is_reported_and_the_next_one_works(cause, seconds, 
             await worker.call(seconds, function, argument)
         assert failure.value.cause == cause
         assert (await worker.call(60, os.getpid) == first) == (cause == "error")
+    finally:
+        await worker.stop()
+
+
+class Meddler:
+    """Works while it is pickled, as the control thread may."""
+
+    def __init__(self, work):
+        self.work = work
+
+    def __reduce__(self):
+        self.work()
+        return str, ("pool",)
+
+
+async def test_an_argument_may_fill_its_caches_while_it_is_sent():
+    counts = itertools.count(3)
+
+    def work():
+        return dc.limit, tariff.mix(next(counts))
+
+    tariff = Tariff((Offer(Meddler(work), 1.0, 2.0, 9),))
+    dc = Datacenter(1.0, Pooled(100), tariff=tariff)
+    vars(dc).pop("limit", None)
+    tariff.mix(1)
+    worker = Worker()
+    try:
+        assert (await worker.call(60, getattr, dc, "tariff")).mix(2) == ({"pool": 2}, 4.0)
     finally:
         await worker.stop()

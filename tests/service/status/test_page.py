@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.command import CommandFleet
-from tests.support.daemon import two_sites
+from tests.support.daemon import pooled_sites, two_sites
 from tests.support.etcd import Etcd
 from tests.support.processes import eventually, need, vsps
 
@@ -188,3 +188,17 @@ def test_a_planet_keeps_the_page_small(broker, tap, start):
         assert fits_its_width(page)
         page.fill("#filter", "c1999")
         expect(page.locator("#traffic .flow")).to_have_count(1)
+
+
+def test_pools_and_the_largest_loss_are_shown_with_names_as_text(broker, tap, start):
+    config, name = pooled_sites(broker.url), "<img src=x onerror=alert(1)>"
+    config["datacenters"][0]["pools"][0]["name"] = name
+    tap.fleet(near=2, cheap=0, **{f"near/{name}": 8, "near/large": 0})
+    tap.inputs["demand/city"] = 1000
+    with page_at(start(config, "--dry-run").url, viewport={"width": 360, "height": 740}) as (page, _):
+        expect(page.locator("#loss")).to_contain_text(f"near/{name} (8 ready), about once in")
+        expect(page.locator("#loss")).to_contain_text("80% of requests could not be served")
+        expect(page.locator("#pools tr")).to_have_count(3)
+        expect(page.locator("#sums")).to_contain_text("near/large A server is 2 units")
+        assert fits_its_width(page)
+    assert eventually(lambda: tap.last("preview"))["plan"]["pools"]["near"].keys() == {name, "large"}

@@ -197,6 +197,12 @@ class Link:
             self.synced.clear()
             self._restart.set()
 
+    def set_topics(self, topics: Sequence[str]) -> None:
+        """It makes a new connection, which starts with their retained messages."""
+        self._topics = topics
+        self.synced.clear()
+        self._restart.set()
+
     async def publish(self, messages: Iterable[Message], retain: bool = False, qos: int = 1) -> None:
         """In order. `messages` is consumed as it is sent, so a generator can stop it midway."""
         waiting = iter(messages)

@@ -1,7 +1,7 @@
 """Takes the broker's place under `mqtt: false`."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from vsps.adapters.contracts import Message
 
@@ -19,6 +19,9 @@ class NoBroker:
         pass
 
     def set_will(self, will: Message | None) -> None:
+        pass
+
+    def set_topics(self, topics: Sequence[str]) -> None:
         pass
 
     async def publish(self, messages: Iterable[Message], retain: bool = False, qos: int = 1) -> None:

@@ -15,12 +15,16 @@ class CommandScaler(Scaler):
         super().__init__(settings, datacenter)
         self.name = settings.get[0]
 
+    @property
+    def _names(self) -> dict[str, str]:
+        return {"datacenter": self.datacenter} | ({} if self.pool is None else {"pool": self.pool})
+
     async def get(self) -> Payload:
-        output = await run_template(self.settings.get, self.settings.directory, datacenter=self.datacenter)
+        output = await run_template(self.settings.get, self.settings.directory, **self._names)
         return printed_object(self.name, output)
 
     async def set(self, servers: int) -> None:
-        await run_template(self.settings.set, self.settings.directory, datacenter=self.datacenter, servers=str(servers))
+        await run_template(self.settings.set, self.settings.directory, **self._names, servers=str(servers))
 
     async def check(self, limits: Datacenter) -> str:
         require_program(self.settings.set[0], self.settings.directory)

@@ -155,7 +155,7 @@ class KubernetesScaler:
     async def check(self, limits: Datacenter) -> str:
         state = await self.read()
         if not state.healthy:
-            raise OutsideError(f"{state.cause}, so its datacenter counts as unhealthy", retry=False)
+            raise OutsideError(f"{state.cause}, so its datacenter or pool counts as unhealthy", retry=False)
         found = f"{self._path}: {state.desired} desired, {state.ready} ready"
         if state.read_only:
             return Caveat(f"{found}; dry-run works, but vsps cannot scale it: {state.cause}")

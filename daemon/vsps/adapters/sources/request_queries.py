@@ -17,6 +17,10 @@ def _text(value: str) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _label(name: str) -> str:
+    return name if re.fullmatch(PLAIN_LABEL, name) else _text(name)
+
+
 def part_of(row: Sample) -> str:
     """Older servers' `label_replace` turns a native histogram into 0, so those differ only in having a label."""
     return row.labels.get(_PART) or ("failed_native" if row.labels else "native")
@@ -26,8 +30,7 @@ class RequestQueries:
     def __init__(self, requests: Requests, window_seconds: float) -> None:
         self._name, self._window = requests.histogram, f"{round(1000 * window_seconds)}ms"
         self._selector, self._failed = matchers(requests.selector), matchers(requests.failed)
-        label = requests.datacenter_label
-        self._label = label if re.fullmatch(PLAIN_LABEL, label) else _text(label)
+        self._label = _label(requests.datacenter_label)
 
     def _series(self, ending: str, *more: Matcher | str) -> str:
         # Only this form takes a name with dots, as OpenTelemetry's have.
@@ -50,6 +53,13 @@ class RequestQueries:
 
     def having(self, label: str) -> str:
         return "count({} or {})".format(*self._totals(f'{label}!=""'))
+
+    def loads_by(self, label: str, datacenter: str) -> str:
+        """All req/s, failed ones too. A value of the label may have two series: its native and its classic ones."""
+        native, classic = map(self._rate, self._totals(f"{self._label}={_text(datacenter)}"))
+        by = f"sum by ({_label(label)})"
+        rest = f"{by} ({classic} unless ignoring (le) {native})"
+        return f'{by} ({native}) or label_replace({rest}, "{_PART}", "classic", "", "")'
 
     def figures(self, datacenter: str) -> str:
         """One query, so that all its parts see the same samples. `part_of` names them:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
 from vsps.control.actions import Action, Route
+from vsps.control.estimate.demand.headroom import LEAST_HEADROOM
 from vsps.control.observe.observation import Delivery, FleetState, Observation
 from vsps.control.observe.overrides import Override, Overrides
 from vsps.control.observe.sources import UNDATED
@@ -12,14 +13,19 @@ from vsps.control.observe.telemetry import Telemetry
 from vsps.inputs import payloads
 from vsps.inputs.errors import quoted
 from vsps.inputs.payloads import Payload, Rejected
+from vsps.model.problem import Problem, datacenter_of
 from vsps.service.runtime.clock import Clock
 from vsps.service.runtime.logs import Throttle
 
-TOPICS = ("demand/#", "rtt/#", "state/#", "override/#", "scale/+", "route/+")
 _CLOCK_SKEW_SECONDS = 5.0
 # An announcement is kept this long after its end, so that a replay of those days has it.
 _ANNOUNCEMENT_KEPT_SECONDS = 14 * 86_400
 MOST_ANNOUNCEMENTS = 500
+
+
+def topics_for(problem: Problem) -> tuple[str, ...]:
+    """Some brokers refuse a filter that is wider than their ACL, so only a config with pools asks for theirs."""
+    return "demand/#", "rtt/#", "state/#", "override/#", "scale/#" if problem.pools else "scale/+", "route/+"
 
 
 def is_forgotten(override: Override, unix_time: float) -> bool:
@@ -43,9 +49,10 @@ class Inbox:
         self.handback: Payload | None = None
         self.accepted: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
-        # Datacenters whose counts come from a scaler, and not from MQTT.
+        # Datacenters and pools whose counts come from a scaler, and not from MQTT.
         self.scaler_managed: Collection[str] = ()
         self.on_news: Callable[[], None] = lambda: None
+        self.on_reclaim: Callable[[], None] = lambda: None
         self._throttle = Throttle()
         self._last_ts: dict[str, float] = {}
 
@@ -56,7 +63,7 @@ class Inbox:
         return [
             override
             for override in self._overrides.values()
-            if (override.datacenter is None or override.datacenter in problem.datacenters)
+            if (override.datacenter is None or override.datacenter in problem.all_pools)
             and (override.client is None or override.client in problem.demand_rps)
             and not is_forgotten(override, now)
         ]
@@ -73,7 +80,8 @@ class Inbox:
         problem = self.telemetry.problem
         yield from ("override/pause", "override/pause-shrink", "override/handback")
         yield from (f"override/{kind}/{dc}" for dc in problem.datacenters for kind in ("pin", "drain"))
-        yield from (f"scale/{dc}" for dc in problem.datacenters)
+        yield from (f"override/pin/{key}" for key in problem.pools)
+        yield from (f"scale/{key}" for key in problem.all_pools)
         yield from (f"route/{client}" for client in problem.demand_rps)
 
     def new_connection(self) -> None:
@@ -121,12 +129,27 @@ class Inbox:
         self.on_news()
 
     def take_count(self, dc: str, state: FleetState, at: float) -> None:
+        is_reclaim = self._is_reclaim(dc, state, at)
         self.telemetry.report_state(dc, state, at)
         self.on_news()
+        if is_reclaim:
+            self.on_reclaim()
+
+    def _is_reclaim(self, key: str, state: FleetState, at: float) -> bool:
+        """Whether a spot pool has lost ready servers that are still ordered, and more than headroom makes up for."""
+        problem, reports = self.telemetry.problem, self.telemetry.states
+        if key not in problem.pools or not problem.pools[key].spot or key not in reports or at < reports[key][0]:
+            return False
+        if (lost := min(reports[key][1].ready, state.desired) - state.ready) <= 0:
+            return False
+        sizes = problem.sizes[datacenter_of(key)]
+        units = sum(size * reports[each][1].ready for each, size in sizes.items() if each in reports)
+        return lost * sizes[key] > LEAST_HEADROOM * units
 
     def _dispatch(self, topic: str, raw: bytes, retained: bool) -> None:
         telemetry = self.telemetry
         clients, dcs = telemetry.problem.demand_rps, telemetry.problem.datacenters
+        key, pools = topic.partition("/")[2], telemetry.problem.all_pools
         match topic.split("/"):
             case ["demand", client]:
                 payload = payloads.decode(raw, "rps")
@@ -148,10 +171,10 @@ class Inbox:
                 )
                 for dc in table:
                     _known(dc, dcs)
-            case ["state", dc]:
-                self._take_state(_known(dc, dcs), payloads.decode(raw), retained)
-            case ["override", *key]:
-                self._take_order("/".join(key), raw, retained)
+            case ["state", _] | ["state", _, _]:
+                self._take_state(_known(key, pools), payloads.decode(raw), retained)
+            case ["override", *_]:
+                self._take_order(key, raw, retained)
             case ["probe", dc]:
                 # Only in a recording: the daemon does not subscribe to it.
                 payload = payloads.decode(raw)
@@ -163,11 +186,11 @@ class Inbox:
                 name = payload.get("leader") if payload.get("online") else None
                 at = self._when(topic, payload, retained) if retained else self.clock.steady()
                 self.leader = name if isinstance(name, str) else None, at
-            case ["scale" | "route", _] if not raw:
+            case ["scale" | "route", _] | ["scale", _, _] if not raw:
                 self.echoes.pop(topic, None)
                 self.last_routes.pop(topic, None)
-            case ["scale", dc]:
-                self._take_echo(topic, payloads.scale(_known(dc, dcs), payloads.decode(raw)))
+            case ["scale", _] | ["scale", _, _]:
+                self._take_echo(topic, payloads.scale(_known(key, pools), payloads.decode(raw)))
             case ["route", client]:
                 self._take_echo(topic, payloads.route(_known(client, clients), payloads.decode(raw)))
             case _:
@@ -178,7 +201,7 @@ class Inbox:
         # Clearing the retained message lifts the override too.
         payload = payloads.decode(raw) if raw else {"active": False, "until": known and known.until}
         override = payloads.override(key, payload, self.clock.unix())
-        for name, names in ((override.datacenter, problem.datacenters), (override.client, problem.demand_rps)):
+        for name, names in ((override.datacenter, problem.all_pools), (override.client, problem.demand_rps)):
             if name is not None:
                 _known(name, names)
         undated = bool(raw) and payload.get("ts") is None

@@ -9,7 +9,9 @@ from itertools import count
 import structlog
 
 from vsps.adapters.sources.health_url import failure_of
+from vsps.control.observe.observation import FleetState
 from vsps.inputs.config.schema import Config
+from vsps.model.problem import datacenter_of
 from vsps.model.wording import some
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.status.board import ALL_PROBES
@@ -34,7 +36,7 @@ class Probes:
         # The rounds in a row that have contradicted what is believed of each datacenter.
         self._contrary: Counter[str] = Counter()
         self._all_fail_since: float | None = None
-        # Datacenters whose last servers were just ordered away, which their state may not show yet.
+        # Datacenters and pools whose last servers were just ordered away, which their state may not show yet.
         self.emptying: Collection[str] = ()
         # Those without servers whose probe failed while another's succeeded. It tells nothing about the network.
         self._silent_when_empty: set[str] = set()
@@ -84,7 +86,7 @@ class Probes:
         contradicts = bool(cause) == healthy and not (self._doubtful_rounds or empty)
         self._contrary[dc] = self._contrary[dc] + 1 if contradicts else 0
         # An unhealthy datacenter gets no orders, so one that is set to no servers could never recover.
-        stuck = not healthy and dc in telemetry.states and not telemetry.states[dc][1].desired
+        stuck = not healthy and self._expects_none(dc)
         if stuck or self._contrary[dc] >= (settings.unhealthy_after if healthy else settings.healthy_after):
             healthy, self._contrary[dc] = not healthy, 0
             log.warning("probe_health_changed", datacenter=dc, healthy=healthy, cause=cause)
@@ -92,9 +94,22 @@ class Probes:
         if (healthy, starting) != before:
             self._inbox.take_probe(dc, healthy, starting)
 
+    def _reported(self, dc: str) -> dict[str, FleetState]:
+        """Of its own servers and its pools, which all stand behind the one `health_url`."""
+        telemetry = self._inbox.telemetry
+        keys = telemetry.problem.sizes.get(dc, [dc])
+        return {key: telemetry.states[key][1] for key in keys if key in telemetry.states}
+
     def _is_empty(self, dc: str) -> bool:
-        _, state = self._inbox.telemetry.states.get(dc, (None, None))
-        return dc in self.emptying or (state is not None and not min(state.ready, state.desired))
+        states = self._reported(dc)
+        serving = (key for key, state in states.items() if min(state.ready, state.desired))
+        return all(key in self.emptying for key in serving) if states else dc in self.emptying
+
+    def _expects_none(self, dc: str) -> bool:
+        """An order of spot may stay open for hours, so only those of its servers count that exist."""
+        states, pools = self._reported(dc), self._inbox.telemetry.problem.pools
+        counts = (s.ready or s.launched if k in pools and pools[k].spot else s.desired for k, s in states.items())
+        return bool(states) and not any(counts)
 
     def _may_be_cut_off(self, empty: set[str]) -> bool:
         """A lone probe has no other to be compared with, so a later report from another datacenter vouches for it."""
@@ -104,5 +119,5 @@ class Probes:
             self._all_fail_since = None
             return False
         since = self._all_fail_since = self._all_fail_since or self._inbox.clock.steady()
-        others = (at for dc, (at, _) in self._inbox.telemetry.states.items() if dc not in telling)
+        others = (at for key, (at, _) in self._inbox.telemetry.states.items() if datacenter_of(key) not in telling)
         return len(telling) > 1 or not any(at > since for at in others)

@@ -1,5 +1,6 @@
 """Turns the results of the PromQL queries for demand and RTTs into reports."""
 
+from collections import defaultdict
 from collections.abc import Collection
 
 from vsps.adapters.errors import OutsideError
@@ -7,6 +8,7 @@ from vsps.adapters.sources.prometheus import Prometheus, Sample
 from vsps.control.observe.sources import UNDATED, Report
 from vsps.inputs.config.prometheus import DemandQuery, RttQuery
 from vsps.inputs.fields import MOST_MS, MOST_RPS
+from vsps.model.problem import pool_key
 from vsps.model.wording import some
 from vsps.service.ingest.inbox import Inbox
 
@@ -20,6 +22,16 @@ def in_config(samples: list[Sample], wanted: dict[str, Collection[str]]) -> list
             f"the query gives no series whose {' and '.join(wanted)} is in the config{found}", retry=False
         )
     return named
+
+
+def report_pool_loads(inbox: Inbox, dc: str, samples: list[Sample], label: str, at: float) -> None:
+    """A pool without a series is idle or unknown, and gets no report."""
+    loads: defaultdict[str, float] = defaultdict(float)
+    for sample in samples:
+        loads[pool_key(dc, sample.labels.get(label, ""))] += sample.value
+    for key, rps in loads.items():
+        if key in inbox.telemetry.problem.pools and 0 <= rps <= MOST_RPS:
+            inbox.telemetry.report_signal(key, "load_rps", rps, at)
 
 
 def _usable(samples: list[Sample], wanted: dict[str, Collection[str]], most: float) -> list[Sample]:

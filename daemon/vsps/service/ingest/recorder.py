@@ -80,7 +80,8 @@ class Recorder:
                     implied = ("healthy",) if dated[1].healthy else ()
                     left_out = (*SIGNALS, *(("desired", "ready") if kind == "condition" else implied))
                     yield f"state/{dc}", {k: v for k, v in values.items() if v is not None and k not in left_out}
-        for dc, signals in seen.measured.items():
+        of_pools = {key: telemetry.measured[key] for key in seen.pool_states if key in telemetry.measured}
+        for dc, signals in {**seen.measured, **of_pools}.items():
             for signal, measurement in signals.items():
                 if is_new((signal, dc), measurement):
                     at, value = measurement

@@ -13,7 +13,7 @@ from vsps.inputs.config.requests import Requests, matchers
 from vsps.inputs.fields import MOST_RPS
 from vsps.model.histogram import LatencyBuckets
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.ingest.promql import in_config
+from vsps.service.ingest.promql import in_config, report_pool_loads
 
 _QUERIES_AT_ONCE = 4
 
@@ -45,8 +45,10 @@ class RequestsReader:
             if dc not in self._taken or self._taken[dc][0] != stamp:
                 async with turn:
                     rows = await self._prometheus.evaluate(self._queries.figures(dc), stamp)
+                    by_pool = await self._by_pool(dc, stamp) if dc not in failed else []
                 try:
                     self._report(dc, rows, at, whole=dc not in failed)
+                    report_pool_loads(self._inbox, dc, by_pool, self._requests.pool_label or "", at)
                     self._taken[dc] = stamp, None
                 except ValueError as fault:
                     self._taken[dc] = stamp, str(fault)
@@ -57,6 +59,13 @@ class RequestsReader:
         for outcome in await asyncio.gather(*reads, return_exceptions=True):
             if outcome:
                 raise outcome
+
+    async def _by_pool(self, dc: str, stamp: float) -> list[Sample]:
+        """From the same samples as the datacenter's load, since that of its own servers is the difference."""
+        label = self._requests.pool_label
+        if not (label and "load_rps" in self.signals and dc in self._inbox.telemetry.problem.sizes):
+            return []
+        return await self._prometheus.evaluate(self._queries.loads_by(label, dc), stamp)
 
     async def unseen_labels(self) -> list[str]:
         """Those of `failed` that no series has. A misspelt one would read as no errors, or as nothing else."""

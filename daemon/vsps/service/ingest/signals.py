@@ -6,12 +6,12 @@ from typing import NamedTuple
 from vsps.adapters.errors import OutsideError
 from vsps.adapters.sources import buckets
 from vsps.adapters.sources.prometheus import Prometheus, Sample
-from vsps.inputs.config.prometheus import BucketsQuery, DatacenterQuery, LatencyQuery
+from vsps.inputs.config.prometheus import BucketsQuery, DatacenterQuery, LatencyQuery, LoadQuery
 from vsps.inputs.fields import MOST_MS, MOST_RPS
 from vsps.inputs.payloads import MOST_UTILIZATION
 from vsps.model.histogram import LatencyBuckets
 from vsps.service.ingest.inbox import Inbox
-from vsps.service.ingest.promql import in_config
+from vsps.service.ingest.promql import in_config, report_pool_loads
 
 
 class Signal(NamedTuple):
@@ -33,6 +33,7 @@ class SignalReader:
     def __init__(self, prometheus: Prometheus, signal: Signal, query: DatacenterQuery, inbox: Inbox) -> None:
         self._prometheus, self._signal, self._query, self._inbox = prometheus, signal, query, inbox
         self._scale = buckets.MS_PER[query.unit] if isinstance(query, LatencyQuery) else 1
+        self._pool_label = query.pool_label if isinstance(query, LoadQuery) else None
         self._taken: dict[str, Sample] = {}
 
     async def read(self) -> None:
@@ -55,8 +56,10 @@ class SignalReader:
                 continue
             sample = min(series, key=lambda one: one.stamp)._replace(value=sum(one.value for one in series))
             if value is not None and failed.keys().isdisjoint((dc, None)) and self._is_new(sample, self._taken.get(dc)):
-                self._taken[dc] = sample
-                telemetry.report_signal(dc, self._signal.name, value, self._inbox.clock.steady() - sample.age_seconds)
+                self._taken[dc], at = sample, self._inbox.clock.steady() - sample.age_seconds
+                telemetry.report_signal(dc, self._signal.name, value, at)
+                if self._pool_label:
+                    report_pool_loads(self._inbox, dc, series, self._pool_label, at)
         if faults:
             raise OutsideError(faults[0], retry=False)
 
@@ -65,7 +68,7 @@ class SignalReader:
         query = self._query
         # A histogram that is scraped in both forms must not count twice.
         series = [sample for sample in series if sample.native is not None] or series
-        apart = ("le",) if isinstance(query, BucketsQuery) else ()
+        apart = ["le"] if isinstance(query, BucketsQuery) else [self._pool_label] if self._pool_label else []
         kinds = list({frozenset(i for i in s.labels.items() if i[0] not in apart): s for s in series}.values())
         if len(kinds) > 1:
             raise ValueError(
@@ -75,7 +78,7 @@ class SignalReader:
         if not all(0 <= sample.value * self._scale <= self._signal.most for sample in series):
             return None
         if not isinstance(query, BucketsQuery):
-            return series[0].value * self._scale
+            return sum(sample.value for sample in series) if self._pool_label else series[0].value * self._scale
         try:
             if (native := series[0].native) is not None:
                 return buckets.native(native, query.unit)

@@ -19,14 +19,16 @@ class FastLane:
         self._measuring: asyncio.Task[Comparison] | None = None
         self._unused: list[Plan] = []
 
-    async def candidates(self, problem: Problem, schedule: Schedule, lost: asyncio.Event) -> list[Plan]:
+    async def candidates(
+        self, problem: Problem, schedule: Schedule, lost: asyncio.Event, with_bound: bool = True
+    ) -> list[Plan]:
         """Raises `Interrupted` once `lost` is set. The comparison follows, beside the control step."""
         for earlier in filter(None, (self._solving, self._measuring)):
             await _unless(lost, earlier)
         self._solving = asyncio.create_task(self._solve(problem, schedule))
         await _unless(lost, self._solving)
         plans = self._solving.result()
-        self._measuring = asyncio.create_task(self._solver.comparison(problem, schedule))
+        self._measuring = asyncio.create_task(self._solver.comparison(problem, schedule, with_bound))
         return plans
 
     async def _solve(self, problem: Problem, schedule: Schedule) -> list[Plan]:

@@ -11,7 +11,7 @@ _FIRST_INPUTS_SECONDS = 5.0
 
 
 class Losses:
-    """Follows a datacenter that turns unhealthy, from the report until its failover routes are out."""
+    """Follows a datacenter that turns unhealthy or loses spot, from the report until its failover routes are out."""
 
     def __init__(self) -> None:
         # Neither is set while the failover is being made.
@@ -35,24 +35,28 @@ class Losses:
 class Pacing:
     def __init__(self, inbox: Inbox, broker: Broker, run_now: Callable[[], None]) -> None:
         self._inbox, self._broker, self._run_now = inbox, broker, run_now
-        self._urgent, self._heard_from = self._urgent_news(), 0
-        self._unhealthy = inbox.telemetry.unhealthy
+        self._overrides, self._heard_from = inbox.overrides, 0
+        self._unhealthy, self._fleet_version = inbox.telemetry.unhealthy, inbox.telemetry.fleet_version
         self.losses = Losses()
-        inbox.on_news = self._wake_if_urgent
+        inbox.on_news, inbox.on_reclaim = self._wake_if_urgent, self._wake_for_reclaim
         # The broker may have lost the standing actions, and a new leader connects anew before it acts.
         broker.on_synced = run_now
 
-    def _urgent_news(self) -> object:
-        return self._inbox.telemetry.unhealthy, self._inbox.overrides
-
     def _wake_if_urgent(self) -> None:
         """A lost datacenter or an operator's order does not wait for the schedule."""
-        if (news := self._urgent_news()) != self._urgent:
-            self._urgent = news
-            before, self._unhealthy = self._unhealthy, self._inbox.telemetry.unhealthy
-            if self._unhealthy - before:
-                self.losses.report()
+        telemetry, before, overrides = self._inbox.telemetry, self._unhealthy, self._overrides
+        # This runs for every report, and most of them change nothing.
+        if telemetry.fleet_version != self._fleet_version:
+            self._unhealthy, self._fleet_version = telemetry.unhealthy, telemetry.fleet_version
+        self._overrides = self._inbox.overrides
+        if self._unhealthy - before:
+            self.losses.report()
+        if self._unhealthy != before or self._overrides != overrides:
             self._run_now()
+
+    def _wake_for_reclaim(self) -> None:
+        self.losses.report()
+        self._run_now()
 
     async def first_inputs(self, cycle_seconds: float) -> None:
         """Waits a moment for a report from everyone."""

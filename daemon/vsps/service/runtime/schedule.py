@@ -7,6 +7,7 @@ from datetime import UTC
 from typing import Protocol
 
 import structlog
+from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from vsps.service.runtime.clock import Clock
@@ -34,13 +35,11 @@ class ScheduledJob:
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
         self._name, self._work, self._seconds = name, work, seconds
         self._due, self._clock = asyncio.Event(), Clock()
-        self._scheduler = AsyncIOScheduler(timezone=UTC)
+        # This executor calls at once. The default one starts a task, and logs an error if a shutdown cancels that.
+        self._scheduler = AsyncIOScheduler(timezone=UTC, executors={"default": DebugExecutor()})
         self._job = self._scheduler.add_job(
-            self._ring, "interval", seconds=seconds, misfire_grace_time=None, coalesce=True
+            self.run_now, "interval", seconds=seconds, misfire_grace_time=None, coalesce=True
         )
-
-    async def _ring(self) -> None:
-        self._due.set()
 
     def run_now(self) -> None:
         self._due.set()

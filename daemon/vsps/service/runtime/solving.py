@@ -44,7 +44,7 @@ class Solver(Protocol):
         """This cycle's fast plan, and a thorough one if it has landed since the last."""
         ...
 
-    async def comparison(self, problem: Problem, schedule: Schedule) -> Comparison:
+    async def comparison(self, problem: Problem, schedule: Schedule, with_bound: bool) -> Comparison:
         """For the problem that `candidates` has just solved."""
         ...
 
@@ -77,11 +77,11 @@ class Workers:
         plans, self._landed = plans + self._landed, []
         return plans
 
-    async def comparison(self, problem: Problem, schedule: Schedule) -> Comparison:
+    async def comparison(self, problem: Problem, schedule: Schedule, with_bound: bool) -> Comparison:
         seconds, nearest, bounds = fast_limit(schedule) / 2, None, []
         if plan := self._fast_plan:
             # Only what it serves and costs matters, and failover routes are slow to send.
-            arguments = problem, replace(plan, failover=None), seconds, self._prices
+            arguments = problem, replace(plan, failover=None), seconds, self._prices, with_bound
             try:
                 baselines = await self._fast.call(hard_deadline(seconds), jobs.baselines, *arguments)
             except WorkerError as error:

@@ -7,7 +7,10 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
+from dataclasses import is_dataclass
 from importlib import import_module
+from io import BytesIO
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -23,9 +26,17 @@ class WorkerError(Exception):
         self.cause = cause
 
 
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: object) -> Any:
+        """Copies a dataclass's attributes first, since the control thread may be adding cached properties to them."""
+        if not is_dataclass(type(value)):
+            return NotImplemented
+        return object.__new__, (type(value),), copy(value.__getstate__())
+
+
 def _frame(value: object) -> bytes:
-    body = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return len(body).to_bytes(8) + body
+    _Pickler(body := BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+    return body.tell().to_bytes(8) + body.getvalue()
 
 
 class Worker:

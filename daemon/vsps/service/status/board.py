@@ -32,7 +32,9 @@ class Board:
     cycles: int = 0
     report: Payload | None = None
     situation: Situation | None = None
+    # As users see it, with pools and in real money; and as solvers do, for `situation.planning`.
     target: Plan | None = None
+    incumbent: Plan | None = None
     curves: Curves = field(default_factory=Curves)
     decisions: deque[Payload] = field(default_factory=lambda: deque(maxlen=200))
     # What is wrong with an outside system or the config, by its name; and the names of those that refuse vsps.
@@ -89,8 +91,9 @@ class Board:
         else:
             self.faults[name] = text
 
-    def post(self, report: Payload, situation: Situation, target: Plan) -> None:
+    def post(self, report: Payload, situation: Situation, target: Plan, incumbent: Plan | None = None) -> None:
         self.report, self.situation, self.target, self.beat = report, situation, target, time.monotonic()
+        self.incumbent = incumbent or target
         self.curves.add(report)
         self.cycles += 1
         seen = situation.observation

@@ -84,7 +84,18 @@ def on_learning(datacenters: Sequence[Payload], learning: Payload, delayed_clien
             found.append(_finding("capacity", text, name, model["since"], model["borrowed"]))
         if (boot := model["boot_seconds"]) != (stated := learning["stated_boot_seconds"]):
             found.append(_finding("boot", f"in {name}, servers boot in {_seconds(boot)} s, not {stated:g}", name))
+        found += (finding for pool in dc.get("pools", ())[1:] for finding in _on_pool(pool, name))
     return sorted(found, key=lambda finding: finding["borrowed"])
+
+
+def _on_pool(pool: Payload, datacenter: str) -> Iterator[Payload]:
+    key = pool["name"]
+    if (size := pool["size"]) != (stated := pool["stated_size"]):
+        yield _finding("size", f"a server of {key} is worth {size:g} of {datacenter}'s own, not {stated:g}", key)
+    if (boot := pool["boot_seconds"]) != (stated := pool["stated_boot_seconds"]):
+        yield _finding("boot", f"in {key}, servers boot in {_seconds(boot)} s, not {stated:g}", key)
+    if pool["companions"]:
+        yield _finding("companions", f"{key} is often lost together with {some(pool['companions'], 3)}", key)
 
 
 def _finding(

@@ -6,9 +6,12 @@ from dataclasses import replace
 from vsps.control.actions import MEANINGS, Reason
 from vsps.control.estimate.situation import Situation
 from vsps.control.memory import Memory
+from vsps.control.observe.overrides import Overrides
 from vsps.control.step import Decision
+from vsps.control.track.fleet import usable_servers
 from vsps.inputs.payloads import Payload
-from vsps.model.problem import Problem
+from vsps.model.problem import Problem, datacenter_of
+from vsps.model.tariff import UNIT_TOLERANCE
 from vsps.model.weights import UNKNOWN, Routing, same_weights
 from vsps.model.wording import some
 
@@ -36,16 +39,37 @@ def _homes(situation: Situation) -> dict[str, list[str]]:
     return homes_in(replace(situation.believed, rtt_ms=situation.plain_rtt_ms))
 
 
+def _is_spot(situation: Situation, key: str) -> bool:
+    return key in situation.config.pools and situation.config.pools[key].spot
+
+
+def _without_spot(decision: Decision, name: str) -> tuple[float, float, float]:
+    """In units: what a datacenter's traffic needs now, and of its pools that are not spot, the ready and the most."""
+    situation, total = decision.situation, decision.totals[name]
+    states, limits = situation.observation.all_states, situation.pool_limits
+    sizes = {key: size for key, size in situation.fleet.sizes[name].items() if not _is_spot(situation, key)}
+    usable = {key: usable_servers(decision.memory.datacenters[key], states[key]) for key in sizes if key in states}
+    return (
+        max(situation.unlimited.servers_for(name, total.now_rps, total.reach_ms), limits[name].min_servers),
+        sum(sizes[key] * servers for key, servers in usable.items()) + UNIT_TOLERANCE,
+        sum(size * limits[key].limit for key, size in sizes.items()),
+    )
+
+
 def left_behind(situation: Situation, memory: Memory) -> str | None:
     """What a daemon that stops now leaves for others to put right."""
-    away, states = away_from(_homes(situation), memory.routing), situation.observation.states
+    away, states = away_from(_homes(situation), memory.routing), situation.observation.all_states
     orders = {name: dc.pending.servers for name, dc in memory.datacenters.items() if dc.pending}
-    empty = [dc for dc, state in states.items() if not orders.get(dc, state.setting) and situation.limits[dc].limit]
+    running = [key for key, state in states.items() if orders.get(key, state.setting)]
+    in_use = set(map(datacenter_of, running))
+    empty = [dc for dc in situation.observation.states if dc not in in_use and situation.limits[dc].limit]
     parts = [f"the traffic of {some(away)} is away from its nearest datacenter"] if away else []
     parts += [f"there is no server in {some(empty)}, and an HPA does not start one"] if empty else []
     commanded = {name: dc.command.action.servers for name, dc in memory.datacenters.items() if dc.command}
     floors = [dc for dc, state in states.items() if dc in commanded and state.floor == commanded[dc]]
     parts += [f"the autoscaler of {some(floors)} has the floor that vsps set"] if floors else []
+    spot = [key for key in running if _is_spot(situation, key) and states[key].ready]
+    parts += [f"nothing falls back to other servers if the spot of {some(spot)} is lost"] if spot else []
     return "; ".join(parts) or None
 
 
@@ -64,15 +88,21 @@ def progress(decision: Decision) -> Payload:
         waiting.setdefault(cause, []).append(name)
     if seen.overrides.paused:
         waiting = {MEANINGS[Reason.PAUSED]: ["the service"]}
-    spare = {dc: state.desired - decision.target.servers[dc] for dc, state in seen.states.items()}
-    return {
+    planned, states = decision.counted(decision.target).counts, seen.all_states
+    spare = {key: state.desired - planned[key] for key, state in states.items() if not _is_spot(situation, key)}
+    progress = {
         "settled": not waiting,
-        "done": not waiting and not any(state.autoscaler for state in seen.states.values()),
+        "done": not waiting and not any(state.autoscaler for state in states.values()),
         "home_share": sum(share * seen.demand_rps[c] for c, share in at_home.items()) / total_rps if total_rps else 1.0,
         "waiting": [f"{some(names, 4)}: {cause}" for cause, names in waiting.items()],
         "away": away_from(homes, decision.memory.routing)[:_MOST_LISTED],
         "spare_servers": {dc: servers for dc, servers in spare.items() if servers > 0},
     }
+    if spot := [key for key in states if _is_spot(situation, key)]:
+        units = {name: _without_spot(decision, name) for name in decision.totals}
+        progress["spot_servers"] = {key: states[key].desired for key in spot if states[key].desired}
+        progress["needs_spot"] = [name for name, (needed, ready, _) in units.items() if ready < needed]
+    return progress
 
 
 def after_pause(last: Payload, unrestored: Mapping[str, str | None]) -> Payload:
@@ -84,20 +114,36 @@ def after_pause(last: Payload, unrestored: Mapping[str, str | None]) -> Payload:
     return last | {"settled": True, "done": not waiting, "waiting": waiting}
 
 
+def is_pinned_empty(config: Problem, overrides: Overrides, name: str) -> bool:
+    keys = [key for key in config.sizes.get(name, [name]) if config.all_pools[key].limit or key in overrides.pinned]
+    return bool(keys) and all(overrides.pinned.get(key) == 0 for key in keys)
+
+
+def _still_on_spot(decision: Decision, name: str) -> str | None:
+    """Once vsps has left, nothing falls back from spot. So other servers must carry the traffic, up to their limits."""
+    needed, ready, most = _without_spot(decision, name)
+    if ready >= min(needed, most):
+        return None
+    return f"servers that are not spot do not carry its traffic yet; {_why(decision, name, Reason.BOOTING)}"
+
+
 def _datacenters_wait(decision: Decision) -> Iterator[tuple[str, str]]:
     seen, memory = decision.situation.observation, decision.memory
     for name, dc in decision.situation.believed.datacenters.items():
         if not dc.limit:
             continue
-        if name in seen.overrides.drained or seen.overrides.pinned.get(name) == 0:
+        keys = decision.situation.fleet.sizes.get(name, [name])
+        if name in seen.overrides.drained or is_pinned_empty(decision.situation.config, seen.overrides, name):
             yield name, "it is drained, or pinned at no servers"
         elif name in seen.out_of_service:
             yield name, _with_cause(decision, name, Reason.UNHEALTHY)
         elif name in seen.silent_datacenters:
             yield name, MEANINGS[Reason.STATE_UNKNOWN]
-        elif not decision.ready[name]:
+        elif not decision.ready[name] and (name not in decision.totals or decision.totals[name].wanted):
             yield name, _why(decision, name, Reason.BOOTING)
-        elif memory.basis and name in memory.basis.overloaded and memory.datacenters[name].pending:
+        elif name in decision.totals and (cause := _still_on_spot(decision, name)):
+            yield name, cause
+        elif memory.basis and name in memory.basis.overloaded and any(memory.datacenters[k].pending for k in keys):
             # The pause would call off the growth that it needs.
             yield name, MEANINGS[Reason.AWAITING_SCALER]
 
@@ -121,10 +167,13 @@ def _clients_wait(decision: Decision, homes: Mapping[str, list[str]]) -> Iterato
 
 def _why(decision: Decision, dc: str, otherwise: Reason) -> str:
     """The last of its holds is the most unusual one."""
-    reasons = [hold.reason for hold in decision.holds if hold.datacenter == dc and hold.reason not in _NO_OBSTACLES]
-    return _with_cause(decision, dc, reasons[-1] if reasons else otherwise)
+    keys = [key for key in decision.situation.fleet.sizes.get(dc, [dc]) if not _is_spot(decision.situation, key)]
+    holds = [(key, hold.reason) for hold in decision.holds for key in keys if hold.datacenter == key]
+    obstacles = [(key, reason) for key, reason in holds if reason not in _NO_OBSTACLES]
+    key, reason = obstacles[-1] if obstacles else (dc, otherwise)
+    return f"in {key}, " * (key != dc) + _with_cause(decision, key, reason)
 
 
 def _with_cause(decision: Decision, dc: str, reason: Reason) -> str:
-    state = decision.situation.observation.states.get(dc)
+    state = decision.situation.observation.all_states.get(dc)
     return MEANINGS[reason] + (f" ({state.cause})" if state and state.cause else "")

@@ -13,7 +13,10 @@ from vsps.control.track.supply import booting
 from vsps.inputs.payloads import Payload
 from vsps.model.bill import fleet_bill
 from vsps.model.explain import rate
+from vsps.model.problem import datacenter_of
 from vsps.service.status.trials import on_doubts, on_trials
+
+_STATES = Reason.UNHEALTHY, Reason.STATE_UNKNOWN
 
 
 def described(decision: Decision, overrides: Iterable[Override] = (), unix_time: float = 0.0) -> list[Payload]:
@@ -32,12 +35,27 @@ def described(decision: Decision, overrides: Iterable[Override] = (), unix_time:
             "datacenter": hold.datacenter,
             "client": hold.client,
             "reason": hold.reason,
-            "text": MEANINGS[hold.reason],
+            "text": _meaning(hold),
             "detail": clocks.get(hold) or _detail(decision, hold),
             "seconds_left": seconds_left(hold),
         }
         for hold in decision.holds
+        if not _follows_its_datacenter(decision, hold)
     ]
+
+
+def _meaning(hold: Hold) -> str:
+    text = MEANINGS[hold.reason]
+    of_pool = hold.reason in _STATES and "/" in (hold.datacenter or "")
+    return text.replace("datacenter", "pool") if of_pool else text
+
+
+def _follows_its_datacenter(decision: Decision, hold: Hold) -> bool:
+    """All pools of an unhealthy or silent datacenter are so too, which is said only once."""
+    if hold.reason not in _STATES or "/" not in (key := hold.datacenter or ""):
+        return False
+    state = decision.situation.observation.current_state(datacenter_of(key))
+    return not (state and state.healthy)
 
 
 def _draining_until(decision: Decision) -> dict[str | None, float]:
@@ -64,7 +82,7 @@ def _ends_at(
         case Reason.SCALE_DOWN_WINDOW | Reason.SHRINKS_UNDONE if (kept := decision.sizing[name].kept) and kept.at < now:
             return kept.until
         case Reason.DRAINING:
-            return max(draining.get(place, -math.inf) for place in (hold.datacenter, None))
+            return max(draining.get(place, -math.inf) for place in (datacenter_of(name), None))
         case Reason.BOOTING if booting(dc.supply):
             return dc.supply.launches[-1][0] + settings.boot_seconds
         case Reason.BOOT_TIMEOUT | Reason.SERVERS_LOST:
@@ -99,19 +117,20 @@ def _worst_clocks(decision: Decision) -> dict[Hold, str]:
     """A client may have many topics. The one that is farthest off stands for them."""
     found = {}
     for topic, seconds in sorted(decision.situation.observation.clock_offsets.items(), key=lambda item: abs(item[1])):
-        kind, name, *_ = topic.split("/")
-        hold = Hold(name, Reason.CLOCK_OFFSET) if kind == "state" else Hold(None, Reason.CLOCK_OFFSET, name)
+        kind, _, key = topic.partition("/")
+        client = key.partition("/")[0]
+        hold = Hold(key, Reason.CLOCK_OFFSET) if kind == "state" else Hold(None, Reason.CLOCK_OFFSET, client)
         found[hold] = f"{topic} is {abs(seconds):,.0f} s {'behind' if seconds > 0 else 'ahead'}"
     return found
 
 
 def _on_target(decision: Decision, name: str) -> str | None:
     situation = decision.situation
-    state, found = situation.observation.states[name], target_to_save(situation, name, decision.sizing[name])
+    state, found = situation.observation.all_states[name], target_to_save(situation, name, decision.sizing[name])
     if not (found and (autoscaler := state.autoscaler)):
         return None
     servers, target = found
-    dc = {name: situation.limits[name]}
+    dc = {name: situation.pool_limits[name]}
     more = fleet_bill(dc, {name: state.desired}).total - fleet_bill(dc, {name: servers}).total
     # Rounded up, to a whole number or to two digits, so that the figure can be pasted.
     digit = min(10.0 ** math.floor(math.log10(target) - 1), 1.0)
@@ -124,7 +143,7 @@ def _on_target(decision: Decision, name: str) -> str | None:
 
 def _detail(decision: Decision, hold: Hold) -> str | None:
     situation, findings = decision.situation, decision.situation.estimates.findings
-    states = situation.observation.states
+    states = situation.observation.all_states
     match hold:
         case Hold(str(dc), Reason.SERVERS_LOST | Reason.BOOT_TIMEOUT):
             missing = int(decision.memory.datacenters[dc].supply.missing.value)

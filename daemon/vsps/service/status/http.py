@@ -17,6 +17,7 @@ from vsps.model.explain import explain
 from vsps.service.status.board import Board
 from vsps.service.status.learned_config import learned_config
 from vsps.service.status.metrics import Metrics
+from vsps.service.status.pools import loss_rate, pool_rows
 from vsps.service.status.report import present_state, without_inputs
 
 _MOST_DECISIONS = 1000
@@ -76,7 +77,7 @@ class _Pages:
         problem = board.situation.with_real_rtts()
         lines = await asyncio.to_thread(explain, problem, board.target, name)
         if not lines:
-            known = [*problem.datacenters, *problem.demand_rps]
+            known = [*problem.all_pools, *problem.demand_rps]
             return web.json_response({"lines": [], "error": unknown_subject(name, known)})
         return web.json_response({"lines": [*lines, "", *present_state(board.report, name, board.mode == "active")]})
 
@@ -85,7 +86,9 @@ class _Pages:
         if not (situation and report):
             return web.json_response(_TOO_EARLY, status=503)
         config = await asyncio.to_thread(learned_config, situation, report)
-        return web.json_response({"config": config, "verified": report["attainment"]["verified"], **report["learning"]})
+        losses = [f"{pool['name']} is expected to be {loss_rate(pool)}" for pool in pool_rows(report) if pool["spot"]]
+        reply = {"config": config, "verified": report["attainment"]["verified"], "losses": losses}
+        return web.json_response(reply | report["learning"])
 
     async def file(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")

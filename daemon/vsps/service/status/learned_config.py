@@ -10,21 +10,30 @@ _MOST_POINTS, _TOLERANCE = 10, 0.01
 
 
 def learned_config(situation: Situation, report: Payload) -> Payload:
-    """A delay is left out: it passes, and a config has no key for it."""
+    """Delays and losses are left out: they pass, and a config has no key for them."""
     datacenters, learning = [], report["learning"]
     for dc in report["datacenters"]:
-        model = situation.believed.datacenters[dc["name"]].capacity
+        model, keys = situation.believed.datacenters[dc["name"]].capacity, Payload()
         if isinstance(model, Learned) and _differs(model):
             # A profile is the same for any size of fleet, so it is taken at the size that is planned.
-            servers = dc["planned"] or dc["ready"] or LARGE_FLEET
+            counts = dc.get("units", dc)
+            servers = round(counts["planned"]) or counts["ready"] or LARGE_FLEET
             worth = effective_servers(model.stated, servers, model.budget_ms) / servers
             # Capacity beyond what was served is on trial, and a config would make it a fact.
             each = up_to(model.each, situation.estimates.findings.capacity[dc["name"]].vouched_rps)
             points = _rounded([(rps * worth, ms) for rps, ms in _few_points(each, report["sla_ms"])])
-            datacenters.append({"name": dc["name"], "capacity": {"model": "profile", "points": points}})
+            keys["capacity"] = {"model": "profile", "points": points}
+        if pools := [found for pool in dc.get("pools", ())[1:] if (found := _pool(pool))]:
+            keys["pools"] = pools
+        datacenters += [{"name": dc["name"], **keys}] if keys else []
     times = (key for key in ("boot_seconds", "drain_seconds") if learning[key] != learning[f"stated_{key}"])
     control = {key: float(f"{learning[key]:.3g}") for key in times}
     return {key: part for key, part in (("datacenters", datacenters), ("control", control)) if part}
+
+
+def _pool(row: Payload) -> Payload | None:
+    keys = {key: float(f"{row[key]:.3g}") for key in ("size", "boot_seconds") if row[key] != row[f"stated_{key}"]}
+    return {"name": row["name"].partition("/")[2], **keys} if keys else None
 
 
 def _differs(model: Learned) -> bool:

@@ -15,6 +15,7 @@ from vsps.model.weights import Routing
 from vsps.service.status import coarse_buckets, findings
 from vsps.service.status.attainment import Attainment, added, figures_of, too_many_fail
 from vsps.service.status.outcomes import Outcomes, outcomes_of, tally_of
+from vsps.service.status.pools import ready_units
 from vsps.service.status.traffic import Arrivals, nearest_ms, real_traffic
 from vsps.service.status.trials import trials_of
 
@@ -65,13 +66,14 @@ def _service(situation: Situation, rows: list[Payload], arrivals: Mapping[str, A
     reaches = {name: here.reach_ms for name, here in arrivals.items()}
     predicted = ((row["model"]["latency_ms"], reaches[row["name"]]) for row in rows)
     states = {name: state for name in arrivals if (state := seen.current_state(name))}
-    ready = {name: state.ready for name, state in states.items() if state.ready and state.healthy}
+    running = {name: ready_units(situation, name) for name, state in seen.states.items() if state.healthy}
+    ready = {name: running[name] for name in states if running.get(name)}
     rtts = {name: reaches[name] or nearest_ms(situation.plain_rtt_ms, name) for name in ready}
     capacities = (
         situation.believed.capacity_rps(n, ready[n], rtts[n] + situation.delays_ms.get(n, 0.0)) for n in ready
     )
     # States expire one by one. If the last ones are of empty datacenters, that does not show that no server runs.
-    known = ready or (states and not any(state.ready and state.healthy for state in seen.states.values()))
+    known = ready or (states and not any(running.values()))
     timed = [row["measured"] for row in rows if row["measured"]["response_ms"]]
     return {
         "measured_ms": max((measured["response_ms"] for measured in timed), default=None),
@@ -138,10 +140,11 @@ def _predicted(situation: Situation, config: Problem, name: str, here: Arrivals,
     state = situation.observation.current_state(name)
     learned = stated = busy = None
     if state and here.known_rps:
-        stated = config.datacenters[name].capacity.delay_ms(state.ready, here.known_rps)
-        learned = situation.believed.datacenters[name].capacity.delay_ms(state.ready, here.known_rps)
+        ready = ready_units(situation, name)
+        stated = config.datacenters[name].capacity.delay_ms(ready, here.known_rps)
+        learned = situation.believed.datacenters[name].capacity.delay_ms(ready, here.known_rps)
         learned += situation.delays_ms.get(name, 0.0)
-        most_rps = state.ready * peak_rps_each(situation.believed.datacenters[name].capacity)
+        most_rps = ready * peak_rps_each(situation.believed.datacenters[name].capacity)
         busy = here.known_rps / most_rps if most_rps else None
     return {
         "latency_ms": None if learned == math.inf else learned,

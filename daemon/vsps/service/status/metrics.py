@@ -1,4 +1,4 @@
-"""Prometheus metrics. Labels are datacenters and small fixed sets, never clients."""
+"""Prometheus metrics. Labels are datacenters, pools and small fixed sets, never clients."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -12,6 +12,8 @@ from vsps.inputs.payloads import CAUSES, Payload
 from vsps.service.ingest.inbox import Inbox
 from vsps.service.status.board import ALL_PROBES, Board
 from vsps.service.status.measured_metrics import measured_metrics
+from vsps.service.status.pool_metrics import pool_metrics
+from vsps.service.status.pools import pool_rows
 
 _ADAPTER_LABELS = ("kind", "name", "call")
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -113,6 +115,7 @@ class _Current(Collector):
             yield from _totals(board.report)
             yield from _datacenters(board.report)
             yield from measured_metrics(board.report)
+            yield from pool_metrics(board.report)
 
 
 def _totals(report: Payload) -> Iterator[Metric]:
@@ -147,7 +150,7 @@ def _totals(report: Payload) -> Iterator[Metric]:
         report["planned_unserved_rps"],
     )
     yield _gauge("unapplied_routes", "Routes that are not yet applied everywhere.", report["unapplied_routes"])
-    stages = [row["stage"] for row in (*report["datacenters"], *report["clients"])]
+    stages = [row["stage"] for row in (*report["datacenters"], *pool_rows(report), *report["clients"])]
     waiting = ((stage, stages.count(stage)) for stage in (Stage.DECIDED, Stage.SENT))
     yield _by("stage", "actions_pending", "Standing actions that are not applied yet.", waiting)
     yield _gauge("overrides", "Operator overrides in force.", len(report["overrides"]))

@@ -11,11 +11,12 @@ from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload, overrides_in_force
 from vsps.model.bill import bill_of, running_bill
 from vsps.model.plan import Flows, Plan, load_and_reach
-from vsps.model.problem import Problem
+from vsps.model.problem import Problem, datacenter_of
 from vsps.model.weights import UNKNOWN, Routing, flows_of, same_weights, widest
 from vsps.model.wording import finding_line, hold_groups, split_text
 from vsps.service.actuate.progress import Progress
-from vsps.service.status import findings, holds, sizing
+from vsps.service.status import findings, holds, money, pool_sizing, pools, sizing
+from vsps.service.status.spot_loss import largest_loss
 from vsps.service.status.traffic import nearest_ms
 from vsps.solvers.shortage import reason
 
@@ -46,7 +47,10 @@ def build(
     unix_time: float,
     progress: Progress | None,
 ) -> Payload:
-    """Without `progress`, as in dry-run, nothing is sent, and the routes shown are those that would be in force."""
+    """`target` is `in_money`, and `nearest` as it was solved.
+
+    Without `progress`, as in dry-run, nothing is sent, and the routes shown are those that would be in force.
+    """
     situation, memory = decision.situation, decision.memory
     seen, goal = situation.observation, memory.plans.target.routing if memory.plans.target else {}
 
@@ -85,24 +89,26 @@ def build(
         }
         for client, rps in seen.demand_rps.items()
     ]
-    billed = {name: state.billed for name, state in seen.states.items()}
+    billed = {name: state.billed for name, state in seen.all_states.items()}
     # In dry-run and on a standby, traffic follows the routes of whoever acts, and not those decided here.
     watched = seen.delivery.watched
     in_force = applied if watched is None else {client: route.weights for client, route in watched.items()}
-    running, assumed = running_bill(situation.unlimited, billed, in_force, situation.reported_rps)
+    priced = situation.priced if situation.config.pools else situation.unlimited
+    running, assumed = running_bill(priced, billed, in_force, situation.reported_rps)
+    silent = seen.silent_datacenters | {k for k in seen.silent_pools if datacenter_of(k) not in seen.silent_datacenters}
     return {
         "time": unix_time,
         "sla_ms": situation.unlimited.sla_ms,
         "solver": target.solver,
         "bill": {
             "running": running._asdict(),
-            "planned": (target.bill or bill_of(situation.planning, target.servers, target.routes))._asdict(),
+            "planned": (target.bill or bill_of(situation.priced, target.counts, target.routes))._asdict(),
             "assumed_routes": len(assumed),
         },
         "cost": {
             "running": running.total if seen.states else None,
             "planned": target.cost_per_hour if seen.states else None,
-            "nearest": nearest.cost_per_hour if nearest and seen.states else None,
+            "nearest": money.cost_of(situation, nearest) if nearest and seen.states else None,
             "lower_bound": target.lower_bound if seen.states else None,
             "ceiling": situation.estimates.settings.max_cost_per_hour,
         },
@@ -114,13 +120,24 @@ def build(
         "planned_unserved_rps": sum(known(target.unserved).values()),
         "datacenters": datacenters,
         "sums": {dc["name"]: sizing.sentences(dc["sizing"]) for dc in datacenters if dc["sizing"]},
+        "pool_sums": {p["name"]: pool_sizing.sentences(decision, p) for dc in datacenters for p in dc.get("pools", ())},
+        "spot": _spot(decision) if any(pool.spot for pool in situation.config.pools.values()) else None,
         "clients": clients,
         "holds": holds.described(decision, overrides, unix_time),
         "panic": [dc["name"] for dc in datacenters if dc["panic"]],
         "clock_offsets": dict(seen.clock_offsets),
-        "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(seen.silent_datacenters)},
+        "stale": {"clients": sorted(seen.stale_clients), "datacenters": sorted(silent)},
         "unapplied_routes": len(seen.delivery.unapplied),
         "overrides": overrides_in_force(overrides, unix_time),
+    }
+
+
+def _spot(decision: Decision) -> Payload:
+    known = decision.totals.keys() == decision.situation.fleet.sizes.keys()
+    return {
+        "running_cost": money.spot_cost(decision.situation),
+        "without_cost": money.cost_without_spot(decision) if known else None,
+        "largest_loss": largest_loss(decision),
     }
 
 
@@ -146,35 +163,24 @@ def _datacenters(
     # In dry-run and on a standby, traffic does not follow these routes.
     routes_known = seen.delivery.watched is None and all(followed.get(c) for c, rps in seen.demand_rps.items() if rps)
     held = {(hold.datacenter, hold.reason) for hold in decision.holds}
-    rows = []
+    rows, planned = [], target.counts
     for name, dc in unlimited.datacenters.items():
-        state, known = seen.states.get(name), decision.memory.datacenters[name]
-        pending, measured = known.pending, state.load_rps if state else None
-        response = None
+        state, response = seen.states.get(name), None
+        measured = state.load_rps if state else None
         if name in believed and state:
             response = real.response_ms(name, decision.ready[name], max(believed[name], measured or 0.0), reach[name])
         elif state and measured:
-            response = real.response_ms(name, state.ready, measured, nearest_ms(situation.plain_rtt_ms, name))
+            ready = pools.ready_units(situation, name)
+            response = real.response_ms(name, ready, measured, nearest_ms(situation.plain_rtt_ms, name))
         if response is not None:
             response += situation.delays_ms.get(name, 0.0)
         rows.append(
             {
-                "name": name,
-                "cost_per_hour": dc.cost_per_hour,
+                **pools.counts_of(decision, name, planned[name], stage_of),
+                **(pools.with_pools(decision, name, planned, stage_of) if name in situation.fleet.sizes else {}),
                 "reserved": dc.reserved.servers,
-                "ready": state.ready if state else None,
-                "desired": state.desired if state else None,
-                "launched": state.launched if state else None,
-                "floor": state.floor if state else None,
-                "decided": pending.servers if pending else None,
-                "stage": stage_of(pending) if pending else None,
-                "planned": target.servers[name],
                 "sizing": sizing.figures_of(decision, name),
-                "missing": known.supply.lacking if seen.current_state(name) else None,
                 "panic": (name, Reason.PANIC) in held,
-                "contested": (name, Reason.CONTESTED) in held,
-                "healthy": state.healthy if state else None,
-                "silent": name in seen.silent_datacenters,
                 "load_rps": load.get(name, 0.0),
                 "unrouted_rps": measured - load.get(name, 0.0) if routes_known and measured is not None else None,
                 "reach_ms": reach.get(name),
@@ -223,18 +229,24 @@ def without_inputs(decision: Payload) -> Payload:
 
 
 def present_state(report: Payload, name: str, acting: bool = True) -> list[str]:
-    """How far a datacenter or client is from the target, and what it waits for."""
+    """How far a datacenter, pool or client is from the target, and what it waits for."""
     routed, held_word = ("routed", "Held") if acting else ("and would be routed", "Would be held")
-    lines = [f"That is the target, for forecast demand with {report['headroom']:.0%} headroom."]
+    spare = ", and the spare for losses of spot" * bool(report["spot"])
+    lines = [f"That is the target, for forecast demand with {report['headroom']:.0%} headroom{spare}."]
+    # The holds that matter: its own, those of a datacenter's pools and clients, and those of where a client is moving.
+    concerned, used, clients = {name}, {None, name}, {name}
     for dc in report["datacenters"]:
+        keys = [pool["name"] for pool in dc.get("pools", ())]
+        if name in keys[1:]:
+            lines += pool_sizing.on_pools(report, dc, name)
         if dc["name"] == name and dc["desired"] is not None:
             lines.append(f"Now: {dc['desired']} desired and {dc['ready']} ready, for {dc['load_rps']:,.0f} req/s.")
             lines += [f"A count of {dc['decided']} is {dc['stage']}, and not applied yet."] if dc["stage"] else []
         if dc["name"] == name:
             lines += ["The sum:", *(f"  {line}" for line in report["sums"][name])] if name in report["sums"] else []
+            lines += pool_sizing.on_pools(report, dc) if keys else []
             lines += findings.on_datacenter(dc, report["sla_ms"])
-    # The holds that matter: its own, those of a datacenter's clients, and those of where a client is moving.
-    concerned, used, clients = {name}, {None, name}, {name}
+            concerned, used = concerned.union(keys), used.union(keys)
     panic = set()
     for client in report["clients"]:
         if name in client["weights"]:

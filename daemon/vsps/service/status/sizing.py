@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from vsps.control.actions import MEANINGS, Reason
+from vsps.control.scaling.sizing import Sizing
 from vsps.control.step import Decision
 from vsps.inputs.payloads import Payload
 from vsps.model.explain import rate
@@ -17,15 +18,35 @@ _NEEDS = {
 
 
 def figures_of(decision: Decision, name: str) -> Payload | None:
-    """None for a datacenter that can be given no count, because it is silent or unhealthy."""
-    if (sizing := decision.sizing.get(name)) is None:
+    """None for a datacenter that can be given no count, because it is silent or unhealthy.
+
+    With pools, these are the figures of its total, in units. Each pool then has `count_figures` of its own.
+    """
+    situation = decision.situation
+    if name not in situation.fleet.sizes:
+        sizing = decision.sizing.get(name)
+        return sizing and _need_figures(decision, name, sizing) | count_figures(decision, name)
+    if decision.sizing.keys().isdisjoint(situation.fleet.sizes[name]):
         return None
-    situation, kept, now = decision.situation, sizing.kept, decision.situation.observation.now
+    total = decision.totals[name]
+    return _need_figures(decision, name, total) | {
+        "in_units": True,
+        "spare_share": situation.estimates.pools.spare.get(name, 0.0),
+        "current": total.current,
+        "ready": decision.ready[name],
+        "wanted": total.wanted,
+        "floor": total.floor,
+        "floor_reason": total.floor_reason,
+        "margin_share": total.margin_share,
+        "goal": total.with_margin(total.wanted),
+    }
+
+
+def _need_figures(decision: Decision, name: str, sizing: Sizing) -> Payload:
+    situation = decision.situation
     for_demand = situation.unlimited.servers_for(name, sizing.planned_rps, sizing.reach_ms, sizing.current)
     some = max(for_demand, 1)
     return {
-        "current": sizing.current,
-        "ready": situation.observation.states[name].ready,
         "now_rps": sizing.now_rps,
         "boot_seconds": situation.estimates.settings_in(name).boot_seconds,
         "expected_rps": sizing.expected_rps,
@@ -37,6 +58,16 @@ def figures_of(decision: Decision, name: str) -> Payload | None:
         "for_demand": for_demand,
         "needs": sizing.needs._asdict(),
         "replacements": sizing.replacements,
+    }
+
+
+def count_figures(decision: Decision, key: str) -> Payload:
+    """From what is wanted to what is decided, for a datacenter's own servers or for a pool."""
+    sizing, seen = decision.sizing[key], decision.situation.observation
+    kept, now = sizing.kept, seen.now
+    return {
+        "current": sizing.current,
+        "ready": seen.all_states[key].ready,
         "wanted": sizing.wanted,
         "floor": sizing.floor,
         "floor_reason": sizing.floor_reason,
@@ -66,7 +97,14 @@ def _why(decision: Decision, name: str) -> str:
 
 
 def sentences(figures: Payload) -> list[str]:
-    return [*_demand(figures), *_count(figures)]
+    return [*_demand(figures), *(_total(figures) if figures.get("in_units") else on_count(figures))]
+
+
+def _total(figures: Payload) -> Iterator[str]:
+    if figures["floor"] > figures["wanted"]:
+        yield f"{figures['floor']:,} are kept: {MEANINGS[Reason(figures['floor_reason'])]}."
+    margin = f", or {figures['goal']:,} with a margin that saves actions" * (figures["goal"] > figures["wanted"])
+    yield f"Its pools are to make up {figures['wanted']:,} units{margin}; {figures['current']:,} run or boot."
 
 
 def _demand(figures: Payload) -> Iterator[str]:
@@ -75,15 +113,18 @@ def _demand(figures: Payload) -> Iterator[str]:
             f"Demand is {rate(figures['now_rps'])} req/s now, and {rate(figures['expected_rps'])} by the time that "
             f"new servers are ready, after a boot of {figures['boot_seconds']:.0f} s."
         )
+        one = "unit" if figures.get("in_units") else "server"
         yield f"With {figures['headroom']:.1%} headroom that is {rate(figures['planned_rps'])} req/s."
         yield (
-            f"A server carries {figures['carries_rps']:.4g} req/s for a client {figures['reach_ms']:.3g} ms away, "
+            f"A {one} carries {figures['carries_rps']:.4g} req/s for a client {figures['reach_ms']:.3g} ms away, "
             f"{figures['carries_why']}. So demand needs {figures['for_demand']:,}."
         )
     else:
         yield "The plan sends it no demand."
     need, servers = max(figures["needs"].items(), key=lambda item: item[1])
-    if servers > figures["for_demand"]:
+    if servers > figures["for_demand"] and need == "plan" and figures.get("spare_share"):
+        yield f"The plan needs {servers:,}, with {figures['spare_share']:.0%} spare for losses of spot."
+    elif servers > figures["for_demand"]:
         yield f"{_NEEDS[need].format(f'{servers:,}')}."
     if figures["replacements"]:
         yield f"{figures['replacements']:,} more replace servers that are missing."
@@ -91,7 +132,7 @@ def _demand(figures: Payload) -> Iterator[str]:
         yield f"Its limit is {figures['wanted']:,}."
 
 
-def _count(figures: Payload) -> Iterator[str]:
+def on_count(figures: Payload) -> Iterator[str]:
     current, wanted, goal, decided = (figures[key] for key in ("current", "wanted", "goal", "decided"))
     base = wanted if wanted > current else figures["kept"]
     if wanted < base == figures["floor"]:

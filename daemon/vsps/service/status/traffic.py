@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from vsps.control.estimate.situation import Situation
 from vsps.model.weights import Routing, all_to
+from vsps.service.status.pools import ready_units
 
 
 @dataclass
@@ -34,7 +35,7 @@ def real_traffic(situation: Situation, applied: Routing) -> tuple[dict[str, Arri
     seen, config, rtt_ms = situation.observation, situation.believed, situation.plain_rtt_ms
     if seen.delivery.watched is not None:
         applied = {client: route.weights for client, route in seen.delivery.watched.items()}
-    serving = {name for name, state in seen.states.items() if state.ready and state.load_rps != 0}
+    serving = {name for name, state in seen.states.items() if ready_units(situation, name) and state.load_rps != 0}
     arrivals, assumed = {name: Arrivals() for name in config.datacenters}, False
     # As reported, except that one absurd sample must not outweigh an hour of requests.
     unconfirmed = {client: seen.demand_rps[client] for client in situation.estimates.demand.leaps}

@@ -1,6 +1,8 @@
 {{- $config := include "vsps.config" . | fromJson }}
 {{- $uses := list (list "leader" "kubernetes" $config.leader) }}
-{{- range $config.datacenters }}{{ $uses = append $uses (list "scaler" "kubernetes" .scaler) }}{{ end }}
+{{- range $config.datacenters }}
+  {{- range prepend (.pools | default list) . }}{{ $uses = append $uses (list "scaler" "kubernetes" .scaler) }}{{ end }}
+{{- end }}
 {{- range $config.routers }}{{ $uses = append $uses (list "router" "gateway" .) }}{{ end }}
 
 {{- /* By namespace, the rules for the sections that name this cluster. */}}

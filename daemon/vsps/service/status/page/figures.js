@@ -3,6 +3,7 @@
 import { byId, duration, errorText, html, money, number, percent } from "./dom.js";
 
 const against = saving => `${percent(Math.abs(saving), 1)} ${saving < 0 ? "more" : "less"}`;
+const samePools = datacenters => datacenters.some(dc => dc.pools) ? " with the same pools" : "";
 
 function responseTile({ service, sla_ms }) {
   const predicted = service.overloaded ? "overload" : service.predicted_ms === null ? "unknown" : `${number(service.predicted_ms)} ms`;
@@ -44,25 +45,28 @@ function demandTile({ service: { capacity_rps }, demand_rps, believed_rps, stale
     `${demand} of ${number(capacity_rps)}`, demand_rps > capacity_rps];
 }
 
-function costTile({ cost, bill, saving }) {
+function costTile({ cost, bill, saving, spot, datacenters }) {
   const ceiling = cost.ceiling === null ? "" : `; the ceiling is ${money(cost.ceiling)}${bill.running.traffic ? " without traffic" : ""}`;
   if (cost.running === null) return ["Running cost an hour", "unknown", `no datacenter has reported${ceiling}`, false];
-  const now = saving.fleet_now === null ? "as last reported" : `${against(saving.fleet_now)} than nearest DC`;
+  const now = saving.fleet_now === null ? "as last reported" : `${against(saving.fleet_now)} than nearest DC${samePools(datacenters)}`;
   const soFar = saving.fleet_so_far === null ? "" : `; so far ${against(saving.fleet_so_far)}`;
-  return ["Running cost an hour", money(cost.running), now + soFar + ceiling, false];
+  const noSpot = spot?.without_cost ? `${against(1 - cost.running / spot.without_cost)} than with no spot; ` : "";
+  return ["Running cost an hour", money(cost.running), noSpot + now + soFar + ceiling, false];
 }
 
-function costLines({ cost, bill, saving, gap, headroom }) {
+function costLines({ cost, bill, saving, gap, headroom, spot, datacenters }) {
   const { reserved, on_demand, traffic } = bill.running;
   const assumed = traffic && bill.assumed_routes ? " (on assumed routes)" : "";
   return [
     ["The fleet so far", saving.fleet_so_far === null ? "unknown" :
-      `has cost ${against(saving.fleet_so_far)} than nearest-DC routing would have, over ${duration(saving.seconds)}`],
+      `has cost ${against(saving.fleet_so_far)} than nearest-DC routing${samePools(datacenters)} would have, over ${duration(saving.seconds)}`],
     ["The plan", cost.planned === null ? "waits for state reports" : `would cost ${money(cost.planned)} an hour with ${percent(headroom)} headroom` +
-      (saving.plan === null ? "" : `: ${against(saving.plan)} than nearest DC, at ${money(cost.nearest)}`)],
+      (saving.plan === null ? "" : `: ${against(saving.plan)} than nearest DC${samePools(datacenters)}, at ${money(cost.nearest)}`)],
+    spot && cost.running !== null && ["Spot", `is ${money(spot.running_cost)} of the running cost` +
+      (spot.without_cost === null ? "" : `; with none, the plan's routes would cost ${money(spot.without_cost)}`)],
     gap !== null && ["Its gap", `at most ${percent(Math.ceil(gap * 1e4) / 1e4, 2)} above the cheapest possible`],
     cost.running !== null && (reserved || traffic) &&
-      ["The running bill", `${money(reserved)} reserved, ${money(on_demand)} on demand, ${money(traffic)} traffic${assumed}`],
+      ["The running bill", `${money(reserved)} reserved, ${money(on_demand)} on demand${spot ? " and spot" : ""}, ${money(traffic)} traffic${assumed}`],
   ].filter(Boolean);
 }
 

@@ -6,6 +6,7 @@ import { byId, number, timeZone } from "./dom.js";
 import { drawFigures } from "./figures.js";
 import { drawMeasured } from "./measured.js";
 import * as panels from "./panels.js";
+import { drawPools } from "./pools.js";
 import { drawTraffic } from "./traffic.js";
 
 const POLL_MS = 1000, TIMEOUT_MS = 5000;
@@ -20,6 +21,7 @@ function draw() {
   drawFigures(status.report);
   panels.drawTransition(status.report, acting);
   panels.drawDatacenters(status.report, acting, matches);
+  drawPools(status.report, acting, matches);
   drawClients(status.report, !acting, matches);
   byId("traffic-title").textContent = acting ? "Traffic, clients to datacenters" : "Traffic as it would be routed";
   panels.drawSums(status.report, matches);

@@ -1,6 +1,7 @@
 // The parts of the page that are words and tables.
 
 import { byId, clock, counted, duration, errorText, html, money, number, percent, some, splitText } from "./dom.js";
+import { desiredCell, holdText, poolsOf } from "./pools.js";
 
 const MOST_MOVES = 6, MOST_DECISIONS = 12, FAR_OFF = 0.2;
 
@@ -8,6 +9,8 @@ const isMeasured = dc => dc.measured.margin_ms !== null;
 const isLate = dc => isMeasured(dc) ? dc.measured.margin_ms < 0 : dc.overloaded || dc.margin_ms < 0;
 const fails = dc => dc.measured.too_many_fail;
 const isTroubled = dc => isLate(dc) || fails(dc) || dc.silent || dc.healthy === false || dc.missing > 0 || dc.contested;
+const isGrowing = dc => (dc.pools ?? [dc]).some(pool => pool.ready + pool.missing < pool.desired);
+const isShrinking = dc => (dc.pools ?? [dc]).some(pool => pool.desired - pool.missing > pool.planned);
 const names = rows => rows.map(row => row.name);
 
 function grouped(rows, keyOf) {
@@ -53,7 +56,7 @@ export function drawAttention({ report, faults, connected, acting, warnings, han
   const notes = [...warnings, ...(handback?.waiting ?? []).map(cause => `Handback, ${cause}`)];
   if (report) {
     const short = names(report.clients.filter(client => client.unserved_rps > 0));
-    const unhealthy = names(report.datacenters.filter(dc => dc.healthy === false));
+    const unhealthy = names(report.datacenters.flatMap(dc => dc.healthy === false ? [dc] : (dc.pools ?? []).filter(pool => pool.healthy === false)));
     const { clients, datacenters } = report.stale;
     bad.unshift(short.length && `${number(report.unserved_rps)} req/s cannot be served within the SLA: ${some(short)}`);
     const failing = report.datacenters.filter(fails).sort((a, b) => b.measured.error_rps - a.measured.error_rps);
@@ -63,7 +66,9 @@ export function drawAttention({ report, faults, connected, acting, warnings, han
     bad.push(capped.length && `The cost ceiling of ${money(report.cost.ceiling)} an hour holds back growth: ${some(capped)}`);
     const missing = report.datacenters.filter(dc => dc.missing).map(dc => `${number(dc.missing)} in ${dc.name}`);
     notes.push(missing.length && `Servers that are lost, overdue or not to be had: ${some(missing)}`);
-    const explained = reason => report.holds.filter(hold => hold.reason === reason && hold.datacenter && hold.detail).slice(0, 3)
+    // Spot without stock is normal, and needs nobody's attention.
+    const isNormal = hold => hold.reason === "no_stock" && poolsOf(report).some(pool => pool.spot && pool.name === hold.datacenter);
+    const explained = reason => report.holds.filter(hold => hold.reason === reason && hold.datacenter && hold.detail && !isNormal(hold)).slice(0, 3)
       .map(hold => `${hold.datacenter}: ${hold.text} (${hold.detail})`);
     notes.push(...["unhealthy", "cannot_scale", "no_stock", "above_floor"].flatMap(explained));
     const off = report.datacenters.filter(({ model }) => model.capacity_ratio !== null && Math.abs(model.capacity_ratio - 1) > FAR_OFF);
@@ -84,9 +89,10 @@ export function drawSummary({ report, mode, connected }) {
   const late = names(report.datacenters.filter(isLate)), blind = report.stale.clients.length + report.stale.datacenters.length;
   const acting = mode === "active";
   const moving = report.clients.filter(client => client.moving).length;
-  const growing = report.datacenters.filter(dc => dc.ready + dc.missing < dc.desired).length;
+  const growing = report.datacenters.filter(isGrowing).length;
   const short = report.datacenters.filter(dc => dc.missing).length;
-  const shrinking = report.datacenters.filter(dc => dc.desired - dc.missing > dc.planned).length;
+  const shrinking = report.datacenters.filter(isShrinking).length;
+  const soldOut = poolsOf(report).filter(pool => pool.spot && pool.no_stock).length;
   let [kind, verdict] = ["good", "Every client is predicted to be within the SLA."];
   const serving = report.datacenters.filter(dc => dc.load_rps || dc.measured.load_rps);
   if (serving.length && serving.every(isMeasured)) verdict = "Every client is within the SLA, as measured.";
@@ -108,6 +114,7 @@ export function drawSummary({ report, mode, connected }) {
     moving && `${counted(moving, "client")} ${acting ? "to" : "would"} move`,
     growing && `servers booting in ${counted(growing, "datacenter")}`,
     short && `servers missing in ${counted(short, "datacenter")}`,
+    soldOut && `no stock in ${counted(soldOut, "spot pool")}`,
     shrinking && `${acting ? "spare servers in" : "servers would be spare in"} ${counted(shrinking, "datacenter")}`,
   ].filter(Boolean).join(", ") || (blind ? "nothing is under way" : "the fleet matches the plan");
   if (report.cost.running === null && !report.service.too_many_fail) [kind, verdict] = ["warn", "No datacenter has reported its state, so the SLA and the cost are unknown."];
@@ -139,17 +146,17 @@ function busyText({ measured, model }) {
 
 export function drawDatacenters(report, acting, matches) {
   const holds = grouped(report.holds, hold => hold.datacenter);
-  const reasons = dc => holds.get(dc.name).map(hold => hold.reason.replaceAll("_", " ") + (hold.seconds_left ? ` (${duration(hold.seconds_left)})` : "")).join(", ");
+  const reasons = dc => holds.get(dc.name).map(holdText).join(", ");
   const serving = new Set(report.clients.filter(client => matches(client.name)).flatMap(client => Object.keys(client.weights)));
   const rank = dc => isTroubled(dc) ? 0 : dc.desired || dc.planned ? 1 : 2;
   const rows = report.datacenters.filter(dc => matches(dc.name) || serving.has(dc.name)).sort((a, b) => rank(a) - rank(b));
   byId("datacenters").replaceChildren(...rows.map(dc => html("tr", rank(dc) === 2 ? "muted" : "",
     html("td", "", dc.name, fails(dc) && html("small", "narrow bad", `${errorText(dc.measured.error_share)} fail`),
       holds.has(dc.name) && html("small", isTroubled(dc) ? "bad" : "muted", reasons(dc))),
-    html("td", dc.ready < dc.desired ? "warn" : "", number(dc.ready),
+    html("td", isGrowing(dc) || dc.missing ? "warn" : "", number(dc.ready),
+      dc.units && dc.units.ready !== dc.ready && html("small", "muted", counted(dc.units.ready, "unit")),
       dc.missing > 0 && html("small", "bad", `${number(dc.missing)} missing`)),
-    html("td", "", number(dc.desired), dc.floor != null && html("small", "muted", `floor ${number(dc.floor)}`),
-      dc.stage && html("small", "warn", acting ? `${number(dc.decided)} ${dc.stage}` : `would set ${number(dc.decided)}`)),
+    desiredCell(dc, acting),
     html("td", "wide", number(dc.planned)),
     html("td", "wide", number(dc.measured.load_rps ?? dc.load_rps)),
     html("td", "", busyText(dc)),
@@ -158,9 +165,11 @@ export function drawDatacenters(report, acting, matches) {
 }
 
 export function drawSums(report, matches) {
-  const rows = report.datacenters.filter(({ name, sizing }) => matches(name) && (sizing?.current || sizing?.decided));
-  const items = rows.sort((a, b) => b.sizing.decided - a.sizing.decided)
-    .map(({ name }) => html("li", "", html("b", "", name), ` ${report.sums[name].join(" ")}`));
+  const count = ({ sizing }) => sizing?.decided ?? sizing?.wanted;
+  const rows = report.datacenters.filter(dc => (dc.pools ?? [dc]).some(pool => matches(pool.name)) && (dc.sizing?.current || count(dc)));
+  const ofPool = (dc, { name }) => html("p", "pool", html("b", "", name === dc.name ? "Its own servers" : name), ` ${report.pool_sums[name].join(" ")}`);
+  const items = rows.sort((a, b) => count(b) - count(a)).map(dc =>
+    html("li", "", html("b", "", dc.name), ` ${report.sums[dc.name].join(" ")}`, ...(dc.pools ?? []).map(pool => ofPool(dc, pool))));
   byId("sums").replaceChildren(...(items.length ? items : [html("li", "muted", "No servers to explain.")]));
 }
 
