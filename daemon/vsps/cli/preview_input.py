@@ -21,7 +21,7 @@ from vsps.model.wording import some
 @dataclass(frozen=True)
 class PreviewInput:
     problem: Problem
-    # Only the datacenters whose count is known.
+    # By DC for its own servers, and by DC/POOL; only where the count is known.
     servers_now: dict[str, int]
     percentile: float | None
     # Only the clients whose route the broker or the daemon has.
@@ -37,13 +37,13 @@ def read_preview_input(
     for remark in remarks(config):
         note(remark)
     if live_wait_seconds is None:
-        servers = {dc.name: dc.servers for dc in config.datacenters if dc.servers is not None}
+        servers = {key: pool.servers for key, pool in config.all_pools.items() if pool.servers is not None}
         return PreviewInput(stated, servers, config.sla.percentile)
 
     import asyncio
     import logging
 
-    from vsps.control.estimate.situation import as_overridden
+    from vsps.control.track.limits import as_overridden, limited
     from vsps.service.runtime import logs
     from vsps.tools.live import read_live
 
@@ -60,19 +60,19 @@ def read_preview_input(
         raise OutsideError(f"no demand was heard for {some(unknown)}, and the config gives none; try a longer --wait")
     if seen.stale_clients:
         note(f"warning: no current demand for {some(sorted(seen.stale_clients))}; using the last value or the config's")
-    if seen.silent_datacenters:
-        note(f"warning: no current state for {some(sorted(seen.silent_datacenters))}")
-    datacenters = {name: as_overridden(name, dc, seen) for name, dc in stated.datacenters.items()}
+    if silent := seen.silent_datacenters | seen.silent_pools:
+        note(f"warning: no current state for {some(sorted(silent))}")
+    pools = {key: as_overridden(key, pool, seen) for key, pool in stated.all_pools.items()}
     if seen.out_of_service and handing_back:
         note(
             f"warning: a handback cannot end while these are unhealthy or drained: {some(sorted(seen.out_of_service))}"
         )
     elif seen.out_of_service:
         note(f"warning: left out as unhealthy or draining: {some(sorted(seen.out_of_service))}")
-        datacenters |= {dc: replace(datacenters[dc], min_servers=0, max_servers=0) for dc in seen.out_of_service}
+        pools |= {key: limited(pools[key], 0, 0) for dc in seen.out_of_service for key in stated.sizes.get(dc, [dc])}
     demand_rps = _with_announced(config, seen, at)
-    problem = replace(stated, datacenters=datacenters, demand_rps=demand_rps, rtt_ms=seen.rtt_ms)
-    servers = {dc: state.desired for dc, state in seen.states.items()}
+    problem = replace(stated.with_all_pools(pools), demand_rps=demand_rps, rtt_ms=seen.rtt_ms)
+    servers = {key: state.desired for key, state in seen.all_states.items()}
     routing = {client: route.weights for client, route in (seen.delivery.watched or {}).items()}
     return PreviewInput(problem, servers, config.sla.percentile, routing)
 

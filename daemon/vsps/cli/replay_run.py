@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from vsps.cli.spot_flags import Losses
 from vsps.cli.terminal import console, note, print_json, progress, table, writing
 from vsps.cli.views import reservations
 from vsps.cli.views.replay import NINES_HEADINGS, Results, setting, what_was_read
+from vsps.cli.views.replay_pools import Pools
 from vsps.cli.views.replay_report import Curves, html_report
 from vsps.control.observe.overrides import Override
 from vsps.inputs.config.doubts import remarks
@@ -19,9 +21,11 @@ from vsps.inputs.traces.trace import Trace
 from vsps.sim.replay import hpa
 from vsps.sim.replay.floor import floor_cost
 from vsps.sim.replay.outcome import Timing
+from vsps.sim.replay.pools import PoolTally
 from vsps.sim.replay.reservations import Usage
 from vsps.sim.replay.run import Replay, Step
 from vsps.sim.replay.servers import Servers
+from vsps.sim.stock import NEVER_LOST, spot_pools, without_pools
 
 _MOST_STEPS = 5_000_000
 _NINES_PERCENT = (90.0, 99.0, 99.9, 99.99, 99.999)
@@ -43,6 +47,7 @@ def run(
     trace: Trace,
     timing: Timing,
     servers: Servers,
+    losses: Losses,
     announced: list[Override],
     name: str,
     nines: bool,
@@ -64,11 +69,15 @@ def run(
     for text in trace.notes:
         note(f"note: {name}: {text}")
     note(f"{name}: {what_was_read(trace)}", "")
+    for text in (*losses.notes, *(losses.basis if as_json else ())):
+        note(f"note: {text}")
     if abs(config.control.boot_seconds - timing.boot_seconds) > timing.step_seconds:
         note(f"note: servers boot in {timing.boot_seconds:g} s (--boot-seconds), but control.boot_seconds differs")
     curves, usage, own_goal = Curves(steps), Usage(timing.step_seconds), config.sla.attainment_percent
     goals = sorted({own_goal, *(_NINES_PERCENT if nines else ())})
     replays: dict[float, Replay] = {}
+    tally, spot = PoolTally(problem, servers.stock, timing.step_seconds), spot_pools(problem)
+    runs, without_spot = len(goals) + bool(spot), None
     with progress("Replaying") as advance, _timeline(timeline) as write:
         for done, goal in enumerate(goals):
             policy = replace(config.policy(), attainment=goal / 100)
@@ -78,12 +87,23 @@ def run(
                     write(step)
                     curves.add(step)
                     usage.add(step)
+                    tally.add(step)
                 if number % 20 == 0:
-                    advance(0.9 * (done + number / steps) / len(goals))
+                    advance(0.9 * (done + number / steps) / runs)
+        if spot:
+            plain, steady = without_pools(problem, spot), replace(servers, stock=NEVER_LOST)
+            other = Replay(plain, config.policy(), config.schedule, trace, timing, steady, announced)
+            for number, step in enumerate(other.run()):
+                curves.add_without_spot(number, step)
+                if number % 20 == 0:
+                    advance(0.9 * (len(goals) + number / steps) / runs)
+            without_spot = other.outcome
         replay, hours, reserving = replays[own_goal], trace.seconds / 3600, None
         if discount_percent is not None:
             advice = usage.advice(problem, discount_percent / 100)
-            reserving = reservations.Reservations(discount_percent, advice, replay.outcome.cost, hours)
+            reserving = reservations.Reservations(
+                discount_percent, advice, replay.outcome.cost, hours, bool(problem.pools)
+            )
         results = Results(
             replay.outcome,
             hpa.sweep(problem, trace, timing, servers, curves.add_hpa),
@@ -93,6 +113,7 @@ def run(
             {goal: each.outcome for goal, each in replays.items() if nines},
             reserving,
             setting(config, timing),
+            Pools(tally.uses(), losses, own_goal, replay.outcome, without_spot) if problem.pools else None,
         )
         advance(1.0)
     if as_json:
@@ -105,7 +126,10 @@ def run(
         )
     else:
         _print_table(results.headings, results.rows())
-        console().print(f"\n{results.verdict()}", results.setting, *results.conditions(), sep="\n")
+        console().print("", *results.verdict(), results.setting, *results.conditions(), sep="\n")
+        if results.pools:
+            console().print()
+            _print_table(results.pools.headings, results.pools.rows())
         if nines:
             console().print()
             _print_table(NINES_HEADINGS, results.nines_rows())

@@ -43,28 +43,29 @@ class WhatIf:
         return ", ".join(changes + ([f"an SLA of {self.sla_ms:g} ms"] if self.sla_ms else []))
 
     def applied_to(self, problem: Problem) -> Problem:
-        datacenters = dict(problem.datacenters)
+        pools = dict(problem.all_pools)
 
         def known(name: str, flag: str) -> str:
-            if name not in datacenters:
-                raise InputError(f"{flag}: unknown datacenter {quoted(name)}{suggestion(name, datacenters)}")
+            if name not in pools:
+                kind = "datacenter or pool" if problem.pools else "datacenter"
+                raise InputError(f"{flag}: unknown {kind} {quoted(name)}{suggestion(name, pools)}")
             return name
 
         for name in self.lost:
-            datacenters[name] = replace(datacenters[known(name, "--lose")], min_servers=0, max_servers=0)
+            # A datacenter takes its pools with it.
+            for key in problem.sizes.get(known(name, "--lose"), [name]):
+                pools[key] = replace(pools[key], min_servers=0, max_servers=0)
         for entry in self.prices:
             name, equals, cost = entry.rpartition("=")
             if not equals:
                 raise InputError(f"--price: {quoted(entry)} is not DATACENTER=COST")
-            datacenters[name] = replace(
-                datacenters[known(name, "--price")], cost_per_hour=_amount(cost, "--price", MOST_COST)
-            )
+            pools[name] = replace(pools[known(name, "--price")], cost_per_hour=_amount(cost, "--price", MOST_COST))
         factor = 1.0 if self.demand_factor is None else self.demand_factor
         demand = {client: rps * factor for client, rps in problem.demand_rps.items()}
         if max(demand.values()) > MOST_RPS:
             raise InputError(f"--demand-factor: takes a client above the limit of {MOST_RPS:g} req/s")
         problem = problem if self.redundancy is None else replace(problem, redundancy=self.redundancy)
-        return replace(problem, datacenters=datacenters, demand_rps=demand, sla_ms=self.sla_ms or problem.sla_ms)
+        return replace(problem.with_all_pools(pools), demand_rps=demand, sla_ms=self.sla_ms or problem.sla_ms)
 
 
 def sweep_points(text: str) -> list[float]:
@@ -93,8 +94,8 @@ def sweep(
             {
                 "sla_ms": sla_ms,
                 **figures,
-                "bill": bill_of(problem, plan.servers, plan.routes)._asdict(),
-                "servers": sum(plan.servers.values()),
+                "bill": bill_of(problem, plan.counts, plan.routes)._asdict(),
+                "servers": sum(plan.counts.values()),
                 "unserved_rps": sum(plan.unserved.values()),
             }
         )

@@ -76,11 +76,12 @@ def check(
         note(remark)
     for doubt in acting_doubts(loaded):
         note(f"warning: {doubt}")
-    unbounded = [name for name, dc in problem.datacenters.items() if dc.max_servers is None]
+    unbounded = [name for name, dc in problem.all_pools.items() if dc.max_servers is None]
     if unbounded and loaded.control.max_cost_per_hour is None:
         note(f"warning: nothing bounds the cost: set control.max_cost_per_hour, or max_servers for {some(unbounded)}")
+    pools = f", {len(problem.pools)} pools" if problem.pools else ""
     console().print(
-        f"{config}: valid, with {len(problem.datacenters)} datacenters and {len(problem.demand_rps)} clients"
+        f"{config}: valid, with {len(problem.datacenters)} datacenters{pools} and {len(problem.demand_rps)} clients"
     )
     if connect:
         import asyncio

@@ -65,7 +65,7 @@ def learned(daemon: Daemon = _DEFAULT_URL, as_json: Json = False) -> None:
 
 def explain(
     source: Annotated[str, typer.Argument(metavar="FILE|HOST:PORT", help="A config to solve, or a running daemon.")],
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A datacenter or a client.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A datacenter, a DATACENTER/POOL or a client.")],
     solver: SolverChoice = Solver.AUTO,
     time_limit: TimeLimit = None,
     live: Live = False,
@@ -83,7 +83,7 @@ def explain(
     from vsps.solvers.solve import solve
 
     problem = read_preview_input(Path(source), wait if live else None).problem
-    if name not in (names := [*problem.datacenters, *problem.demand_rps]):
+    if name not in (names := [*problem.all_pools, *problem.demand_rps]):
         raise InputError(f"{source}: {unknown_subject(name, names)}")
     plan = solve(problem, solver.value, time_limit_seconds=time_limit)
     console().print("\n".join(explain(problem, plan, name)))

@@ -23,6 +23,7 @@ Expiry = Annotated[
 ]
 Wait = Annotated[float, typer.Option(callback=not_negative, metavar="SECONDS", help="For the daemon to confirm.")]
 DatacenterName = Annotated[str, typer.Argument(metavar="DATACENTER", show_default=False)]
+PoolName = Annotated[str, typer.Argument(metavar="DATACENTER[/POOL]", show_default=False)]
 WAIT_SECONDS = 10.0
 
 
@@ -64,18 +65,29 @@ def show_warnings(given: "Given") -> None:
         note(f"warning: {warning}")
 
 
+def _check_subject(config: "Config", path: Path, name: str, override: Override) -> None:
+    problem = config.problem()
+    if override.kind == "drain" and name in problem.pools:
+        raise InputError(
+            f"{path}: {name} is a pool, and traffic is routed to whole datacenters, so only those can be drained. "
+            "To empty the pool, pin it at 0"
+        )
+    known = problem.all_pools if override.kind == "pin" else problem.datacenters
+    if (limits := known.get(name)) is None:
+        kind = "pool" if "/" in name and override.kind == "pin" else "datacenter"
+        raise InputError(f"{path}: has no {kind} {quoted(name)}{suggestion(name, known)}")
+    if override.servers is not None and not limits.min_servers <= override.servers <= limits.limit:
+        raise InputError(
+            f"{path}: {name} may run {limits.min_servers} to {limits.limit} servers, not {override.servers}"
+        )
+    if override.servers is not None and name in problem.sizes:
+        note(f"note: this pins only the own servers of {name}. Its pools go on scaling, unless each is pinned too")
+
+
 def give_and_tell(path: Path, wait: float, *overrides: Override) -> "Given":
     config, override = config_at(path), overrides[0]
-    datacenters = config.problem().datacenters
     if override.datacenter is not None:
-        if (dc := datacenters.get(override.datacenter)) is None:
-            raise InputError(
-                f"{path}: has no datacenter {quoted(override.datacenter)}{suggestion(override.datacenter, datacenters)}"
-            )
-        if override.servers is not None and not dc.min_servers <= override.servers <= dc.limit:
-            raise InputError(
-                f"{path}: {override.datacenter} may run {dc.min_servers} to {dc.limit} servers, not {override.servers}"
-            )
+        _check_subject(config, path, override.datacenter, override)
     given = given_to(config, path, wait, lambda _: list(overrides))
     until = f" until {clock(override.until, '%Y-%m-%d %H:%M:%S %Z')}" if override.until else ""
     if override.active:
@@ -113,16 +125,16 @@ def resume(config: ConfigPath, wait: Wait = WAIT_SECONDS) -> None:
 
 def pin(
     config: ConfigPath,
-    datacenter: DatacenterName,
+    datacenter: PoolName,
     servers: Annotated[int, typer.Argument(min=0, show_default=False)],
     expiry: Expiry = None,
     wait: Wait = WAIT_SECONDS,
 ) -> None:
-    """Hold a datacenter at a count. Traffic that does not fit leaves first."""
+    """Hold a datacenter's own servers, or a pool, at a count. Traffic that does not fit leaves first."""
     give_and_tell(config, wait, _order("pin", datacenter, expiry, servers))
 
 
-def unpin(config: ConfigPath, datacenter: DatacenterName, wait: Wait = WAIT_SECONDS) -> None:
+def unpin(config: ConfigPath, datacenter: PoolName, wait: Wait = WAIT_SECONDS) -> None:
     """Lift a pin."""
     give_and_tell(config, wait, lifted("pin", datacenter))
 

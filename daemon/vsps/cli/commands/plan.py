@@ -30,10 +30,12 @@ def plan(
     factor: Annotated[
         float | None, _what_if("--demand-factor", "X", "Multiply all demand.", callback=not_negative)
     ] = None,
-    lose: Annotated[list[str] | None, _what_if("--lose", "DC", "Plan without it. May be repeated.")] = None,
+    lose: Annotated[
+        list[str] | None, _what_if("--lose", "DC", "Plan without it, or without a DC/POOL. May be repeated.")
+    ] = None,
     sla: Annotated[float | None, _what_if("--sla", "MS", "Another response time.", callback=positive)] = None,
     price: Annotated[
-        list[str] | None, _what_if("--price", "DC=COST", "Another on-demand price. May be repeated.")
+        list[str] | None, _what_if("--price", "DC=COST", "Another on-demand price, or a DC/POOL's. May be repeated.")
     ] = None,
     redundancy: Annotated[
         int | None, _what_if("--redundancy", "0|1", "1: survive the loss of any one datacenter.", min=0, max=1)
@@ -45,6 +47,7 @@ def plan(
     from vsps.cli.preview_input import read_preview_input
     from vsps.cli.views import plan as plan_view
     from vsps.model.explain import rate
+    from vsps.model.spot_rule import spot_rule
     from vsps.solvers.solve import solve
 
     if at is not None and not live:
@@ -57,6 +60,8 @@ def plan(
             points = what_if.sweep_points(sweep_sla)
             rows = what_if.sweep(problem, points, solver.value, time_limit or _SIDE_SOLVE_SECONDS, advance)
         print_json(rows) if as_json else console().print(what_if.sweep_table(rows))
+        if not as_json and (rule := spot_rule(problem)):
+            console().print(f"Spot rule: {rule}.")
         return
     with console(stderr=True).status("Solving"):
         solved = solve(problem, solver.value, time_limit_seconds=time_limit)

@@ -46,7 +46,7 @@ def replay(
     ] = None,
     as_json: Json = False,
     timeline: Annotated[
-        Path | None, typer.Option(metavar="OUT.csv", help="Write each step of each datacenter.")
+        Path | None, typer.Option(metavar="OUT.csv", help="Write each step of each datacenter and pool.")
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a report with plots.")] = None,
     step_seconds: Annotated[float, typer.Option(callback=positive, help="The simulation's step.")] = 15,
@@ -74,6 +74,29 @@ def replay(
     fail_hours: FailHours = None,
     fail_in: FailIn = None,
     shed_above_percent: ShedAbovePercent = None,
+    availability: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV of when each spot pool could and could not be had.")
+    ] = None,
+    availability_set: Annotated[str | None, typer.Option(metavar="NAME", help="If that file holds several.")] = None,
+    availability_from_hour: Annotated[
+        float | None,
+        typer.Option(callback=not_negative, help="Where in it to start.", show_default="at the demand's time, or 0"),
+    ] = None,
+    availability_repeat: Annotated[
+        bool, typer.Option("--availability-repeat", help="Play it again if it ends before the demand.")
+    ] = False,
+    losses_per_hour: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[POOL=]N",
+            help="How often spot pools that no file covers are lost. May be repeated.",
+            show_default="0.2, as an assumption",
+        ),
+    ] = None,
+    outage_minutes: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[POOL=]N", help="The mean time until their stock returns.", show_default="30"),
+    ] = None,
     measure: Annotated[
         bool | None,
         typer.Option(
@@ -87,7 +110,7 @@ def replay(
             metavar="CLIENT=RPS@TIME/DURATION", help="Announce demand, as in eu=900@+26h/2h. May be repeated."
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For the noise in measurements.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="For the noise in measurements, and random losses.")] = 0,
     nines: Annotated[bool, typer.Option("--nines", help="Show what each further nine of attainment costs.")] = False,
     reserve_discount_percent: Annotated[
         float | None,
@@ -110,11 +133,13 @@ def replay(
     from vsps.cli import replay_run
     from vsps.cli.announcements import announcements
     from vsps.cli.server_flags import FaultFlags, errors_of, slowdown_of
+    from vsps.cli.spot_flags import SpotFlags, losses_of
     from vsps.inputs.config.load import load_config
     from vsps.inputs.traces import units
     from vsps.inputs.traces.read import read_trace
     from vsps.sim.replay.outcome import Timing
     from vsps.sim.replay.servers import Servers
+    from vsps.sim.stock import spot_pools
 
     loaded = load_config(config)
     stated = units.parse(unit) if unit else None
@@ -136,14 +161,19 @@ def replay(
     failing = FaultFlags(fail_percent, fail_from_hour, fail_hours, fail_in)
     errors = errors_of(shed_above_percent, failing, names, demand.seconds)
     measured = bool(capacity_factor or slowdown or fail_percent or shed_above_percent) if measure is None else measure
-    servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None, errors)
+    spot = SpotFlags(
+        availability, availability_set, availability_from_hour, availability_repeat, losses_per_hour, outage_minutes
+    )
+    losses = losses_of(spot, spot_pools(loaded.problem()), demand, seed, encoding, decimal, date_order)
+    servers = Servers(capacity_factor or 1.0, slowdown, seed if measured else None, errors, losses.stock)
     timing = Timing(step_seconds, loaded.control.boot_seconds if boot_seconds is None else boot_seconds)
-    replay_run.check_outputs([config, trace or config], [timeline, report])
+    replay_run.check_outputs([config, trace or config, availability or config], [timeline, report])
     replay_run.run(
         loaded,
         demand,
         timing,
         servers,
+        losses,
         announcements(loaded, demand, expect or []),
         trace.name if trace else "Prometheus",
         nines,

@@ -20,7 +20,7 @@ from vsps.service.daemon import Daemon
 from vsps.service.runtime import logs
 from vsps.service.runtime.tasks import running, stop_on_signals
 from vsps.sim.demo.live_fleet import LiveFleet
-from vsps.sim.demo.world import DAY_SECONDS, ERRORS, demo_config
+from vsps.sim.demo.world import DAY_SECONDS, ERRORS, STOCK, demo_config
 
 _LINE_SECONDS = 2.0
 
@@ -36,7 +36,7 @@ async def run_demo(seconds: float | None, listen: str | None) -> None:
     with TemporaryDirectory(prefix="vsps-demo-") as folder:
         config = demo_config(listen, Path(folder))
         async with embedded_broker(0) as url:
-            daemon, fleet = Daemon(config, url, dry_run=False), LiveFleet(config, url, DAY_SECONDS, ERRORS)
+            daemon, fleet = Daemon(config, url, dry_run=False), LiveFleet(config, url, DAY_SECONDS, ERRORS, STOCK)
             async with running([fleet.run(), _show(daemon, fleet, started)], stop):
                 if seconds:
                     asyncio.get_running_loop().call_later(seconds, stop.set)
@@ -54,18 +54,18 @@ async def _show(daemon: Daemon, fleet: LiveFleet, started: asyncio.Event) -> Non
         return time.strftime("%H:%M", time.gmtime(fleet.share_of_day * 86_400))
 
     def faults() -> str:
-        return "".join(
-            f" Simulated fault: {dc} fails {share:.0%} of requests." for dc, share in fleet.failing().items()
-        )
+        failing = (f" Simulated fault: {dc} fails {share:.0%} of requests." for dc, share in fleet.failing().items())
+        reclaims = (f" Simulated reclaim: {pool} {stage}." for pool, stage in fleet.reclaims().items())
+        return "".join((*failing, *reclaims))
 
     def view() -> RenderableType:
         title = (
             f"Simulated fleet and demand, {time_of_day()} UTC. A day takes {DAY_SECONDS / 60:g} minutes. Ctrl-C stops."
         )
-        return Group(
-            Text.assemble((title, "dim"), (faults(), "yellow")),
-            status_view.render(daemon.board.status(), recent=max(1, out.height - 26)),
-        )
+        heading, status = Text.assemble((title, "dim"), (faults(), "yellow")), daemon.board.status()
+        # Recent actions get the lines that are left.
+        room = out.height - len(out.render_lines(Group(heading, status_view.render(status, recent=1))))
+        return Group(heading, status_view.render(status, recent=max(1, room)))
 
     if out.is_terminal:
         with Live(view(), console=out, auto_refresh=False) as live, suppress(asyncio.CancelledError):

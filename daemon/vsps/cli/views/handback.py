@@ -18,8 +18,9 @@ _MOST_LISTED = 50
 def show_preview(given: PreviewInput) -> None:
     out, problem, plan = console(), given.problem, preview(given.problem)
     rows = table("Datacenter", "Now", "Needs", "To add")
-    for name, needs in plan.servers.items():
-        now = given.servers_now.get(name)
+    counts = plan.counts
+    for name in problem.all_pools:
+        now, needs = given.servers_now.get(name), counts[name]
         rows.add_row(name, number(now), number(needs), number(None if now is None else max(needs - now, 0)))
     out.print(rows)
     homes, routing = homes_in(problem), routing_of(plan.routes)
@@ -33,7 +34,7 @@ def show_preview(given: PreviewInput) -> None:
         out.print(f"  {client}: {before}to {split_text(routing[client])}")
     if away := away_from(homes, routing):
         out.print(f"The limits of their nearest datacenters keep some traffic away: {some(away)}.", style="yellow")
-    cost = bill_of(problem, plan.servers, plan.routes).total
+    cost = bill_of(problem, counts, plan.routes).total
     out.print(f"\nNearest-DC routing costs {money(cost)} an hour at present demand, with no headroom.")
     out.print("A handback removes no server, and ends in a pause. Nothing was changed.", style="dim")
 
@@ -57,6 +58,11 @@ def outcome(progress: Payload | None) -> list[str]:
         lines.append(f"Their nearest datacenter is at its limit, so some traffic stays away: {some(progress['away'])}.")
     if progress and (spare := progress["spare_servers"]):
         lines.append(f"Servers that are spare now: {some([f'{count} in {dc}' for dc, count in spare.items()])}.")
+    if progress and (spot := progress.get("spot_servers")):
+        left = some([f"{count} in {key}" for key, count in spot.items()])
+        lines.append(f"Spot servers that stay ordered, and billed while they run, until you remove them: {left}.")
+    if progress and (needy := progress.get("needs_spot")):
+        lines.append(f"Their other servers are at their limits, so these still need spot: {some(needy)}.")
     lines.append(
         "vsps no longer scales or fails over. See that your own autoscaler runs, and then stop vsps; or `vsps resume`."
     )

@@ -70,11 +70,15 @@ def _errors(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.3g}%"
 
 
-def config_text(reply: Json) -> str:
-    """YAML, with the findings as comments."""
+def _quoted(name: str) -> str:
     import yaml
 
-    config, notes = reply["config"], [finding_line(finding) for finding in reply["findings"]]
+    return yaml.safe_dump(name, default_style='"', allow_unicode=True, width=sys.maxsize).strip()
+
+
+def config_text(reply: Json) -> str:
+    """YAML, with the findings as comments."""
+    config, notes = reply["config"], [*map(finding_line, reply["findings"]), *reply.get("losses", ())]
     if not reply["enabled"]:
         notes.append("Learning is off: control.learn is false.")
     elif config:
@@ -86,9 +90,13 @@ def config_text(reply: Json) -> str:
     lines = [f"# {' '.join(note.splitlines())}" for note in notes]
     lines += ["datacenters:"] * ("datacenters" in config)
     for dc in config.get("datacenters", []):
-        name = yaml.safe_dump(dc["name"], default_style='"', allow_unicode=True, width=sys.maxsize).strip()
-        points = json.dumps(dc["capacity"]["points"])
-        lines += [f"  - name: {name}", "    capacity:", "      model: profile", f"      points: {points}"]
+        lines.append(f"  - name: {_quoted(dc['name'])}")
+        if "capacity" in dc:
+            lines += ["    capacity:", "      model: profile", f"      points: {json.dumps(dc['capacity']['points'])}"]
+        lines += ["    pools:"] * ("pools" in dc)
+        for pool in dc.get("pools", []):
+            lines.append(f"      - name: {_quoted(pool['name'])}")
+            lines += [f"        {key}: {value:g}" for key, value in pool.items() if key != "name"]
     lines += ["control:"] * ("control" in config)
     lines += [f"  {key}: {seconds:g}" for key, seconds in config.get("control", {}).items()]
     return "\n".join(lines)

@@ -1,5 +1,6 @@
 """A plan as a diff."""
 
+import math
 from dataclasses import replace
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from vsps.model.evaluate import Evaluation, evaluate
 from vsps.model.explain import rate
 from vsps.model.plan import Plan
 from vsps.model.problem import Problem
+from vsps.model.spot_rule import spot_caps
 from vsps.model.weights import routing_of
 from vsps.model.wording import some
 from vsps.solvers.packing import refit
@@ -31,6 +33,8 @@ def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     evaluation = evaluate(problem, plan)
     _diff(out, given, plan, evaluation)
     _cost(out, given, plan, side_seconds)
+    if plan.spot_rule:
+        _spot(out, problem, plan)
     if problem.redundancy:
         _redundancy(out, problem, plan, side_seconds)
     _servers(out, problem, _busy(problem, plan, evaluation))
@@ -56,7 +60,8 @@ def show(given: PreviewInput, plan: Plan, side_seconds: float) -> None:
 
 def _busy(problem: Problem, plan: Plan, evaluation: Evaluation) -> dict[str, float]:
     """Load as a share of the most that the planned servers complete."""
-    most = {name: plan.servers[name] * peak_rps_each(dc.capacity) for name, dc in problem.datacenters.items()}
+    counts = plan.counts
+    most = {name: problem.units(name, counts) * peak_rps_each(dc.capacity) for name, dc in problem.datacenters.items()}
     return {name: rps / most[name] for name, rps in evaluation.load_rps.items() if rps and most[name]}
 
 
@@ -70,7 +75,8 @@ def _servers(out: Console, problem: Problem, busy: dict[str, float]) -> None:
         )
         kinds.setdefault(words, []).append(name)
     for words, names in list(kinds.items())[:4]:
-        out.print(f"A server{f' in {some(names, 3)}' if len(kinds) > 1 else ''} {words} at most.")
+        which = " of size 1" * bool(problem.pools) + f" in {some(names, 3)}" * (len(kinds) > 1)
+        out.print(f"A server{which} {words} at most.")
     # A profile was measured, so its last point is known to work.
     modelled = (name for name in busy if not isinstance(problem.datacenters[name].capacity, Profile))
     if hot := sorted((name for name in modelled if busy[name] > _PLAUSIBLY_BUSY), key=lambda name: -busy[name]):
@@ -84,39 +90,65 @@ def _servers(out: Console, problem: Problem, busy: dict[str, float]) -> None:
 
 
 def _diff(out: Console, given: PreviewInput, plan: Plan, evaluation: Evaluation) -> None:
-    reserved = {name: dc.reserved.servers for name, dc in given.problem.datacenters.items() if dc.reserved.servers}
+    """A datacenter's row has its own servers and all its traffic. Each pool that has or gets servers follows it."""
+    problem, counts = given.problem, plan.counts
+    reserved = {name: dc.reserved.servers for name, dc in problem.datacenters.items() if dc.reserved.servers}
     unused = {name: max(0, servers - plan.servers[name]) for name, servers in reserved.items()}
+    first = ("Datacenter or pool", "Size") if problem.pools else ("Datacenter",)
     more = ("Reserved", "Unused") if reserved else ()
-    rows = table("", "Datacenter", "Now", "Planned", "Change", *more, "Req/s", "Busy", "Cost/h", text_columns=2)
+    rows = table("", *first, "Now", "Planned", "Change", *more, "Req/s", "Busy", "Cost/h", text_columns=2)
     added = removed = idle = 0
-    busy = _busy(given.problem, plan, evaluation)
-    for name in given.problem.datacenters:
-        now, planned = given.servers_now.get(name), plan.servers[name]
-        if not now and not planned:
+    busy = _busy(problem, plan, evaluation)
+    for name in problem.datacenters:
+        sizes = problem.sizes.get(name, {name: 1.0})
+        in_use = [key for key in sizes if given.servers_now.get(key) or counts[key]]
+        if not in_use:
             idle += 1
             if name not in reserved:
                 continue
-        change = planned - (now or 0) if given.servers_now else 0
-        added, removed = added + max(change, 0), removed - min(change, 0)
-        mark, style = (
-            ("", "") if not change else ("+", "green") if not now else ("-", "red") if not planned else ("~", "yellow")
-        )
-        figures = (
-            number(now),
-            number(planned),
-            f"{change:+}" if change else "",
-            *((number(reserved.get(name)), number(unused.get(name))) if reserved else ()),
-            number(evaluation.load_rps.get(name, 0)),
-            f"{busy[name]:.0%}" if name in busy else "",
-        )
-        cost = datacenter_bill(given.problem, name, planned, plan.routes).total
-        rows.add_row(mark, name, *figures, money(cost), style=style)
+        for key in dict.fromkeys([name, *in_use]):
+            now, planned = given.servers_now.get(key), counts[key]
+            change = planned - (now or 0) if given.servers_now else 0
+            added, removed = added + max(change, 0), removed - min(change, 0)
+            mark, style = _mark(now or 0, change)
+            figures = (
+                *([f"{sizes[key]:g}"] if problem.pools else ()),
+                number(now),
+                number(planned),
+                f"{change:+}" if change else "",
+                *((number(reserved.get(key)), number(unused.get(key))) if reserved else ()),
+                number(evaluation.load_rps.get(name, 0)) if key == name else "",
+                f"{busy[key]:.0%}" if key in busy else "",
+            )
+            if key == name:
+                cost = datacenter_bill(problem, name, plan.servers, plan.routes).total
+            else:
+                cost = problem.all_pools[key].on_demand_cost(planned)
+            rows.add_row(mark, key, *figures, money(cost), style=style)
     out.print(rows)
     empty = f" {idle} of {len(plan.servers)} datacenters stay empty." if idle else ""
-    what = f"{added} to add, {removed} to remove" if given.servers_now else f"{sum(plan.servers.values()):,} servers"
+    what = f"{added} to add, {removed} to remove" if given.servers_now else f"{sum(counts.values()):,} servers"
     out.print(f"\nPlan: {what}.{empty}", style="bold")
     if spare := sum(unused.values()):
         out.print(f"Reserved servers that are paid for but not needed: {spare:,} of {sum(reserved.values()):,}.")
+
+
+def _mark(now: int, change: int) -> tuple[str, str]:
+    """With its style."""
+    if not change:
+        return "", ""
+    return ("+", "green") if not now else ("~", "yellow") if now + change else ("-", "red")
+
+
+def _spot(out: Console, problem: Problem, plan: Plan) -> None:
+    counts = plan.counts
+    spot = {key: counts[key] for key, pool in problem.pools.items() if pool.spot}
+    cost = sum(count * problem.pools[key].cost_per_hour for key, count in spot.items())
+    out.print(f"Spot: {sum(spot.values()):,} of {sum(counts.values()):,} servers, at {money(cost)} an hour")
+    out.print(f"  Rule: {plan.spot_rule}.")
+    if held := [f"{key} at {cap:,}" for key, cap in spot_caps(problem).items() if counts[key] == cap]:
+        out.print(f"  It holds {some(held, 4)}.")
+    out.print("  This plan keeps nothing spare for a loss of spot. The daemon does, by the risk that it learns.")
 
 
 def _bill_now(given: PreviewInput) -> tuple[Bill, list[str]]:
@@ -124,7 +156,7 @@ def _bill_now(given: PreviewInput) -> tuple[Bill, list[str]]:
     problem, routing = given.problem, given.routing_now
     assumed = [client for client in problem.kb_per_request if problem.demand_rps[client] and not routing.get(client)]
     if assumed:
-        fleet = problem.with_fleet(given.servers_now)
+        fleet = problem.with_fleet({dc: math.ceil(problem.units(dc, given.servers_now)) for dc in problem.datacenters})
         routing = routing_of(refit(fleet, nearest_routes(fleet)).routes) | routing
     return running_bill(problem, given.servers_now, routing, problem.demand_rps)[0], assumed
 
@@ -132,7 +164,7 @@ def _bill_now(given: PreviewInput) -> tuple[Bill, list[str]]:
 def _cost(out: Console, given: PreviewInput, plan: Plan, side_seconds: float) -> None:
     problem, after = given.problem, plan.cost_per_hour
     nearest = solve(problem, "nearest", time_limit_seconds=side_seconds)
-    planned, baseline = (bill_of(problem, each.servers, each.routes)._asdict() for each in (plan, nearest))
+    planned, baseline = (bill_of(problem, each.counts, each.routes)._asdict() for each in (plan, nearest))
     bills, assumed = {"Planned": planned}, list[str]()
     if given.servers_now:
         now, assumed = _bill_now(given)
@@ -152,12 +184,11 @@ def _cost(out: Console, given: PreviewInput, plan: Plan, side_seconds: float) ->
         out.print(f"Nearest-DC: {money(nearest.cost_per_hour)} an hour; this plan {verdict}")
         if split:
             out.print(f"  {in_parts(baseline)}")
+    cheapest = "the cheapest possible" + " under the spot rule" * bool(plan.spot_rule)
     if plan.gap == 0:
-        out.print(f"Lower bound: {money(plan.lower_bound)}, gap 0%; this plan is the cheapest possible")
+        out.print(f"Lower bound: {money(plan.lower_bound)}, gap 0%; this plan is {cheapest}")
     elif plan.gap is not None:
-        out.print(
-            f"Lower bound: {money(plan.lower_bound)}; gap: at most {at_most(plan.gap)} above the cheapest possible"
-        )
+        out.print(f"Lower bound: {money(plan.lower_bound)}; gap: at most {at_most(plan.gap)} above {cheapest}")
 
 
 def _redundancy(out: Console, problem: Problem, plan: Plan, side_seconds: float) -> None:

@@ -1,6 +1,5 @@
 """A replay's results: the summary and the table."""
 
-import math
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from vsps.cli.terminal import money
 from vsps.cli.views import reservations
 from vsps.cli.views.bill import PART_HEADINGS, has_parts
+from vsps.cli.views.replay_pools import Pools, within
 from vsps.inputs.config.schema import Config
 from vsps.inputs.traces.trace import Trace
 from vsps.model.explain import rate
@@ -31,14 +31,26 @@ class Results:
     nines: dict[float, Outcome]
     reserving: reservations.Reservations | None
     setting: str
+    # None without pools.
+    pools: Pools | None = None
 
     @property
     def has_parts(self) -> bool:
         return has_parts(outcome.bill._asdict() for outcome in (self.ours, *self.hpa.values()))
 
     @property
+    def without_spot(self) -> Outcome | None:
+        return self.pools.without_spot if self.pools else None
+
+    @property
+    def parts(self) -> dict[str, str]:
+        """The heading of each part of the bill, if it has several."""
+        renamed = {"On demand": "On demand and spot"} if self.without_spot else {}
+        return {part: renamed.get(part, part) for part in PART_HEADINGS if self.has_parts}
+
+    @property
     def headings(self) -> tuple[str, ...]:
-        return "Policy", "Cost", "Within SLA", "Scale actions", *(PART_HEADINGS if self.has_parts else ())
+        return "Policy", "Cost", "Within SLA", "Scale actions", *self.parts.values()
 
     @property
     def matched(self) -> float | None:
@@ -60,6 +72,7 @@ class Results:
             "measured": self.servers.seed is not None,
             **({"nines": self._priced_nines()} if self.nines else {}),
             **({"reservations": self.reserving.summary()} if self.reserving else {}),
+            **(self.pools.summary() if self.pools else {}),
         }
 
     def _priced_nines(self) -> list[dict[str, Any]]:
@@ -83,7 +96,7 @@ class Results:
         return rows
 
     def rows(self) -> list[tuple[str, ...]]:
-        policies = {"vsps": self.ours}
+        policies = {"vsps": self.ours} | ({"vsps without spot": self.without_spot} if self.without_spot else {})
         labels = {_USUAL_TARGET: "", cheapest_at(self.hpa, _USUAL_ATTAINMENT): " (cheapest at 99.9%)"}
         for target, label in (labels | {self.matched: " (equal attainment)"}).items():
             policies |= {f"Nearest DC + HPA at {target:.0%}{label}": self.hpa[target]} if target else {}
@@ -91,7 +104,10 @@ class Results:
         rows.append(("Clairvoyant floor", money(self.floor), *[""] * 5))
         return [row[: len(self.headings)] for row in rows]
 
-    def verdict(self) -> str:
+    def verdict(self) -> list[str]:
+        return [*(self.pools.verdict() if self.pools else ()), self._against_hpa()]
+
+    def _against_hpa(self) -> str:
         opening = f"Over {self.hours:,.{1 if self.hours >= 1 else 2}f} simulated hours,"
         if self.matched is None:
             return f"{opening} no HPA target was within the SLA as often as vsps."
@@ -101,6 +117,13 @@ class Results:
         return f"{opening} vsps cost {comparison} than the cheapest HPA that was within the SLA as often."
 
     def conditions(self) -> list[str]:
+        if not self.pools:
+            return self._differences()
+        hpa = "The HPA gets the cheapest mix of pools for its count"
+        hpa += ", but no spot. The floor takes all the spot that can be had." if self.without_spot else "."
+        return [*self.pools.losses.basis, hpa, *self._differences()]
+
+    def _differences(self) -> list[str]:
         """How the servers differ from the config, and who could see it."""
         speed, slow = self.servers.speed, self.servers.slowdown
         lines = [f"The servers run at {speed:.0%} of the config's speed."] if speed != 1 else []
@@ -124,18 +147,18 @@ class Results:
 
 
 def _cells(outcome: Outcome) -> tuple[str, ...]:
-    # Rounded down, so that 100% means none was late.
-    within = f"{math.floor(outcome.within_sla * 1e5 + 1e-7) / 1e3:.3f}%"
-    return money(outcome.cost), within, f"{outcome.scale_actions:,}"
+    return money(outcome.cost), within(outcome), f"{outcome.scale_actions:,}"
 
 
 def setting(config: Config, timing: Timing) -> str:
     sla = config.sla
     measure = "the mean" if sla.percentile is None else f"the {sla.percentile:g}th percentile"
     spare = "vsps keeps spare servers for the loss of any one datacenter, and the HPA does not"
+    own = ", unless their pool has its own time" if config.policy().boot_seconds else ""
     return (
         f"The SLA is {sla.response_ms:g} ms on {measure}, with a goal of {sla.attainment_percent:g}% of requests. "
-        f"Servers boot in {timing.boot_seconds:g} s. Redundancy is {f'1: {spare}' if config.redundancy else '0'}."
+        f"Servers boot in {timing.boot_seconds:g} s{own}. "
+        f"Redundancy is {f'1: {spare}' if config.redundancy else '0'}."
     )
 
 

@@ -37,6 +37,7 @@ class Curves:
         self._sums: list[defaultdict[str, float]] = []
         self._seen = 0
         self._hpa = np.zeros((math.ceil(steps / self._span), len(TARGETS)))
+        self._without_spot = np.zeros(len(self._hpa))
 
     def add(self, step: Step) -> None:
         if self._seen % self._span == 0:
@@ -51,9 +52,17 @@ class Curves:
     def add_hpa(self, step: int, costs: Floats) -> None:
         self._hpa[step // self._span] += costs
 
+    def add_without_spot(self, number: int, step: Step) -> None:
+        self._without_spot[number // self._span] += step.bill.total
+
     def of_hpa(self, target: float) -> list[tuple[float, float]]:
-        costs = self._hpa[:, list(TARGETS).index(target)].tolist()
-        return [(span["hours"], cost / span["steps"]) for span, cost in zip(self._sums, costs, strict=True)]
+        return self._means(self._hpa[:, list(TARGETS).index(target)])
+
+    def of_without_spot(self) -> list[tuple[float, float]]:
+        return self._means(self._without_spot)
+
+    def _means(self, sums: Floats) -> list[tuple[float, float]]:
+        return [(span["hours"], each / span["steps"]) for span, each in zip(self._sums, sums.tolist(), strict=True)]
 
     def of(self, key: str) -> list[tuple[float, float]]:
         return [(span["hours"], span.get(key, 0.0) / span["steps"]) for span in self._sums]
@@ -67,20 +76,26 @@ def html_report(title: str, results: Results, curves: Curves, trace: Trace) -> s
     def nines(outcome: Outcome) -> tuple[float, float]:
         return outcome.cost, min(6.0, -math.log10(max(1 - outcome.within_sla, 1e-9)))
 
-    near = [outcome for outcome in results.hpa.values() if outcome.cost <= 2 * results.ours.cost]
+    on_demand = results.without_spot or results.ours
+    near = [outcome for outcome in results.hpa.values() if outcome.cost <= 2 * on_demand.cost]
     frontier = {"vsps": [nines(results.ours)], "HPA targets": sorted(map(nines, near))}
-    parts = {part.lower(): curves.of(part) for part in PART_HEADINGS if results.has_parts}
+    parts = {heading.lower(): curves.of(part) for part, heading in results.parts.items()}
+    if results.without_spot:
+        frontier["vsps without spot"] = [nines(results.without_spot)]
+        parts = {"vsps without spot": curves.of_without_spot(), **parts}
+    sites = "pools" if results.pools else "datacenters"
     target = results.matched or max(results.hpa, key=lambda target: results.hpa[target].within_sla)
     over_time = {
         "Demand, req/s": {"all": curves.of("demand"), "outside the SLA under vsps": curves.of("late")},
         "Cost an hour": {"vsps": curves.of("cost"), f"HPA at {target:.0%}": curves.of_hpa(target), **parts},
-        "Servers in the busiest datacenters": {key[1:]: curves.of(key) for key in curves.busiest_sites()},
+        f"Servers in the busiest {sites}": {key[1:]: curves.of(key) for key in curves.busiest_sites()},
         "Headroom, %": {"vsps": curves.of("headroom")},
     }
     label, axis = (f"UTC, from {trace.start:%Y-%m-%d}", dates_from(trace.start)) if trace.start else ("Hours", numbers)
     charts = [line_chart(title, label, series, axis) for title, series in over_time.items()]
     charts.append(line_chart("Nines of requests within the SLA (3 is 99.9%; 6 at most)", "Cost", frontier, dots=True))
     goals = _html_table(NINES_HEADINGS, results.nines_rows()) if results.nines else ""
+    pools = f"<h2>Pools</h2>{_html_table(results.pools.headings, results.pools.rows())}" if results.pools else ""
     advice = ""
     if reserving := results.reserving:
         advice = f"<h2>Reservations</h2><p>{escape(' '.join(reserving.verdict()))}</p>"
@@ -88,10 +103,11 @@ def html_report(title: str, results: Results, curves: Curves, trace: Trace) -> s
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"
-        f"<p>{escape(results.verdict())} The fleet is simulated, and response times come from the capacity model. "
+        f"<p>{escape(' '.join(results.verdict()))} "
+        "The fleet is simulated, and response times come from the capacity model. "
         f"{escape(' '.join(results.conditions()))}</p>"
         f"<p>{escape(results.setting)} The trace covers {escape(what_was_read(trace))}</p>"
-        f"{_html_table(results.headings, results.rows())}{goals}{advice}{''.join(charts)}</html>"
+        f"{_html_table(results.headings, results.rows())}{pools}{goals}{advice}{''.join(charts)}</html>"
     )
 
 

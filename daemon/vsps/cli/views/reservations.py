@@ -17,6 +17,7 @@ class Reservations:
     # The replay's whole bill, and its length.
     cost: float
     hours: float
+    has_pools: bool = False
 
     @property
     def saving(self) -> float:
@@ -50,4 +51,5 @@ class Reservations:
             finding = f"{opening} no further reservation would have paid."
         basis = f"That rests on {self.hours:,.1f} hours of demand, and a reservation usually binds for a year or more."
         weak = "A trace of less than a week is a weak basis: it lacks the quiet days."
-        return [finding, basis, *([weak] if self.short_trace else [])]
+        own = "It covers each datacenter's own servers, since a pool cannot be reserved."
+        return [finding, basis, *([weak] if self.short_trace else []), *([own] if self.has_pools else [])]

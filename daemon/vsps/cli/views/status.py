@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from vsps.cli.terminal import at_most, money, number, table
-from vsps.cli.views import measured
+from vsps.cli.views import measured, pools
 from vsps.cli.views.bill import has_parts, in_parts
 from vsps.model.wording import against, duration, hold_groups, some, split_text
 
@@ -50,8 +50,9 @@ def cost_line(report: Json) -> str:
 
 def saving_lines(report: Json) -> list[str]:
     cost, saving = report["cost"], report.get("saving", {})
+    baseline = "nearest-DC" + " with the same pools" * any("pools" in dc for dc in report["datacenters"])
     lines = (
-        [f"  The plan would cost {against(1 - cost['planned'] / cost['nearest'])} than nearest-DC."]
+        [f"  The plan would cost {against(1 - cost['planned'] / cost['nearest'])} than {baseline}."]
         if cost["nearest"]
         else []
     )
@@ -83,6 +84,7 @@ def bill_lines(report: Json) -> list[str]:
     if not bill or report["cost"]["running"] is None or not has_parts([bill["running"], bill["planned"]]):
         return []
     lines = [f"  Running: {in_parts(bill['running'])}", f"  Planned: {in_parts(bill['planned'])}"]
+    lines = [line.replace("on demand", "on demand and spot") for line in lines] if report.get("spot") else lines
     if assumed := bill["assumed_routes"]:
         lines.append(f"  Clients with no known route, priced at their nearest running servers: {assumed}")
     return lines
@@ -140,6 +142,7 @@ def render(status: Json, recent: int = 5) -> RenderableType:
     parts.append(Text(f"Demand {demand} req/s{doubt}{capacity}, headroom {report['headroom']:.0%}"))
     parts += measured.verdict(report)
     parts += [Text(cost_line(report), "bold"), *map(Text, [*bill_lines(report), *saving_lines(report), *gap])]
+    parts += pools.spot_lines(report)
     acting = status["mode"] == "active"
     holds: dict[str | None, list[str]] = {}
     for hold in report["holds"]:
@@ -160,14 +163,9 @@ def render(status: Json, recent: int = 5) -> RenderableType:
         late = dc["overloaded"] or (dc["margin_ms"] or 0) < 0
         margin = Text("overload" if dc["overloaded"] else number(dc["margin_ms"], 1), "red" if late else "")
         counts = (number(dc[key]) for key in ("ready", "desired", "planned", *map(str.lower, optional), "load_rps"))
-        waiting = (
-            dc.get("stage") and (f"{dc['decided']} {dc['stage']}" if acting else f"would set {dc['decided']}"),
-            *holds.get(dc["name"], ()),
-        )
-        rows.add_row(
-            dc["name"], *counts, margin, ", ".join(filter(None, waiting)), style=None if dc["desired"] else "dim"
-        )
-    parts += [rows, *measured.comparison(report)]
+        waiting = pools.waiting_for(dc, holds.get(dc["name"], []), acting)
+        rows.add_row(dc["name"], *counts, margin, waiting, style=None if dc["desired"] else "dim")
+    parts += [rows, *pools.pool_table(report, holds, acting), *measured.comparison(report)]
     # What the table has no row or no room for.
     others = (hold for hold in report["holds"] if hold["datacenter"] is None or hold.get("detail"))
     parts += [

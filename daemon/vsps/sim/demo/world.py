@@ -5,6 +5,7 @@ from pathlib import Path
 from vsps.inputs.config.schema import Config
 from vsps.sim.errors import Errors, Failure
 from vsps.sim.geography import distance_km
+from vsps.sim.stock import Stock
 
 # Name: latitude, longitude, cost of a server for an hour, mean req/s of its users.
 REGIONS = {
@@ -21,11 +22,18 @@ REGIONS = {
     "tokyo": (35.7, 139.7, 0.132, 3400),
     "sydney": (-33.9, 151.2, 0.124, 1200),
 }
+POOLS = {
+    "virginia": [{"name": "spot", "cost_per_hour": 0.034, "spot": True, "max_servers": 45}],
+    "mumbai": [{"name": "large", "cost_per_hour": 0.170, "size": 2.5, "max_servers": 6}],
+    "seoul": [{"name": "spot", "cost_per_hour": 0.036, "spot": True, "max_servers": 15}],
+}
 DAY_SECONDS = 240.0
 # A region's evening comes earlier the farther east it lies.
 PEAK_SHARES = {name: ((20 - longitude / 15) / 24) % 1 for name, (_, longitude, _, _) in REGIONS.items()}
 # The cheapest region draws the traffic of its neighbours, and then breaks, early enough to be seen in a short visit.
 ERRORS = Errors(shed_above=0.95, failure=Failure(0.6, 4 * 3600, 8 * 3600, frozenset({"stockholm"})))
+# Once its traffic is back, the largest spot pool is taken away for a while.
+STOCK = Stock({"virginia/spot": (11 * 3600, 13 * 3600)})
 
 
 def demo_config(listen: str, state_dir: Path) -> Config:
@@ -43,7 +51,10 @@ def demo_config(listen: str, state_dir: Path) -> Config:
         {
             "service": "demo",
             "sla": {"response_ms": 110},
-            "datacenters": [{"name": n, "cost_per_hour": at[2], "capacity": capacity} for n, at in REGIONS.items()],
+            "datacenters": [
+                {"name": name, "cost_per_hour": at[2], "capacity": capacity, "pools": POOLS.get(name, [])}
+                for name, at in REGIONS.items()
+            ],
             "clients": clients,
             "mqtt": {"embedded_port": 0},
             "http": {"listen": listen},

@@ -2,6 +2,7 @@
 
 It acts on utilisation that may pass 100%. While the servers keep their speed, that is the same as on req/s.
 Requests that fail or are refused count towards it, so errors never make it shrink.
+Where there are pools it counts in units, and gets the cheapest mix for its count that has no spot in it.
 """
 
 import math
@@ -13,9 +14,11 @@ from vsps.inputs.traces.trace import Trace
 from vsps.model.arrays import Floats
 from vsps.model.bill import bill_of
 from vsps.model.capacity import peak_rps_each
-from vsps.model.problem import Problem
+from vsps.model.problem import Datacenter, Problem
+from vsps.model.units import in_units
 from vsps.sim.replay.outcome import Outcome, Timing
 from vsps.sim.replay.servers import AS_STATED, Servers, place_at
+from vsps.sim.stock import spot_pools, without_pools
 
 # Shares of the most that one server can carry.
 TARGETS = tuple(percent / 100 for percent in (*range(10, 50, 5), *range(50, 70, 2), *range(70, 100)))
@@ -43,9 +46,18 @@ class Hpa:
         return replicas
 
 
-def _capacity_table(problem: Problem, dc: str, reach_ms: float, most: int) -> Floats:
+def _table(of: Callable[[int], float], most: int) -> Floats:
+    """By count."""
     counts = np.union1d(np.arange(min(most, _EXACT_COUNTS) + 1), np.geomspace(1, most, 400).round())
-    return np.interp(np.arange(most + 1), counts, [problem.capacity_rps(dc, int(count), reach_ms) for count in counts])
+    return np.interp(np.arange(most + 1), counts, [of(int(count)) for count in counts])
+
+
+def _capacity_table(problem: Problem, dc: str, reach_ms: float, most: int) -> Floats:
+    return _table(lambda count: problem.capacity_rps(dc, problem.datacenters[dc].filled(count), reach_ms), most)
+
+
+def _paid_table(dc: Datacenter, most: int) -> Floats:
+    return _table(dc.on_demand_cost, most) if dc.tariff else np.maximum(np.arange(most + 1.0) - dc.reserved.servers, 0)
 
 
 def sweep(
@@ -59,7 +71,7 @@ def sweep(
 
     `watch` is given each step's number, and its cost an hour for each of `TARGETS`.
     """
-    spans, errors = servers.spans(stated), servers.errors
+    spans, errors = servers.spans(in_units(without_pools(stated, spot_pools(stated)))), servers.errors
     problem = spans[0].problem
     open_sites = {name for name, dc in problem.datacenters.items() if dc.limit}
     homes = [
@@ -88,8 +100,10 @@ def sweep(
     # A shrink cancels the newest launches, so what is ready is the least that was asked for within one boot.
     asked = np.repeat(hpa.replicas[None], math.ceil(timing.boot_seconds / timing.step_seconds - 1e-9) + 1, axis=0)
     on_demand, actions, on_time = np.zeros((3, *target_rps.shape))
-    reserved, sent = np.array([dc.reserved.servers for dc in dcs]), np.zeros(len(trace.clients))
-    prices, fixed = np.array([dc.cost_per_hour for dc in dcs]), bill_of(problem, {}, {}).total
+    sent, fixed = np.zeros(len(trace.clients)), bill_of(problem, {}, {}).total
+    # By count, what is paid for at these prices: the servers beyond the reserved ones, or under a tariff their cost.
+    prices = np.array([1.0 if dc.tariff else dc.cost_per_hour for dc in dcs])
+    paid_at = np.concatenate([[], *(_paid_table(dc, int(most)) for dc, most in zip(dcs, high, strict=True))])
     traffic = np.array(
         [problem.traffic_cost(c, home) if home else 0.0 for c, home in zip(trace.clients, homes, strict=True)]
     )
@@ -99,7 +113,7 @@ def sweep(
         load, place = demand @ routing, place_at(spans, step * timing.step_seconds)
         seen = load * work[place]
         actions += replicas != before
-        on_demand += (paid := np.maximum(replicas - reserved, 0))
+        on_demand += (paid := paid_at[offsets + replicas.astype(np.int64)])
         if watch:
             watch(step, paid @ prices + fixed + demand @ traffic)
         ready, answered = asked.min(axis=0), load

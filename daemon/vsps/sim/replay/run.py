@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from vsps.control.actions import Reason, Route
-from vsps.control.choose import shape_of
+from vsps.control.actions import Reason
 from vsps.control.controller import Controller
-from vsps.control.memory import Memory, Plans, RouteMemory
 from vsps.control.observe.observation import FleetState, Observation
 from vsps.control.observe.overrides import Override, Overrides
 from vsps.control.observe.telemetry import Telemetry
@@ -19,15 +17,20 @@ from vsps.inputs.traces.trace import Trace
 from vsps.model.bill import Bill, bill_of
 from vsps.model.plan import load_and_reach
 from vsps.model.problem import LOAD_TOLERANCE, Problem
+from vsps.model.units import counts_for
 from vsps.model.weights import flows_of, routing_of
-from vsps.sim.fleet import SimulatedDatacenter
+from vsps.sim.fleet import SimulatedDatacenter, load_shares
 from vsps.sim.offline import OfflineControl
 from vsps.sim.replay.meter import Meter
 from vsps.sim.replay.outcome import Outcome, Timing
 from vsps.sim.replay.servers import AS_STATED, Servers, place_at
+from vsps.sim.replay.settled import idle, memory_of, on_spot
+from vsps.sim.stock import spot_pools, without_pools
 
 
 class DatacenterStep(NamedTuple):
+    """As in topics, DC has its own servers and its whole load, and DC/POOL a pool's servers and its part of that."""
+
     datacenter: str
     billed: int
     ready: int
@@ -45,6 +48,8 @@ class Step:
     bill: Bill
     headroom: float
     datacenters: list[DatacenterStep]
+    # The pools whose servers were taken away in this step.
+    lost: Sequence[str] = ()
 
 
 class Replay:
@@ -59,7 +64,7 @@ class Replay:
         announced: Sequence[Override] = (),
     ) -> None:
         self._problem, self._trace, self._timing, self._announced = problem, trace, timing, announced
-        self._spans, self._errors = servers.spans(problem), servers.errors
+        self._spans, self._errors, self._stock = servers.spans(problem), servers.errors, servers.stock
         self._meter = None if servers.seed is None else Meter(servers.seed)
         self._cycle_steps = max(1, round(schedule.fast_seconds / timing.step_seconds))
         self._telemetry = Telemetry(problem, policy.settings)
@@ -73,20 +78,25 @@ class Replay:
         self.route_actions = 0
         self._bill = Bill(0.0, 0.0, 0.0)
         self._requests = self._late = 0.0
-        self._settle(first)
+        self._settle(first, schedule)
 
-    def _settle(self, first: dict[str, float]) -> None:
-        """The fleet starts as if the first row's demand had held for long."""
-        idle = dict.fromkeys(self._problem.datacenters, FleetState(0, 0))
-        before = Observation(self._trace.times[0] - self._timing.step_seconds, first, self._problem.rtt_ms, idle)
-        before = replace(before, overrides=Overrides.at(before.now, self._announced))
-        plan = self._control.solve_thoroughly(self._controller.assess(before).planning)
-        self._fleet = {dc: SimulatedDatacenter(n, self._timing.boot_seconds) for dc, n in plan.servers.items()}
-        self._weights = routing_of(plan.routes)
-        routes = {
-            c: RouteMemory.settled(Route(c, weights, Reason.FIRST_ROUTE, 0)) for c, weights in self._weights.items()
+    def _settle(self, first: dict[str, float], schedule: Schedule) -> None:
+        """The fleet starts as if the first row's demand, and the stock of that moment, had held for long."""
+        problem, policy, now = self._problem, self._controller.policy, self._trace.times[0] - self._timing.step_seconds
+        before = Observation(now, first, problem.rtt_ms, {}, overrides=Overrides.at(now, self._announced))
+        planning = self._controller.assess(idle(problem, before)).planning
+        plan = self._control.solve_thoroughly(planning)
+        counts = counts_for(planning, plan)
+        if spot_pools(problem):
+            in_stock = without_pools(self._controller.config, self._stock.lacking(0.0))
+            plan, counts = on_spot(in_stock, policy, schedule, before, plan)
+        self._fleet = {
+            key: SimulatedDatacenter(counts.get(key, 0), policy.boot_seconds.get(key, self._timing.boot_seconds))
+            for key in problem.all_pools
         }
-        self._controller.resume(Memory(routes=routes, plans=Plans(shape_of(plan))))
+        self._stock.apply(self._fleet, 0.0, 0.0, now)
+        self._weights = routing_of(plan.routes)
+        self._controller.resume(memory_of(plan))
 
     @property
     def outcome(self) -> Outcome:
@@ -104,7 +114,9 @@ class Replay:
             if number % self._cycle_steps == 0:
                 self._cycle(now, seen or demand, step)
             seen = demand
-            yield (step := self._serve(seconds, demand))
+            # A loss comes without notice, so the controller sees it one step late too.
+            lost = self._stock.apply(self._fleet, max(seconds - self._timing.step_seconds, 0.0), seconds, now)
+            yield (step := self._serve(seconds, demand, lost))
 
     def _cycle(self, now: float, demand: dict[str, float], last: Step | None) -> None:
         for client, rps in demand.items():
@@ -122,13 +134,22 @@ class Replay:
 
     def _states(self, last: Step | None) -> dict[str, FleetState]:
         """Measurements are one step late, like demand."""
-        states = {name: FleetState(dc.desired, dc.ready) for name, dc in self._fleet.items()}
-        if self._meter and last:
-            truth, rows = self._truth(last.seconds), {row.datacenter: row for row in last.datacenters}
-            for name, state in states.items():
-                ready, load_rps = (rows[name].ready, rows[name].load_rps) if name in rows else (0, 0.0)
-                answered = self._answered_rps(last.seconds, name, ready, load_rps)
-                states[name] = self._meter.added_to(state, truth, name, ready, load_rps, answered)
+        problem, pools = self._problem, self._problem.pools
+        states = {
+            key: FleetState(dc.desired, dc.ready, launched=dc.launched if key in pools else None)
+            for key, dc in self._fleet.items()
+        }
+        if not last or not (self._meter or pools):
+            return states
+        truth, loads = self._truth(last.seconds), {row.datacenter: row.load_rps for row in last.datacenters}
+        ready = dict.fromkeys(states, 0) | {row.datacenter: row.ready for row in last.datacenters}
+        for name in problem.datacenters:
+            units, load_rps = problem.units(name, ready), loads.get(name, 0.0)
+            if self._meter:
+                answered = self._answered_rps(last.seconds, name, units, load_rps)
+                states[name] = self._meter.added_to(states[name], truth, name, units, load_rps, answered)
+            for key, share in load_shares(problem, name, ready).items():
+                states[key] = replace(states[key], load_rps=share * (states[name].load_rps or load_rps))
         return states
 
     def _truth(self, seconds: float) -> Problem:
@@ -137,22 +158,27 @@ class Replay:
     def _answered_rps(self, seconds: float, dc: str, ready: int, load_rps: float) -> float:
         return self._errors.answered_rps(dc, seconds, self._truth(seconds).datacenters[dc].capacity, ready, load_rps)
 
-    def _serve(self, seconds: float, demand: dict[str, float]) -> Step:
+    def _serve(self, seconds: float, demand: dict[str, float], lost: Sequence[str]) -> Step:
         """All of a datacenter's requests are late if its farthest client misses the SLA."""
         problem = self._truth(seconds)
         flows = flows_of(self._weights, demand)
         load, reach = load_and_reach(problem, flows)
         late = math.fsum(rps for client, rps in demand.items() if client not in self._weights)
-        datacenters = []
-        for name, dc in self._fleet.items():
-            if dc.desired or name in load:
-                row = DatacenterStep(name, dc.desired, dc.ready, load.get(name, 0.0), reach.get(name, 0.0))
-                datacenters.append(row)
-                answered = self._answered_rps(seconds, name, dc.ready, row.load_rps)
-                slow = answered * (1 - 10 * LOAD_TOLERANCE) > problem.capacity_rps(name, dc.ready, row.farthest_rtt_ms)
-                late += row.load_rps if slow else row.load_rps - answered
+        datacenters, ready = [], {key: dc.ready for key, dc in self._fleet.items()}
+        for name in problem.datacenters:
+            rps, reach_ms, units = load.get(name, 0.0), reach.get(name, 0.0), problem.units(name, ready)
+            pools = [
+                DatacenterStep(key, self._fleet[key].launched, ready[key], share * rps, reach_ms)
+                for key, share in load_shares(problem, name, ready).items()
+                if self._fleet[key].launched
+            ]
+            if self._fleet[name].launched or pools or name in load:
+                datacenters += [DatacenterStep(name, self._fleet[name].launched, ready[name], rps, reach_ms), *pools]
+                answered = self._answered_rps(seconds, name, units, rps)
+                slow = answered * (1 - 10 * LOAD_TOLERANCE) > problem.capacity_rps(name, units, reach_ms)
+                late += rps if slow else rps - answered
         total = sum(demand.values())
         bill = bill_of(problem, {row.datacenter: row.billed for row in datacenters}, flows)
         self._bill = self._bill.plus(bill.over(self._timing.step_seconds / 3600))
         self._requests, self._late = self._requests + total, self._late + late
-        return Step(seconds, total, late, bill, self._headroom, datacenters)
+        return Step(seconds, total, late, bill, self._headroom, datacenters, lost)

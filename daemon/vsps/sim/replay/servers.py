@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from vsps.model.capacity import CapacityModel, has_economies_of_scale
+from vsps.model.capacity import CapacityModel, has_economies_of_scale, is_divisible
 from vsps.model.problem import Problem
 from vsps.sim.errors import NO_ERRORS, Errors
+from vsps.sim.stock import NEVER_LOST, Stock
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Paced:
     @property
     def economies_of_scale(self) -> bool:
         return has_economies_of_scale(self.stated)
+
+    @property
+    def divisible(self) -> bool:
+        return is_divisible(self.stated)
 
     def delay_ms(self, servers: int, load_rps: float) -> float:
         return self.stated.delay_ms(servers, load_rps / self.speed) / self.speed
@@ -53,6 +58,7 @@ class Servers:
     # Of the noise in what they report. With None they report only their counts.
     seed: int | None = None
     errors: Errors = NO_ERRORS
+    stock: Stock = NEVER_LOST
 
     def spans(self, stated: Problem) -> list[Span]:
         """The true problem over time, without gaps. The first span has the usual speed, and may be empty."""
