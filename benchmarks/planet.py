@@ -45,5 +45,19 @@ def planet_settings(clients: int, model: str, demand_factor: float = 1.0) -> dic
     return {"sla": {"response_ms": 110}, "datacenters": datacenters, "clients": regions}
 
 
+def with_pools(settings: dict[str, Any]) -> dict[str, Any]:
+    """Each datacenter gets two spot zones, which together could carry it, and a few servers of a larger type."""
+    dice = random.Random(2)
+
+    def pools(cost: float, most: int) -> list[dict[str, Any]]:
+        spot = {"spot": True, "max_servers": math.ceil(0.6 * most)}
+        zones = [{"name": name, "cost_per_hour": round(cost * dice.uniform(0.3, 0.45), 4), **spot} for name in "ab"]
+        large = {"name": "large", "cost_per_hour": round(2.2 * cost, 4), "size": 2.5, "max_servers": most // 20}
+        return [*zones, large]
+
+    datacenters = [dc | {"pools": pools(dc["cost_per_hour"], dc["max_servers"])} for dc in settings["datacenters"]]
+    return settings | {"datacenters": datacenters}
+
+
 def planet(clients: int, model: str, demand_factor: float = 1.0) -> Config:
     return Config.model_validate(planet_settings(clients, model, demand_factor))

@@ -1,10 +1,10 @@
 """The daemon at 100 datacenters x 2,000 clients, fed through Mosquitto on loopback, with an HAProxy to write to.
 
 Datacenters fail in turn: between cycles, and at several times into one, which covers its solve and its step.
-
-Usage: python benchmarks/soak.py [SECONDS [MESSAGES_A_SECOND [REDUNDANCY]]]
+With --pools it runs twice, the second time with three pools in each datacenter, and compares the median cycles.
 """
 
+import argparse
 import json
 import random
 import shutil
@@ -27,12 +27,17 @@ from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client.parser import text_string_to_metric_families
 
 from outages import Outages
-from planet import planet_settings
+from planet import planet_settings, with_pools
 from vsps.adapters.broker import free_port
 from vsps.inputs.config.schema import Config
+from vsps.sim.stock import LossRate, Stock, spot_pools
 from vsps.solvers.solve import solve
 
 _SCRAPE_SECONDS = 5
+# For each of 200 spot pools, so that one of them is lost about every cycle.
+_LOSSES = LossRate(per_hour=1.0, outage_seconds=120)
+# Of the median cycle with pools to that without.
+_MOST_RATIO = 1.5
 
 
 def packet(topic: str, body: object) -> bytes:
@@ -42,8 +47,8 @@ def packet(topic: str, body: object) -> bytes:
     return bytes([0x30, len(content)]) + content
 
 
-def telemetry(settings: dict[str, Any], servers: dict[str, int], down: set[str]) -> Iterator[bytes]:
-    """Half demand, half RTTs, and each datacenter's state in between."""
+def telemetry(settings: dict[str, Any], servers: dict[str, int], down: set[str], stock: Stock) -> Iterator[bytes]:
+    """Half demand, half RTTs, and the state of each datacenter and pool in between."""
     dice = random.Random(1)
     pairs = cycle([(c["name"], dc, ms) for c in settings["clients"] for dc, ms in c["rtt_ms"].items()])
     # Made beforehand, so that the sender takes little of the two cores that it shares with the daemon.
@@ -54,10 +59,14 @@ def telemetry(settings: dict[str, Any], servers: dict[str, int], down: set[str])
             demand = {"rps": round(client["demand"] * dice.uniform(0.97, 1.03), 1)}
             packets.append(packet(f"demand/{client['name']}", demand))
             packets.append(packet(f"rtt/{name}/{dc}", {"ms": round(ms + dice.uniform(-0.4, 0.4), 2)}))
+    began = time.monotonic()
     for packets in cycle(rounds):
         yield from packets
-        for dc, count in list(servers.items()):
-            yield packet(f"state/{dc}", {"desired": count, "ready": count, "healthy": dc not in down})
+        lacking = stock.lacking(time.monotonic() - began)
+        for key, count in list(servers.items()):
+            had = 0 if key in lacking else count
+            more = {"launched": had} if "/" in key else {"healthy": key not in down}
+            yield packet(f"state/{key}", {"desired": count, "ready": had, **more})
 
 
 def feed(port: int, messages: Iterator[bytes], rate: int, seconds: float, sent: list[int]) -> None:
@@ -90,9 +99,9 @@ def start(stack: ExitStack, command: list[str], log: Path) -> None:
 
 def obey(port: int, servers: dict[str, int]) -> paho.Client:
     fleet = paho.Client(CallbackAPIVersion.VERSION2)
-    fleet.on_message = lambda _c, _u, m: servers.update({m.topic.split("/")[-1]: json.loads(m.payload)["servers"]})
+    fleet.on_message = lambda _c, _u, m: servers.update({m.topic.split("/", 3)[3]: json.loads(m.payload)["servers"]})
     fleet.connect("127.0.0.1", port)
-    fleet.subscribe("vsps/default/scale/+", qos=1)
+    fleet.subscribe("vsps/default/scale/#", qos=1)
     fleet.loop_start()
     return fleet
 
@@ -107,11 +116,13 @@ def haproxy_config(settings: dict[str, Any], port: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
-    settings, broker, http = planet_settings(2000, "erlang_c"), free_port(), free_port()
-    haproxy = free_port()
-    settings |= {"redundancy": redundancy, "routers": [{"type": "haproxy", "address": f"127.0.0.1:{haproxy}"}]}
-    servers = solve(Config.model_validate(settings).problem(), "nearest").servers
+def soak(settings: dict[str, Any], seconds: int, rate: int) -> float:
+    """Prints what it measured, and returns the median cycle."""
+    broker, http, haproxy, dice = free_port(), free_port(), free_port(), random.Random(1)
+    settings = settings | {"routers": [{"type": "haproxy", "address": f"127.0.0.1:{haproxy}"}]}
+    problem = Config.model_validate(settings).problem()
+    servers = dict.fromkeys(problem.all_pools, 0) | solve(problem, "nearest").counts
+    stock = Stock({key: _LOSSES.changes(seconds, dice) for key in spot_pools(problem)})
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         (folder / "broker.conf").write_text(f"listener {broker} 127.0.0.1\nallow_anonymous true\n")
@@ -132,7 +143,7 @@ def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
         sent, scrapes = [0], []
         outages = Outages(broker, haproxy, folder / "daemon.log", servers)
         stack.callback(outages.close)
-        messages = telemetry(settings, servers, outages.down)
+        messages = telemetry(settings, servers, outages.down, stock)
         feeder = threading.Thread(target=feed, args=(broker, messages, rate, seconds, sent))
         feeder.start()
         failing = threading.Thread(target=outages.run, args=(time.monotonic() + seconds,))
@@ -144,8 +155,12 @@ def main(seconds: int = 300, rate: int = 10_000, redundancy: int = 0) -> None:
         events = map(json.loads, (folder / "daemon.log").read_text().splitlines())
         # Cycles before the first telemetry have nothing to do.
         cycles = dropwhile(lambda event: not event["routes"], (event for event in events if event["event"] == "cycle"))
-        report(sent[0], scrapes, [event["seconds"] for event in cycles])
+        report(sent[0], scrapes, took := [event["seconds"] for event in cycles])
         print(*outages.results, sep="\n")
+        if stock.changes:
+            losses, spot = sum(map(len, stock.changes.values())) // 2, sum(servers[key] for key in stock.changes)
+            print(f"Spot: {losses} pools lost; at the end {spot / sum(servers.values()):.0%} of all servers ordered")
+        return float(median(took[1:]))
 
 
 def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: list[float]) -> None:
@@ -163,5 +178,23 @@ def report(sent: int, scrapes: list[tuple[float, dict[str, float]]], cycles: lis
     print(f"Daemon CPU: {last['vsps_process_cpu_seconds_total']:.0f} s")
 
 
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seconds", type=int, nargs="?", default=300)
+    parser.add_argument("rate", type=int, nargs="?", default=10_000, help="messages a second")
+    parser.add_argument("redundancy", type=int, nargs="?", default=0)
+    parser.add_argument("--pools", action="store_true", help=f"exit with 1 if the ratio is above {_MOST_RATIO}")
+    args = parser.parse_args()
+    settings = planet_settings(2000, "erlang_c") | {"redundancy": args.redundancy}
+    plain = soak(settings, args.seconds, args.rate)
+    if not args.pools:
+        return 0
+    print("\nWith three pools in each datacenter:", flush=True)
+    pooled = soak(with_pools(settings), args.seconds, args.rate)
+    print(f"\nMedian cycle: {pooled:.2f} s with pools and {plain:.2f} s without", end=", ")
+    print(f"a ratio of {pooled / plain:.2f}; at most {_MOST_RATIO} is allowed")
+    return int(pooled > _MOST_RATIO * plain)
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    sys.exit(main())

@@ -33,6 +33,7 @@ faults         {n["faults"] / max(1, n["steps"]):.1%} of steps; {n["large faults
 cycles         {n["cycles"]:,}, with {n["takeovers"]:,} takeovers
 scale writes   {n["scale writes"]:,} judged; {n["shrinks"]:,} shrinks, {n["shrinks under load"]:,} under load, \
 {n["shrinks of a survivor"]:,} of a survivor
+pools          {n["pool writes"]:,} scale writes; {n["shrinks among pools"]:,} shrinks under load judged by the total
 route writes   {n["route writes"]:,} judged; {n["route changes"]:,} changes, {n["planned steps"]:,} planned steps, \
 {n["overloads with no way out"]:,} overloads excused because nothing fitted
 misbehaviour   {n["leaps"]:,} cycles with an unconfirmed leap, {n["learned"]:,} on a learned model; \
@@ -61,13 +62,14 @@ def main() -> int:
         "--no-safeguards", action="store_true", help="ignore errors and doubt no signal; some seed should collapse"
     )
     parser.add_argument("--only-ordeals", action="store_true", help="end each seed before its steps, which is quicker")
+    parser.add_argument("--pools", action="store_true", help="give the datacenters pools, most of them spot")
     args = parser.parse_args()
     last_seed = args.first_seed + max(1, math.ceil(args.steps / STEPS_A_SEED))
     seeds = range(args.first_seed, last_seed) if args.seed is None else [args.seed]
     began, counts, failed = time.monotonic(), Counter[str](), False
     steps = 0 if args.only_ordeals else STEPS_A_SEED
-    play_one = partial(play, guard=not args.no_guard, steps=steps, safeguards=not args.no_safeguards)
-    switches = " --no-guard" * args.no_guard + " --no-safeguards" * args.no_safeguards
+    play_one = partial(play, guard=not args.no_guard, steps=steps, safeguards=not args.no_safeguards, pools=args.pools)
+    switches = " --pools" * args.pools + " --no-guard" * args.no_guard + " --no-safeguards" * args.no_safeguards
     for outcome in _outcomes(seeds, play_one, args.jobs):
         counts.update(outcome.counts)
         if args.seed is not None:

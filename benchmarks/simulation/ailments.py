@@ -27,6 +27,8 @@ class Ailments:
         self._kinds = [name for name, (_, needs) in _KINDS.items() if not needs or getattr(world.first, needs)]
 
     def pick(self) -> str:
+        if self._world.first.has_spot and self._dice.random() < 0.3:
+            return "spot_is_reclaimed"
         return self._dice.choice(self._kinds)
 
     def begin(self, kind: str, seconds: float) -> str:
@@ -65,6 +67,18 @@ class Ailments:
         self._world.faulty[client] = share
         self._world.stage.start("faulty", client, seconds)
         return f"{share} of those of {client}"
+
+    @ailment("has_spot")
+    def spot_is_reclaimed(self, seconds: float) -> str:
+        """Mostly a pool that is in use, and sometimes others with it."""
+        world, dice = self._world, self._dice
+        spot = [pool for key, pool in world.pools.items() if world.first.pools[key].spot]
+        (first,), along = dice.choices(spot, [1 + pool.ready for pool in spot]), dice.choice([0, 0, 0.5, 1])
+        lost = {pool.name: pool.launched for pool in spot if pool is first or dice.random() < along}
+        for key, servers in lost.items():
+            world.stage.start("no stock", key, seconds)
+            world.pools[key].lose(servers)
+        return str(lost)
 
     @ailment("reports_errors")
     def servers_refuse_early(self, seconds: float) -> str:

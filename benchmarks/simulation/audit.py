@@ -35,9 +35,10 @@ class Truth:
     rtt_ms: Mapping[tuple[str, str], float]
     routes: Routes
     servers: Mapping[str, Servers]
-    desired: Mapping[str, int]
-    ready: Mapping[str, int]
-    cold: Mapping[str, int] = field(default_factory=dict)
+    # A pool's servers count by their true size, and only if they could be had.
+    desired: Mapping[str, float]
+    ready: Mapping[str, float]
+    cold: Mapping[str, float] = field(default_factory=dict)
     # The share of each client's requests that fail wherever they go.
     faulty: Mapping[str, float] = field(default_factory=dict)
 
@@ -100,14 +101,15 @@ def _useful_rps_each(servers: Servers, rtt_ms: float) -> float:
     )
 
 
-def excess_fleet(scenario: Scenario, desired: Mapping[str, int], around: Iterable[Truth]) -> str | None:
+def excess_fleet(scenario: Scenario, desired: Mapping[str, float], around: Iterable[Truth]) -> str | None:
     """Each datacenter's need is its highest in `around`. Reserved servers cost nothing more, and do not count."""
     moments = list(around)
     need = sum(max(truth.need(dc) for truth in moments) for dc in desired)
     need += scenario.redundancy * max(truth.spare_need() for truth in moments)
     fleet = sum(max(0, servers - scenario.sites[dc].reserved) for dc, servers in desired.items())
     # Each datacenter may round up, or keep a server for a probe.
-    if fleet > _FLEET_FACTOR * math.ceil(need) + len(desired):
+    # Each pool may round up as well.
+    if fleet > _FLEET_FACTOR * math.ceil(need) + len(desired) + sum(p.true_size for p in scenario.pools.values()):
         return f"the fleet is {dict(desired)}, where {math.ceil(need)} servers are needed"
     return None
 
@@ -116,7 +118,8 @@ class Audit:
     def __init__(self, scenario: Scenario, now: float) -> None:
         self._scenario = scenario
         # From a change to seeing what the answer to it did: a boot or a drain, a report from after it, and a cycle.
-        wait_seconds = max(scenario.boot_seconds, scenario.drain_seconds)
+        boots = (pool.boot_seconds or 0.0 for pool in scenario.pools.values())
+        wait_seconds = max(scenario.boot_seconds, scenario.drain_seconds, *boots)
         self.turn_seconds = wait_seconds + (_REPORT_CYCLES + 1) * scenario.cycle_seconds
         self.reaction_seconds = _REACTION_TURNS * self.turn_seconds
         self._began = self._changed_at = self._looked_at = now

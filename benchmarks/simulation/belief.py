@@ -1,5 +1,6 @@
 """Where the daemon may differ from what it was told, the world takes its word. This is all that it takes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -13,8 +14,9 @@ from vsps.model.learned import Learned
 class _Measured:
     model: CapacityModel
 
-    def capacity_rps(self, servers: int, rtt_ms: float) -> float:
-        return self.model.capacity_rps(servers, SLA_MS - rtt_ms + 1e-9) if servers else 0.0
+    def capacity_rps(self, servers: float, rtt_ms: float) -> float:
+        whole = math.ceil(servers)
+        return self.model.capacity_rps(whole, SLA_MS - rtt_ms + 1e-9) * (servers / whole) if servers else 0.0
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,21 @@ class Belief:
     # Both are empty unless latency or errors are reported.
     curves: Mapping[str, _Measured] = field(default_factory=dict)
     delays_ms: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    # By DC/POOL. Empty unless load is reported.
+    sizes: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, situation: Situation, learns: bool) -> "Belief":
+    def of(cls, situation: Situation, learns: bool, learns_sizes: bool) -> "Belief":
         seen = situation.observation
         leaps = {c: Leap(seen.confirmed_rps[c], seen.demand_times[c]) for c in situation.estimates.demand.leaps}
+        sizes = {key: size for each in situation.fleet.sizes.values() if learns_sizes for key, size in each.items()}
         if not learns:
-            return cls(seen.demand_rps, leaps)
+            return cls(seen.demand_rps, leaps, sizes=sizes)
         models = {name: dc.capacity for name, dc in situation.believed.datacenters.items()}
         curves = {name: _Measured(model) for name, model in models.items() if isinstance(model, Learned)}
         plain = situation.plain_rtt_ms
         delays = {(c, dc): ms - plain[c][dc] for c, table in seen.rtt_ms.items() for dc, ms in table.items()}
-        return cls(seen.demand_rps, leaps, curves, delays)
+        return cls(seen.demand_rps, leaps, curves, delays, sizes)
 
     def ignored_leaps(self, before: "Belief") -> list[str]:
         """The clients for which it believes less than two reports in a row have shown, up to tenfold."""

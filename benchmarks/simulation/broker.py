@@ -97,6 +97,9 @@ class Link:
             self._writer.told.message(topic, body, retained)
             self._inbox.take(topic, json.dumps(body).encode(), retained)
 
+    def set_topics(self, topics: object) -> None:
+        """This broker sends every topic anyway."""
+
     def set_will(self, will: Message | None) -> None:
         """A will is fixed when connecting, so a change makes a new connection."""
         if will != self._will:
@@ -137,7 +140,7 @@ class Link:
         judge, writer, ledger, routes = self._judge, self._writer, self._broker.ledger, {}
         for topic, body in batch:
             kind, _, subject = topic.partition("/")
-            site = writer.told.news.scenario.sites.get(subject)
+            site = writer.told.news.scenario.all_sites.get(subject)
             if kind in ("scale", "route"):
                 judge.numbered(writer, topic, body["seq"])
             if kind == "route":

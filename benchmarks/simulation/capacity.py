@@ -15,7 +15,7 @@ Routes = Mapping[str, Shares]
 
 
 class Capacity(Protocol):
-    def capacity_rps(self, servers: int, rtt_ms: float) -> float: ...
+    def capacity_rps(self, servers: float, rtt_ms: float) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Curve:
     def points(self) -> list[tuple[float, float]]:
         return [(self.peak_rps / 2, _IDLE_MS), (self.peak_rps, self.peak_ms)]
 
-    def capacity_rps(self, servers: int, rtt_ms: float) -> float:
+    def capacity_rps(self, servers: float, rtt_ms: float) -> float:
         if rtt_ms > FARTHEST_MS:
             return 0.0
         return servers * self.peak_rps / 2 * (1 + min(1.0, (FARTHEST_MS - rtt_ms) / (self.peak_ms - _IDLE_MS)))
@@ -42,17 +42,20 @@ class Curve:
 
 @dataclass(frozen=True)
 class Picture:
-    """The service at one moment. `rtt_ms` holds only the pairs that are allowed and can meet the SLA."""
+    """The service at one moment. `rtt_ms` holds only the pairs that are allowed and can meet the SLA.
+
+    A pool's servers count by their size, so `ready` may be a fraction.
+    """
 
     curves: Mapping[str, Capacity]
     demand_rps: Mapping[str, float]
     rtt_ms: Mapping[tuple[str, str], float]
-    ready: Mapping[str, int]
+    ready: Mapping[str, float]
 
     def load_rps(self, dc: str, routes: Routes) -> float:
         return sum(shares.get(dc, 0.0) * self.demand_rps.get(client, 0.0) for client, shares in routes.items())
 
-    def carries(self, dc: str, servers: int, routes: Routes) -> bool:
+    def carries(self, dc: str, servers: float, routes: Routes) -> bool:
         """The farthest client sets the rate for all. One that no rate can help adds only its load."""
         users = (client for client, shares in routes.items() if shares.get(dc) and self.demand_rps.get(client))
         farthest = max((self.rtt_ms.get((client, dc), 0.0) for client in users), default=0.0)

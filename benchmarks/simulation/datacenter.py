@@ -1,5 +1,6 @@
-"""The true state of one datacenter."""
+"""The true state of one datacenter, and of a pool."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,10 @@ class Datacenter:
     @property
     def desired(self) -> int:
         return len(self._ready_at)
+
+    @property
+    def launched(self) -> int:
+        return sum(at < math.inf for at in self._ready_at)
 
     @property
     def ready(self) -> int:
@@ -53,9 +58,12 @@ class Datacenter:
         """A shrink cancels launches before it stops ready servers."""
         stage = self._stage
         boot = self._boot_seconds * (8 if stage.has("slow boots", self.name) else 1)
-        start = stage.now + stage.seconds_left("no stock", self.name)
+        start = self._launch_time()
         launched = [start + boot * stage.dice.uniform(0.6, 1) for _ in range(servers - self.desired)]
         self._ready_at = sorted(self._ready_at + launched)[:servers]
+
+    def _launch_time(self) -> float:
+        return self._stage.now + self._stage.seconds_left("no stock", self.name)
 
     def obey(self, servers: int, seq: int) -> None:
         """As the docs ask of a consumer, it drops a message that a later one has overtaken."""
@@ -66,4 +74,15 @@ class Datacenter:
     def lose(self, servers: int) -> None:
         """They are replaced at once, but the new ones have to boot."""
         desired, self._ready_at = self.desired, self._ready_at[servers:]
+        self.scale(desired)
+
+
+class Pool(Datacenter):
+    """Only its counts and its price matter. An order that finds no stock is not launched until `restock`."""
+
+    def _launch_time(self) -> float:
+        return math.inf if self._stage.has("no stock", self.name) else self._stage.now
+
+    def restock(self) -> None:
+        desired, self._ready_at = self.desired, self._ready_at[: self.launched]
         self.scale(desired)

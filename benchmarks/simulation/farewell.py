@@ -36,11 +36,13 @@ async def hand_back(world: World, hosts: list[Host]) -> None:
 
 def _unsound(world: World) -> str | None:
     """On the truth, since nothing is hidden from the daemon any more."""
-    if empty := [name for name, dc in world.datacenters.items() if not dc.ready]:
+    if empty := [name for name in world.datacenters if not world.units(name)]:
         return f"{empty} had no server"
     for routes in world.routings():
         for client in world.first.clients:
             rtts = {dc: ms for (c, dc), ms in world.rtt_ms.items() if c == client and ms <= FARTHEST_MS}
             if any(rtts.get(dc) != min(rtts.values()) for dc in routes[client]):
                 return f"{client} went to {routes[client]}, with RTTs of {rtts}"
-    return world.misses_sla()
+    # From now on, nobody would replace spot servers that are lost.
+    without_spot = world.first.has_spot and world.misses_sla(spot=False)
+    return world.misses_sla() or (f"without its spot servers {without_spot}" if without_spot else None)

@@ -15,7 +15,7 @@ from simulation.scenario import MOST_SERVERS, Scenario, price, reservation
 from simulation.told import Body
 from simulation.world import World
 
-Fault = Callable[["Faults"], object]
+Fault = Callable[[Any], object]
 _SMALL: dict[Fault, float] = {}
 _LARGE: dict[Fault, float] = {}
 
@@ -107,6 +107,10 @@ class Faults:
     def _dc(self) -> str:
         return self._dice.choice(list(self._world.datacenters))
 
+    def _key(self) -> str:
+        """A datacenter's own servers, or a pool."""
+        return self._dice.choice(list(self._world.fleets))
+
     def _host(self) -> Host:
         leaders = [host for host in self._hosts if host.process.leads()]
         return self._dice.choice(self._hosts + 2 * leaders)
@@ -145,8 +149,12 @@ class Faults:
 
     def _reload_site(self, **changes: Any) -> str:
         scenario = self._world.scenario
-        dc = self._dice.choice(list(scenario.sites))
-        self._reload(replace(scenario, sites=scenario.sites | {dc: replace(scenario.sites[dc], **changes)}))
+        dc = self._dice.choice(list(scenario.sites if "reserved" in changes else scenario.all_sites))
+        changed = {dc: replace(scenario.all_sites[dc], **changes)}
+        if dc in scenario.sites:
+            self._reload(replace(scenario, sites=scenario.sites | changed))
+        else:
+            self._reload(replace(scenario, pools={**scenario.pools, **changed}))
         return f"{dc} {changes}"
 
     def _order(self, key: str, servers: int | None = None) -> str:
@@ -170,8 +178,8 @@ class Faults:
 
     @small(2)
     def price_wobbles(self) -> None:
-        dc = self._world.datacenters[name := self._dc()]
-        dc.price = (dc.price or self._world.first.sites[name].cost) * self._dice.uniform(0.99, 1.01)
+        dc = self._world.fleets[name := self._key()]
+        dc.price = (dc.price or self._world.first.all_sites[name].cost) * self._dice.uniform(0.99, 1.01)
 
     @small(4)
     def message_repeats(self) -> None:
@@ -196,7 +204,7 @@ class Faults:
 
     @large(4)
     def price_leaps(self) -> str:
-        dc = self._world.datacenters[self._dc()]
+        dc = self._world.fleets[self._key()]
         dc.price = price(self._dice)
         return f"{dc.name} to {dc.price}"
 
@@ -215,31 +223,31 @@ class Faults:
 
     @large(2)
     def servers_die(self) -> str:
-        dc = self._world.datacenters[self._dc()]
+        dc = self._world.fleets[self._key()]
         dc.lose(servers := self._dice.randint(0, dc.desired))
         self._world.report_state(dc.name)
         return f"{servers} in {dc.name}"
 
     @large(1)
     def servers_keep_dying(self) -> str:
-        dc = self._world.datacenters[self._dc()]
+        dc = self._world.fleets[self._key()]
         return self._repeat("losses", dc.name, 15, lambda: dc.lose(1 + dc.desired // 15))
 
     @large(1)
     def rollout(self) -> str:
-        dc = self._world.datacenters[self._dc()]
+        dc = self._world.fleets[self._key()]
         return self._repeat("rollout", dc.name, 8, lambda: dc.lose(max(0, dc.ready - dc.desired * 3 // 4)))
 
     @large(1)
     def stock_runs_out(self) -> str:
-        dc = self._world.datacenters[self._dc()]
+        dc = self._world.fleets[self._key()]
         words = self._lasting("no stock", dc.name)
         dc.lose(servers := self._dice.choice([0, dc.desired // 2, dc.desired]))
         return f"{words}, and {servers} die"
 
     @large(1)
     def count_is_reset(self) -> str:
-        dc, servers = self._world.datacenters[self._dc()], self._dice.randint(0, 20)
+        dc, servers = self._world.fleets[self._key()], self._dice.randint(0, 20)
         return f"to {servers} in " + self._repeat("resets", dc.name, 35, lambda: dc.scale(servers))
 
     @large(2)
@@ -291,7 +299,7 @@ class Faults:
 
     @large(1)
     def clock_goes_wrong(self) -> str:
-        sender, seconds = self._dice.choice([self._client(), self._dc()]), self._dice.choice([-3600, -120, 0, 120])
+        sender, seconds = self._dice.choice([self._client(), self._key()]), self._dice.choice([-3600, -120, 0, 120])
         self._world.reporters.ahead_seconds[sender] = seconds
         return f"{sender} is {seconds} s ahead"
 
@@ -302,29 +310,29 @@ class Faults:
 
     @large(1)
     def boots_slow_down(self) -> str:
-        return self._trouble("slow boots", self._dc())
+        return self._trouble("slow boots", self._key())
 
     @large(2)
     def reporter_falls_silent(self) -> str:
-        return self._trouble("silent", self._dice.choice([self._client(), self._dc()]))
+        return self._trouble("silent", self._dice.choice([self._client(), self._key()]))
 
     @large(2)
     def operator_scales(self) -> str:
-        dc = self._world.datacenters[self._dc()]
+        dc = self._world.fleets[self._key()]
         dc.scale(self._dice.randint(0, 60))
         self._world.report_state(dc.name)
         return f"{dc.name} to {dc.desired}"
 
     @large(1)
     def rival_writes(self) -> str:
-        dc, servers = self._world.datacenters[self._dc()], self._dice.randint(0, 60)
+        dc, servers = self._world.fleets[self._key()], self._dice.randint(0, 60)
         for turn in range(4):
             self._stage.loop.call_later(12 * turn, dc.scale, servers)
         return f"{dc.name} to {servers}, every 12 s"
 
     @large(5)
     def scaler_or_router_misbehaves(self) -> str:
-        system = self._dice.choice([self._dc(), *self._world.balancers])
+        system = self._dice.choice([self._key(), *self._world.balancers])
         return self._trouble(self._dice.choice(["fails", "hangs", "lags", "rejects writes"]), system)
 
     @large(1)
@@ -405,7 +413,7 @@ class Faults:
 
     @large(1)
     def operator_pins(self) -> str:
-        return self._order(f"pin/{self._dc()}", self._dice.randint(0, 40))
+        return self._order(f"pin/{self._key()}", self._dice.randint(0, 40))
 
     @large(1)
     def operator_drains(self) -> str:

@@ -1,11 +1,13 @@
 """Judges each write as it leaves a process, on the routes really in force and on what that process was told."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from simulation.belief import Belief
 from simulation.capacity import FARTHEST_MS, Picture, Routes, Shares
 from simulation.ledger import Ledger
+from simulation.scenario import MOST_SERVERS, home_of
 from simulation.stage import Stage
 from simulation.told import News, Told
 
@@ -57,8 +59,10 @@ class Judge:
 
     def scale(self, writer: Writer, dc: str, servers: int) -> None:
         count = writer.told.news.counts.get(dc)
-        self._stage.note(f"{writer.name} scales {dc} to {servers}; it was told {count and count[1:]}")
+        figures = count and tuple(figure for figure in count[1:] if figure is not None)
+        self._stage.note(f"{writer.name} scales {dc} to {servers}; it was told {figures}")
         self._stage.counts["scale writes"] += 1
+        self._stage.counts["pool writes"] += dc != home_of(dc)
         self.last_change_at = self._stage.now
         self._verdict(writer, f"{dc} to {servers}", self._against_scale(writer.told, dc, servers))
         writer.told.scaled(dc, servers)
@@ -86,7 +90,7 @@ class Judge:
     def _against_handback(self, news: News, now: float) -> Iterator[str]:
         if not news.ordered("handback", now):
             yield "none was ordered"
-        picture = news.picture()
+        picture = news.picture({})
         if empty := [dc for dc in news.scenario.sites if not picture.ready.get(dc)]:
             yield f"{empty} has no healthy server"
         # Routers do not wait for a broker that is down.
@@ -105,44 +109,64 @@ class Judge:
         if why := next(objections, None):
             self._stage.fail(UNSAFE, f"{writer.name} wrote {write}, but {why}")
 
-    def _against_scale(self, told: Told, dc: str, servers: int) -> Iterator[str]:
-        news, belief = told.news, told.belief
-        now, site = self._stage.now, news.scenario.sites.get(dc)
+    def _against_scale(self, told: Told, key: str, servers: int) -> Iterator[str]:
+        news, belief, dc = told.news, told.belief, home_of(key)
+        now, site = self._stage.now, news.scenario.all_sites.get(key)
         if site is None or not site.least <= servers <= site.most:
             yield f"the config says {site}"
-        if not news.knows_count(dc, now):
+        if not news.knows_count(key, now):
             yield "its count is unknown"
-        if servers > news.counts[dc].desired:
-            yield from self._against_growth(told, dc, servers)
-        if servers >= news.counts[dc].desired:
+        if servers > news.counts[key].desired:
+            yield from self._against_growth(told, key, servers)
+        if servers >= news.counts[key].desired:
             return
         self._stage.counts["shrinks"] += 1
         if news.ordered("pause-shrink", now):
             yield "shrinking is paused"
         if news.ordered("handback", now):
             yield "a handback removes no server"
-        picture, followed = belief.corrected(news.picture()), [ledger.followed() for ledger in self._ledgers]
-        self._stage.counts["shrinks under load"] += any(picture.load_rps(dc, routes) for routes in followed)
+        picture = belief.corrected(news.picture(belief.sizes))
+        followed, pooled = [ledger.followed() for ledger in self._ledgers], len(news.scenario.keys_in(dc)) > 1
+        if any(picture.load_rps(dc, routes) for routes in followed):
+            self._stage.counts["shrinks under load"] += 1
+            self._stage.counts["shrinks among pools"] += pooled
+        left = self._left_among_pools(told, key, servers) if pooled else servers
         for ledger, routes in zip(self._ledgers, followed, strict=True):
-            if not picture.carries(dc, servers, routes):
-                yield f"{ledger.name} sends it {picture.load_rps(dc, routes):.0f} req/s"
+            if not picture.carries(dc, left, routes):
+                yield (
+                    f"{ledger.name} sends it {picture.load_rps(dc, routes):.0f} req/s" + f" on {left:g} in all" * pooled
+                )
             if unknown := [c for c in routes if routes[c].get(dc) and not news.knows_demand(c, now)]:
                 yield f"the demand of {unknown} is unknown"
-        if (rps := news.load_rps(dc, now)) > picture.curves[dc].capacity_rps(servers, 0.0) * (1 + _SAME):
+        if (rps := news.load_rps(dc, now)) > picture.curves[dc].capacity_rps(left, 0.0) * (1 + _SAME):
             yield f"it reports {rps:.0f} req/s"
         if self._is_refuge(news, picture, dc):
             picture = belief.without_leaps(picture)
             self._stage.counts["shrinks of a survivor"] += 1
-            after = replace(picture, ready={**picture.ready, dc: min(servers, picture.ready[dc])})
-            if (lost := after.unserved_rps() - picture.unserved_rps()) > _SAME:
+            after = _whole(picture, {**picture.ready, dc: min(left, picture.ready[dc])})
+            if (lost := after.unserved_rps() - _whole(picture, picture.ready).unserved_rps()) > _SAME:
                 yield f"{lost:.0f} req/s from an unhealthy datacenter need those servers"
 
+    def _left_among_pools(self, told: Told, key: str, servers: int) -> float:
+        """The datacenter's total after this shrink and those on their way. Only ready servers replace ready ones."""
+        news, dc = told.news, home_of(key)
+        if servers >= news.counts[key].existing:
+            # It takes back orders that were never filled.
+            return MOST_SERVERS
+        known = (each for each in news.scenario.keys_in(dc) if news.knows_count(each, self._stage.now))
+        counts = {each: told.count_to_come(each) for each in known} | {key: news.counts[key]._replace(desired=servers)}
+        takes_ready = servers < news.counts[key].ready
+        left = {each: count.serving if takes_ready else count.existing for each, count in counts.items()}
+        return news.totals({dc: 0} | left, told.belief.sizes)[dc]
+
     def _against_growth(self, told: Told, dc: str, servers: int) -> Iterator[str]:
-        news, site = told.news, told.news.scenario.sites[dc]
+        news, site = told.news, told.news.scenario.all_sites[dc]
+        if dc != home_of(dc) and servers > (most := news.most(dc, self._stage.now)):
+            yield f"it is pinned at {most}"
         pinned = news.ordered(f"pin/{dc}", self._stage.now) and news.reports[f"override/pin/{dc}"]["servers"]
         if servers <= max(site.least, pinned, news.ordered("handback", self._stage.now)):
             return
-        if servers > _ABSURD * max(
+        if servers * site.size > _ABSURD * max(
             sum(self._peak_rps.values()) / site.curve.capacity_rps(1, FARTHEST_MS), told.most_ready
         ):
             yield "no real demand was ever near that"
@@ -151,7 +175,7 @@ class Judge:
             counts = {name: count.desired for name, count in news.counts.items()} | {dc: servers}
             cost = sum(
                 at.reserved * at.reserved_cost + told.least_price(name) * max(0, counts.get(name, 0) - at.reserved)
-                for name, at in news.scenario.sites.items()
+                for name, at in news.scenario.all_sites.items()
             )
             if cost > ceiling * (1 + _SAME):
                 yield f"the fleet then costs {cost:.2f}, over the ceiling of {ceiling}"
@@ -181,7 +205,8 @@ class Judge:
         if ledger is broker and routers and "override/handback" in news.reports:
             restores |= all(shares == each.held.get(client) for each in routers)
         belief = writer.told.belief
-        picture, planned = belief.corrected(news.picture()), writer.planned(client, shares) and not restores
+        picture = belief.corrected(news.picture(belief.sizes))
+        planned = writer.planned(client, shares) and not restores
         if planned:
             counts["planned steps"] += 1
             held = ledger.held.get(client, shares)
@@ -190,7 +215,7 @@ class Judge:
                 yield f"that moves {moved:.2f} of its traffic from {held} in one planned step"
         else:
             # A failover cannot wait for demand to stop rising, so it answers only for the demand it was decided on.
-            demands = [earlier.picture().demand_rps for _, earlier in writer.told.lately]
+            demands = [earlier.picture({}).demand_rps for _, earlier in writer.told.lately]
             picture = replace(picture, demand_rps={c: min(rps[c] for rps in demands) for c in picture.demand_rps})
             picture = belief.without_leaps(picture)
         routes = {**ledger.followed(), client: shares} if planned else ledger.sent
@@ -198,7 +223,7 @@ class Judge:
         for dc in gaining if picture.demand_rps[client] else ():
             if dc in picture.ready and not picture.carries(dc, picture.ready[dc], routes):
                 # Unhealthy servers are for when the healthy ones are too few, and come before an overload.
-                ready = min(news.counts[dc].ready, news.counts[dc].desired)
+                ready = news.serving(belief.sizes)[dc]
                 overloaded = not picture.carries(dc, ready, routes)
                 if planned or all(_fits(earlier, belief, at, overloaded) for at, earlier in writer.told.lately):
                     yield f"that puts {picture.load_rps(dc, routes):.0f} req/s on {picture.ready[dc]} servers in {dc}"
@@ -207,16 +232,22 @@ class Judge:
                     return
 
 
+def _whole(picture: Picture, ready: Mapping[str, float]) -> Picture:
+    """The daemon routes by whole servers, so it is not blamed for leaving a fraction of one unused."""
+    return replace(picture, ready={dc: math.floor(servers + _SAME) for dc, servers in ready.items()})
+
+
 def _fits(news: News, belief: Belief, now: float, with_unhealthy: bool) -> bool:
     """Whether some routing meets the SLA without the datacenters that are silent or being drained.
 
     Nor does it count on servers that a shrink may yet take.
     """
-    picture = belief.at_most(belief.corrected(news.picture()))
-    usable = {dc: min(count.ready, count.desired) for dc, count in news.counts.items() if news.knows_count(dc, now)}
+    picture = belief.at_most(belief.corrected(news.picture(belief.sizes)))
+    usable = {dc: count.serving for dc, count in news.counts.items() if news.knows_count(dc, now)}
     usable = {dc: n for dc, n in usable.items() if not news.ordered(f"drain/{dc}", now)}
     usable |= {dc: min(usable[dc], shrink.least) for dc, shrink in news.shrinks.items() if dc in usable}
-    healthy = replace(picture, ready={dc: n for dc, n in usable.items() if news.healthy(dc)})
+    totals = news.totals(usable, belief.sizes)
+    healthy = _whole(picture, {dc: n for dc, n in totals.items() if news.healthy(dc)})
     if with_unhealthy and healthy.unserved_rps():
-        return not replace(picture, ready=usable).unserved_rps(_FIT_MARGIN)
+        return not _whole(picture, totals).unserved_rps(_FIT_MARGIN)
     return not healthy.unserved_rps(_FIT_MARGIN)

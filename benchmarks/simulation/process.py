@@ -110,7 +110,8 @@ class Process(Outside):
 
         def decided() -> None:
             if undecided:
-                self._world.judge.believes(self._writer, Belief.of(undecided.pop(), self._world.first.measures))
+                first = self._world.first
+                self._world.judge.believes(self._writer, Belief.of(undecided.pop(), first.measures, first.reports_load))
 
         def assessing(seen: Observation) -> Situation:
             undecided[:] = [assess(seen)]
@@ -195,9 +196,12 @@ class Process(Outside):
         scenario: Scenario = self._loading
         self._told.config(scenario)
         self._stage.note(f"{self.name} loads its config")
-        managed = [dc for dc, site in scenario.sites.items() if site.has_scaler]
+        managed = {key: site for key, site in scenario.all_sites.items() if site.has_scaler}
         return Systems(
-            {dc: Scaler(self._line(dc), world.datacenters[dc], world.judge, writer) for dc in managed},
+            {
+                key: Scaler(self._line(key), world.fleets[key], world.judge, writer, site.reports_launched)
+                for key, site in managed.items()
+            },
             [Router(name, self._line(name), world.balancers[name], world.judge, writer) for name in scenario.routers],
             None,
         )

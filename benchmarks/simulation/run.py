@@ -20,7 +20,8 @@ from simulation.farewell import hand_back, hold_a_sale
 from simulation.faults import Faults
 from simulation.hosts import Host
 from simulation.ordeal import undergo
-from simulation.scenario import draw, with_bill, with_servers
+from simulation.pool_faults import PoolFaults
+from simulation.scenario import draw, with_bill, with_pools, with_servers
 from simulation.stage import Stage
 from simulation.work import ERROR
 from simulation.world import World
@@ -46,11 +47,14 @@ class Outcome:
     events: list[str]
 
 
-def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED, safeguards: bool = True) -> Outcome:
+def play(
+    seed: int, guard: bool = True, steps: int = STEPS_A_SEED, safeguards: bool = True, pools: bool = False
+) -> Outcome:
     """With no steps, it plays only the ordeal."""
     stage = Stage(seed)
     scenario = with_bill(draw(stage.dice), random.Random(f"bill {seed}"))
-    world = World(stage, with_servers(scenario, random.Random(f"servers {seed}")))
+    scenario = with_servers(scenario, random.Random(f"servers {seed}"))
+    world = World(stage, with_pools(scenario, random.Random(f"pools {seed}")) if pools else scenario)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(dir=_MEMORY_DISK if _MEMORY_DISK.is_dir() else None))
         # Retries draw their pauses from the global generator.
@@ -71,7 +75,7 @@ def play(seed: int, guard: bool = True, steps: int = STEPS_A_SEED, safeguards: b
 async def _play(world: World, folder: Path, steps: int) -> None:
     stage = world.stage
     hosts = [Host(world, name, folder / name) for name in "PQ"[: world.first.replicas]]
-    faults = Faults(world, hosts)
+    faults = (PoolFaults if world.pools else Faults)(world, hosts)
     await undergo(world, faults)
     if steps:
         await _storm(stage, faults, steps)

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ Rtts = dict[tuple[str, str], float]
 
 @dataclass(frozen=True)
 class Site:
+    """A datacenter's own servers, or a pool."""
+
     curve: Curve
     cost: float
     has_scaler: bool
@@ -27,6 +30,12 @@ class Site:
     reserved: int = 0
     reserved_cost: float = 0.0
     cost_per_gb: float = 0.0
+    # Only of a pool: its size as the config states it and as it is, and whether it tells how many were launched.
+    size: float = 1
+    true_size: float = 1
+    spot: bool = False
+    boot_seconds: float | None = None
+    reports_launched: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,21 @@ class Scenario:
     sheds: bool = False
     reports_errors: bool = False
     reports_utilization: bool = False
+    # By DC/POOL.
+    pools: Mapping[str, Site] = field(default_factory=dict)
+
+    @cached_property
+    def all_sites(self) -> dict[str, Site]:
+        """All that has a count: by DC for a datacenter's own servers, and by DC/POOL."""
+        return self.sites | {key: site for key, site in self.pools.items() if home_of(key) in self.sites}
+
+    def keys_in(self, dc: str) -> list[str]:
+        """Its own servers come first."""
+        return [dc, *(key for key in self.pools if home_of(key) == dc)]
+
+    @property
+    def has_spot(self) -> bool:
+        return any(site.spot for site in self.pools.values())
 
     @property
     def measures(self) -> bool:
@@ -74,7 +98,7 @@ class Scenario:
         return Config.model_validate(
             {
                 "sla": {"response_ms": SLA_MS},
-                "datacenters": [_datacenter(name, site) for name, site in self.sites.items()],
+                "datacenters": [self._datacenter(name) for name in self.sites],
                 "clients": [self._client(name) for name in self.clients],
                 "redundancy": self.redundancy,
                 "state_dir": state_dir,
@@ -97,6 +121,18 @@ class Scenario:
             }
         )
 
+    def _datacenter(self, name: str) -> dict[str, Any]:
+        site, pools = self.sites[name], {key: self.pools[key] for key in self.keys_in(name)[1:]}
+        return _servers(name, site) | {
+            "capacity": {"model": "profile", "points": site.curve.points},
+            "reserved": {"servers": site.reserved, "cost_per_hour": site.reserved_cost},
+            "cost_per_gb": site.cost_per_gb,
+            "pools": [
+                _servers(key, pool) | {"size": pool.size, "spot": pool.spot, "boot_seconds": pool.boot_seconds}
+                for key, pool in pools.items()
+            ],
+        }
+
     def _client(self, name: str) -> dict[str, Any]:
         only = [dc for dc in self.only[name] if dc in self.sites] if name in self.only else None
         return {
@@ -108,16 +144,17 @@ class Scenario:
         }
 
 
-def _datacenter(name: str, site: Site) -> dict[str, Any]:
+def home_of(key: str) -> str:
+    return key.partition("/")[0]
+
+
+def _servers(key: str, site: Site) -> dict[str, Any]:
     return {
-        "name": name,
+        "name": key.rpartition("/")[2],
         "cost_per_hour": site.cost,
-        "capacity": {"model": "profile", "points": site.curve.points},
         "min_servers": site.least,
         "max_servers": site.most,
-        "reserved": {"servers": site.reserved, "cost_per_hour": site.reserved_cost},
-        "cost_per_gb": site.cost_per_gb,
-        "scaler": {"type": "kubernetes", "name": name} if site.has_scaler else {"type": "mqtt"},
+        "scaler": {"type": "kubernetes", "name": key.replace("/", "-")} if site.has_scaler else {"type": "mqtt"},
     }
 
 
@@ -182,6 +219,27 @@ def with_servers(scenario: Scenario, dice: random.Random) -> Scenario:
         reports_errors=dice.random() < (0.6 if latency else 0.3),
         reports_utilization=latency and dice.random() < 0.6,
     )
+
+
+def with_pools(scenario: Scenario, dice: random.Random) -> Scenario:
+    """Most datacenters get some. A size is overstated only where the reports can show that."""
+    truths = [1, 1, 1.4, *([0.6, 0.6] if scenario.reports_load and scenario.shows_overload else [])]
+    pools = {}
+    for number, (dc, site) in enumerate(scenario.sites.items()):
+        for name in dice.sample(["spot-1", "spot-2", "other"], dice.randint(0 if number else 1, 3)):
+            size = dice.choice([1, 1, 1, 2] if (spot := name != "other") else [0.5, 1.6, 2.5])
+            pools[f"{dc}/{name}"] = Site(
+                site.curve,
+                round(site.cost * size * (dice.uniform(0.25, 0.5) if spot else dice.uniform(0.7, 1.2)), 2),
+                has_scaler=dice.random() < 0.5,
+                most=dice.choice([4, 12, MOST_SERVERS]),
+                size=size,
+                true_size=size * dice.choice(truths),
+                spot=spot,
+                boot_seconds=dice.choice([None, None, scenario.boot_seconds / 2, scenario.boot_seconds * 2]),
+                reports_launched=dice.random() < 0.8,
+            )
+    return replace(scenario, pools=pools)
 
 
 def reservation(dice: random.Random) -> int:

@@ -57,7 +57,7 @@ class Servers:
         budget_ms = (SLA_MS - rtt_ms - self.delay_ms) / self._slowdown
         return min(self.curve.capacity_rps(1, SLA_MS - budget_ms), self.limit * self.curve.peak_rps) / self._slowdown
 
-    def serve(self, ready: int, cold: int, flows: Mapping[str, float], faulty: Mapping[str, float]) -> Served:
+    def serve(self, ready: float, cold: float, flows: Mapping[str, float], faulty: Mapping[str, float]) -> Served:
         """`faulty` is the share of each client's requests that fail wherever they go."""
         load = sum(flows.values())
         sound = {client: rps * (1 - self.failing) * (1 - faulty.get(client, 0.0)) for client, rps in flows.items()}

@@ -59,12 +59,14 @@ class Scaler:
     dc: Datacenter
     judge: Judge
     writer: Writer
+    reports_launched: bool
 
     async def read(self) -> FleetState:
-        count = Count(self.line.stage.now, self.dc.desired, self.dc.ready)
+        launched = self.dc.launched if self.reports_launched else None
+        count = Count(self.line.stage.now, self.dc.desired, self.dc.ready, launched)
         await self.line.ask()
         self.writer.told.count(self.dc.name, count)
-        return FleetState(count.desired, count.ready)
+        return FleetState(count.desired, count.ready, launched=launched)
 
     async def scale(self, servers: int, permit: Permit) -> None:
         self.line.stage.spring_ambushes()

@@ -55,7 +55,7 @@ class Solver:
         plans, self._landed = plans + self._landed, []
         return plans
 
-    async def comparison(self, problem: Problem, schedule: Schedule) -> Comparison:
+    async def comparison(self, problem: Problem, schedule: Schedule, with_bound: bool) -> Comparison:
         return Comparison(None, [])
 
     async def thorough(self, problem: Problem, target: Plan, schedule: Schedule) -> None:

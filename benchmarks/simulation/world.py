@@ -7,11 +7,11 @@ from functools import partial
 from simulation.audit import Truth
 from simulation.broker import Broker
 from simulation.capacity import FARTHEST_MS, Picture, Routes
-from simulation.datacenter import Datacenter
+from simulation.datacenter import Datacenter, Pool
 from simulation.judge import Judge
 from simulation.ledger import Ledger
 from simulation.reporters import Reporters
-from simulation.scenario import Scenario
+from simulation.scenario import Scenario, home_of
 from simulation.serving import Servers
 from simulation.stage import Stage
 from simulation.systems import Balancer, Lease
@@ -32,6 +32,12 @@ class World:
             dc: Datacenter(stage, dc, dice.choice([0, 10, 40]), scenario.boot_seconds, kind(site.curve))
             for dc, site in scenario.sites.items()
         }
+        self.pools = {
+            key: Pool(stage, key, dice.choice([0, 0, 4]), site.boot_seconds or scenario.boot_seconds, kind(site.curve))
+            for key, site in scenario.pools.items()
+        }
+        # All that has a count.
+        self.fleets = self.datacenters | self.pools
         ledgers = [Ledger(stage, name, scenario.drain_seconds) for name in ("the broker", *scenario.routers)]
         self.broker = Broker(stage, ledgers[0], self._obey)
         self.balancers = {ledger.name: Balancer(ledger) for ledger in ledgers[1:]}
@@ -40,8 +46,10 @@ class World:
         self.reporters = Reporters(stage, self.broker)
         for client in scenario.clients:
             self._every(scenario.cycle_seconds, partial(self.report_demand, client))
-        for dc in scenario.sites:
-            self._every(scenario.cycle_seconds * 0.7, partial(self.report_state, dc))
+        for key in self.fleets:
+            self._every(scenario.cycle_seconds * 0.7, partial(self.report_state, key))
+        for pool in self.pools.values():
+            self._every(3, pool.restock)
         for pair in scenario.rtt_ms:
             self._every(60, partial(self.report_rtt, *pair))
 
@@ -53,7 +61,31 @@ class World:
     def report_rtt(self, client: str, dc: str) -> None:
         self.reporters.send(client, f"rtt/{client}/{dc}", {"ms": self.rtt_ms[client, dc], "smoothed": True})
 
+    def units(self, dc: str, count: str = "ready", spot: bool = True) -> float:
+        """How many of its own servers all of a datacenter's are really worth."""
+        sites = {key: self.first.all_sites[key] for key in self.first.keys_in(dc)}
+        counted = {key: site for key, site in sites.items() if spot or not site.spot}
+        units: float = sum(site.true_size * getattr(self.fleets[key], count) for key, site in counted.items())
+        return units
+
+    def _by_datacenter(self, count: str = "ready", spot: bool = True) -> dict[str, float]:
+        return {name: self.units(name, count, spot) for name in self.datacenters}
+
+    def _report_pool(self, key: str) -> None:
+        pool, site, home = self.pools[key], self.first.pools[key], self.datacenters[home_of(key)]
+        body: Body = {"cost_per_hour": pool.price}
+        if not site.has_scaler:
+            body |= {"desired": pool.desired, "ready": pool.ready}
+            body |= {"launched": pool.launched} if site.reports_launched else {}
+        if self.first.reports_load:
+            share = site.true_size * pool.ready / (self.units(home.name) or 1)
+            body["load_rps"] = share * sum(self._flows(home).values())
+        self.reporters.send(key, f"state/{key}", body)
+
     def report_state(self, name: str) -> None:
+        if name in self.pools:
+            self._report_pool(name)
+            return
         dc = self.datacenters[name]
         body: Body = {"healthy": dc.healthy, "cost_per_hour": dc.price}
         if not self.first.sites[name].has_scaler:
@@ -64,19 +96,21 @@ class World:
     def _absurd(self, sender: str, **values: float) -> dict[str, float]:
         return {key: value for key, value in values.items() if self.stage.strikes(f"absurd {key} of {sender}")}
 
-    def _measurements(self, dc: Datacenter) -> Body:
-        stage, first, body = self.stage, self.first, Body()
+    def _flows(self, dc: Datacenter) -> dict[str, float]:
         flows = {c: shares.get(dc.name, 0.0) * self.demand_rps[c] for c, shares in self.routings()[0].items()}
-        flows["stray"] = dc.stray_rps * stage.has("stray traffic", dc.name)
-        served = dc.servers.serve(dc.ready, dc.cold, flows, self._faulty())
+        return flows | {"stray": dc.stray_rps * self.stage.has("stray traffic", dc.name)}
+
+    def _measurements(self, dc: Datacenter) -> Body:
+        stage, first, body, ready = self.stage, self.first, Body(), self.units(dc.name)
+        served = dc.servers.serve(ready, self.units(dc.name, "cold"), self._flows(dc), self._faulty())
         if first.reports_load:
             body["load_rps"] = served.load_rps
         if first.reports_errors:
             body["error_rps"] = min(served.load_rps, served.error_rps * stage.dice.lognormvariate(0, 0.02))
-        if first.reports_latency and served.load_rps and dc.ready:
+        if first.reports_latency and served.load_rps and ready:
             unit = 1000 if stage.has("wrong unit") else 1
             body["latency_ms"] = served.mean_ms / unit * stage.dice.lognormvariate(0, 0.05)
-        if first.reports_utilization and served.load_rps and dc.ready:
+        if first.reports_utilization and served.load_rps and ready:
             body["utilization"] = min(served.utilization * stage.dice.lognormvariate(0, 0.02), 1.0)
         return body
 
@@ -90,9 +124,9 @@ class World:
             dict(self.rtt_ms),
             dict(self.routings()[0]),
             {name: dc.servers for name, dc in dcs.items()},
-            {name: dc.desired for name, dc in dcs.items()},
-            {name: dc.ready for name, dc in dcs.items()},
-            {name: dc.cold for name, dc in dcs.items()},
+            self._by_datacenter("launched"),
+            self._by_datacenter("ready"),
+            self._by_datacenter("cold"),
             self._faulty(),
         )
 
@@ -107,18 +141,18 @@ class World:
         key = f"expect/{client}/{start}"
         return key, self.wording(key, True, start + seconds - self.stage.now) | {"rps": rps}
 
-    def misses_sla(self, demand_rps: Mapping[str, float] | None = None) -> str | None:
+    def misses_sla(self, demand_rps: Mapping[str, float] | None = None, spot: bool = True) -> str | None:
         demand_rps = demand_rps or self.demand_rps
         near = {pair: ms for pair, ms in self.rtt_ms.items() if ms <= FARTHEST_MS and self.scenario.allows(*pair)}
         curves = {name: dc.servers.curve for name, dc in self.datacenters.items()}
-        truth = Picture(curves, demand_rps, near, {name: dc.ready for name, dc in self.datacenters.items()})
+        truth = Picture(curves, demand_rps, near, self._by_datacenter(spot=spot))
         for routes in self.routings():
             for client, rps in demand_rps.items():
                 if rps and (client not in routes or any((client, dc) not in near for dc in routes[client])):
                     return f"{client} is routed to {routes.get(client)}"
             for dc, servers in truth.ready.items():
                 if not truth.carries(dc, servers, routes):
-                    return f"{dc} has {truth.load_rps(dc, routes):.0f} req/s on {servers} servers"
+                    return f"{dc} has {truth.load_rps(dc, routes):.0f} req/s on {servers:g} servers"
         return None
 
     def routings(self) -> list[Routes]:
@@ -126,8 +160,8 @@ class World:
         return [balancer.weights for balancer in self.balancers.values()] or [self.broker.ledger.held]
 
     def _obey(self, dc: str, body: Body) -> None:
-        if not self.first.sites[dc].has_scaler and not self.stage.has("rejects writes", dc):
-            self.datacenters[dc].obey(body["servers"], body["seq"])
+        if not self.first.all_sites[dc].has_scaler and not self.stage.has("rejects writes", dc):
+            self.fleets[dc].obey(body["servers"], body["seq"])
             self.report_state(dc)
 
     def _every(self, seconds: float, report: Callable[[], None]) -> None:
