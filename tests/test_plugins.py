@@ -11,9 +11,14 @@ from tests.support.daemon import two_sites
 from tests.support.processes import ROOT, eventually, vsps
 
 EXAMPLE = ROOT / "tests/plugin"
-ROUTER = """
+MORE_CLASSES = """
 
 import json
+
+class PoolScaler(FileScaler):
+    async def set(self, servers):
+        await super().set(servers)
+        (self.settings.folder / "pool").write_text(self.pool)
 
 class FileRouter(vsps.Router):
     class Settings(vsps.Router.Settings):
@@ -34,11 +39,13 @@ broken = "vsps_file:Missing"
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """The manual's example, with a router added, installed by pip."""
+    """The manual's example, with a router and another scaler added, installed by pip."""
     folder = tmp_path_factory.mktemp("plugin")
     source = shutil.copytree(EXAMPLE, folder / "source")
-    for name, more in (("vsps_file.py", ROUTER), ("pyproject.toml", MORE_POINTS)):
+    for name, more in (("vsps_file.py", MORE_CLASSES), ("pyproject.toml", MORE_POINTS)):
         (source / name).write_text((source / name).read_text() + more)
+    project = source / "pyproject.toml"
+    project.write_text(project.read_text().replace('scalers"]\n', 'scalers"]\npool = "vsps_file:PoolScaler"\n'))
     offline = "--no-index", "--no-build-isolation", "--no-deps", "--quiet"
     subprocess.run([sys.executable, "-m", "pip", "install", *offline, "--target", folder / "site", source], check=True)
     return str(folder / "site")
@@ -60,6 +67,17 @@ def test_the_daemon_scales_and_routes_through_a_package(site, broker, tap, start
     start(config, env={"PYTHONPATH": site})
     eventually(lambda: (tmp_path / "near").read_text() == "0")
     assert ((tmp_path / "cheap").read_text(), json.loads(weights.read_text())) == ("10", {"near": 0, "cheap": 100})
+
+
+def test_a_packages_scaler_scales_a_pool_and_knows_its_name(site, broker, tap, start, tmp_path):
+    config, scaler = two_sites(broker.url), {"type": "pool", "folder": str(tmp_path)}
+    config["datacenters"][0]["pools"] = [{"name": "large", "cost_per_hour": 1, "size": 2, "scaler": scaler}]
+    (tmp_path / "near").write_text("0")
+    tap.fleet(near=10, cheap=0)
+    tap.inputs["demand/city"] = 950
+    start(config, env={"PYTHONPATH": site})
+    eventually(lambda: tap.inputs["state/near"]["desired"] == 0)
+    assert ((tmp_path / "near").read_text(), (tmp_path / "pool").read_text()) == ("5", "large")
 
 
 @pytest.mark.parametrize(

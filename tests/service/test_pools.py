@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from tests.support.aws import Moto
 from tests.support.command import CommandFleet
 from tests.support.daemon import pooled_sites, two_sites
 from tests.support.processes import eventually, vsps
@@ -76,6 +77,26 @@ def test_a_reload_adds_a_pool_with_a_scaler_and_a_recording_keeps_what_came_besi
     orders = [body["servers"] for each in answers for topic, body in each["messages"] if topic == "scale/near/large"]
     assert (orders[:1], [each for each in answers if "rejected" in each]) == ([5], [])
     assert decider.decision.situation.observation.pool_states["near/large"].load_rps == 400
+
+
+def test_an_auto_scaling_group_is_a_pool(broker, tap, start, stack):
+    moto = stack.enter_context(Moto("autoscaling"))
+    moto.create_group(0)
+    tap.fleet(near=10, cheap=0)
+    tap.inputs["demand/city"] = 950
+    config = two_sites(broker.url)
+    scaler = moto.access | {"type": "aws", "group": moto.name, "warmup_seconds": 0}
+    config["datacenters"][0]["pools"] = [{"name": "large", "cost_per_hour": 1, "size": 2, "scaler": scaler}]
+    start(config)
+    eventually(lambda: tap.inputs["state/near"]["desired"] == 0)
+    assert (moto.group()["DesiredCapacity"], tap.on("scale/cheap")) == (5, [])
+
+
+def test_a_live_preview_warns_of_a_pool_whose_order_has_not_launched(broker, tap, tmp_path):
+    (tmp_path / "c.json").write_text(json.dumps(pooled_sites(broker.url)))
+    fleet(tap, near=10, large=1)
+    tap.inputs["state/near/spot"] = {"desired": 4, "ready": 0, "launched": 0}
+    assert "have not launched in near/spot. " in vsps("plan", tmp_path / "c.json", "--live").stderr
 
 
 @pytest.mark.parametrize("successor", ["daemon", "another"])

@@ -32,6 +32,15 @@ class Moto:
         # By action: an old and a new text in moto's reply, or a whole result in its place.
         self.rewrites, self.replies = {}, {}
 
+    def create_group(self, instances):
+        name = {"LaunchConfigurationName": self.name}
+        self.client.create_launch_configuration(**name, ImageId="ami-12c6146b", InstanceType="t3.micro")
+        sizes = {"MinSize": 0, "MaxSize": 10, "DesiredCapacity": instances, "AvailabilityZones": ["us-east-1a"]}
+        self.client.create_auto_scaling_group(AutoScalingGroupName=self.name, **name, **sizes)
+
+    def group(self):
+        return self.client.describe_auto_scaling_groups(AutoScalingGroupNames=[self.name])["AutoScalingGroups"][0]
+
     def _serve(self, environ, respond):
         body = environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
         environ["wsgi.input"], action = io.BytesIO(body), dict(parse_qsl(body.decode())).get("Action")

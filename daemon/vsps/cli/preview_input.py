@@ -62,6 +62,12 @@ def read_preview_input(
         note(f"warning: no current demand for {some(sorted(seen.stale_clients))}; using the last value or the config's")
     if silent := seen.silent_datacenters | seen.silent_pools:
         note(f"warning: no current state for {some(sorted(silent))}")
+    if unfilled := [key for key, state in seen.pool_states.items() if state.billed < state.desired]:
+        # One report cannot tell an order that is still launching from one that finds no stock.
+        note(
+            f"warning: ordered servers have not launched in {some(sorted(unfilled))}. This assumes that they can be "
+            "had; `vsps plan --lose DC/POOL` plans without a pool"
+        )
     pools = {key: as_overridden(key, pool, seen) for key, pool in stated.all_pools.items()}
     if seen.out_of_service and handing_back:
         note(

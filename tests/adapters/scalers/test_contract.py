@@ -38,14 +38,9 @@ def kubernetes(site):
 def aws(stack):
     moto = stack.enter_context(Moto("autoscaling"))
     client, name = moto.client, moto.name
-    client.create_launch_configuration(LaunchConfigurationName=name, ImageId="ami-12c6146b", InstanceType="t3.micro")
-    sizes = {"MinSize": 0, "MaxSize": 10, "DesiredCapacity": 3, "AvailabilityZones": ["us-east-1a"]}
-    client.create_auto_scaling_group(AutoScalingGroupName=name, LaunchConfigurationName=name, **sizes)
+    moto.create_group(3)
     hook = {"AutoScalingGroupName": name, "LifecycleHookName": "boot"}
     client.put_lifecycle_hook(**hook, LifecycleTransition="autoscaling:EC2_INSTANCE_LAUNCHING")
-
-    def group():
-        return client.describe_auto_scaling_groups(AutoScalingGroupNames=[name])["AutoScalingGroups"][0]
 
     def fail(*kinds):
         moto.faults[:] = [{"busy": "Throttling", "denied": "AccessDenied"}.get(kind, kind) for kind in kinds]
@@ -55,10 +50,10 @@ def aws(stack):
         moto=moto,
         drop_hook=lambda: client.delete_lifecycle_hook(**hook),
         client=client,
-        group=group,
+        group=moto.group,
         access=access,
         fail=fail,
-        desired=lambda: group()["DesiredCapacity"],
+        desired=lambda: moto.group()["DesiredCapacity"],
     )
 
 
